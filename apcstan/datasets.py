@@ -1,0 +1,25 @@
+"""Example tables. data/README.md gives their sources and licences."""
+
+import pandas as pd
+
+from apcstan.files import bundled
+
+__all__ = ["puerto_rico", "world_fertility"]
+
+
+def puerto_rico(*, annual: bool = False) -> pd.DataFrame:
+    """Births and woman-years in Puerto Rico at ages 15-49, 1950-2019, by five-year age group.
+
+    Periods are five years long, or one with `annual=True`. These are estimates derived from the
+    United Nations' World Population Prospects (CC BY 3.0 IGO), not registered births.
+    """
+    return _load("fertility_puerto_rico_annual" if annual else "fertility_puerto_rico")
+
+
+def world_fertility() -> pd.DataFrame:
+    """The five-year table of `puerto_rico` for 126 countries and territories, by `place`."""
+    return _load("fertility_world")
+
+
+def _load(name: str) -> pd.DataFrame:
+    return pd.read_csv(bundled("data") / f"{name}.csv")

@@ -1,0 +1,31 @@
+"""A Stan program and its data to draws. Knows nothing of age, period or cohort."""
+
+import os
+from pathlib import Path
+
+from apcstan.engines.base import Engine
+from apcstan.errors import InputError, check_choice
+
+NAMES = ("auto", "stanli", "cmdstan")
+
+
+def choose(name: str = "auto") -> Engine:
+    """The named engine. "auto" is APCSTAN_ENGINE, else a working CmdStan, else stanli."""
+    name = check_choice("engine", "cmdstan" if name == "cmdstanpy" else name, NAMES)
+    if name == "auto" and (wanted := os.environ.get("APCSTAN_ENGINE", "").lower()):
+        name = check_choice("APCSTAN_ENGINE", wanted.removesuffix("py"), NAMES)
+    # Importing cmdstanpy takes as long as a fit, so first look where it would look.
+    may_exist = "CMDSTAN" in os.environ or Path(os.path.expanduser("~/.cmdstan")).exists()
+    if name == "cmdstan" or (name == "auto" and may_exist):
+        from apcstan.engines.cmdstan import CmdStan
+
+        obstacle = CmdStan().obstacle()
+        if obstacle is None:
+            return CmdStan()
+        if name == "cmdstan":
+            raise InputError(
+                f'CmdStan cannot run here. {obstacle} Or use engine="stanli", which needs no set-up.'
+            )
+    from apcstan.engines.embedded import Stanli
+
+    return Stanli()

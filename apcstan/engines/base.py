@@ -1,0 +1,66 @@
+"""What every engine takes and returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+from apcstan.arrays import Array
+
+# Stan's sampler columns, in its order, under ArviZ's names.
+STATISTICS = ("lp", "acceptance_rate", "step_size", "tree_depth", "n_steps", "diverging", "energy")
+MAX_DEPTH = 10
+
+# Told the number of iterations finished so far, over all chains.
+Progress = Callable[[int], None]
+
+
+@dataclass(frozen=True)
+class Program:
+    """A Stan file. Its includes are sought beside it, then in `library`."""
+
+    path: Path
+    library: Path
+
+    @property
+    def include_paths(self) -> list[Path]:
+        return list(dict.fromkeys([self.path.parent, self.library]))
+
+
+@dataclass(frozen=True)
+class Settings:
+    chains: int
+    draws: int
+    warmup: int
+    seed: int
+    target_acceptance: float = 0.8
+    dense_metric: bool = False
+    cores: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Arrays whose first two axes are chain and draw."""
+
+    variables: dict[str, Array]
+    statistics: dict[str, Array]
+
+
+class Engine(Protocol):
+    name: str
+
+    def version(self) -> str: ...
+
+    def sample(
+        self,
+        program: Program,
+        data: Mapping[str, Any],
+        settings: Settings,
+        progress: Progress | None,
+    ) -> Draws: ...
+
+
+def statistics(columns: Array) -> dict[str, Array]:
+    """Name the sampler's seven columns."""
+    kinds = {"tree_depth": int, "n_steps": int, "diverging": bool}
+    return {n: columns[..., i].astype(kinds.get(n, float)) for i, n in enumerate(STATISTICS)}

@@ -1,0 +1,59 @@
+"""Moves that change the effects and leave every fitted value as it is.
+
+Effects are a mapping from "intercept" and term names to arrays; terms have their nodes on the
+last axis, and any leading axes are draws.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from apcstan.arrays import Array
+from apcstan.linear.smoothing import slope_weights
+
+Effects = Mapping[str, Array]
+
+# age - period + cohort = 0 in every cell.
+SIGNS = {"age": 1.0, "period": -1.0, "cohort": 1.0}
+
+
+def centred(effects: Effects) -> dict[str, Array]:
+    """Each effect with mean zero, and the means in the intercept."""
+    means = {term: effects[term].mean(axis=-1) for term in effects if term != "intercept"}
+    moved = {term: effects[term] - mean[..., None] for term, mean in means.items()}
+    return {"intercept": effects["intercept"] + sum(means.values())} | moved
+
+
+def null_direction(midpoints: Effects) -> dict[str, Array]:
+    """The change that adds 1 a year to the age and cohort slopes and takes 1 from the period's."""
+    intercept = np.asarray(sum(sign * midpoints[term].mean() for term, sign in SIGNS.items()))
+    lines = {t: sign * (midpoints[t] - midpoints[t].mean()) for t, sign in SIGNS.items()}
+    return {"intercept": intercept} | lines
+
+
+def tilted(effects: Effects, midpoints: Effects, amount: Array | float) -> dict[str, Array]:
+    """Effects moved along the null direction, by one amount or by one for each draw."""
+    direction = null_direction(midpoints)
+    return {t: effects[t] + np.multiply.outer(amount, direction[t]) for t in direction}
+
+
+def slopes(effects: Effects, midpoints: Effects) -> dict[str, Array]:
+    return {term: effects[term] @ slope_weights(at) for term, at in midpoints.items()}
+
+
+def excess(effects: Effects, midpoints: Effects, share: float) -> Array:
+    """How far the period slope is above its share of the drift."""
+    slope = slopes(effects, midpoints)
+    return (1 - share) * slope["period"] - share * slope["cohort"]
+
+
+def with_share(effects: Effects, midpoints: Effects, share: float) -> dict[str, Array]:
+    """Effects in which `share` of the period and cohort slopes together is the period's."""
+    return tilted(effects, midpoints, excess(effects, midpoints, share))
+
+
+def implied_share(effects: Effects, midpoints: Effects) -> float:
+    """The period's share of the drift, at the mean of the draws. NaN where there is no drift."""
+    slope = {term: float(np.mean(value)) for term, value in slopes(effects, midpoints).items()}
+    drift = slope["period"] + slope["cohort"]
+    return slope["period"] / drift if drift else float("nan")

@@ -1,0 +1,135 @@
+"""Likelihoods and their derivatives in NumPy. The twin of stan/functions/likelihood.stan."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, gammaln, xlogy
+
+from apcstan.arrays import Array
+
+CODES = {"poisson": 1, "negbin": 2, "binomial": 3, "normal": 4}
+NOISE_NAMES = {"negbin": "overdispersion_sd", "normal": "residual_sd"}
+
+# Far beyond any rate, and small enough that a square of its exponential is finite.
+_LOG_LIMIT = 300.0
+
+
+def bounded_exp(log_value: Array) -> Array:
+    return np.exp(np.minimum(log_value, _LOG_LIMIT))
+
+
+class Derivatives(NamedTuple):
+    value: float  # the log likelihood, up to a constant
+    score: Array  # its derivative in each predictor
+    weight: Array  # minus its second derivative
+    skew: Array  # the derivative of the weight
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """Independent cells. `size` is the exposure or the number of trials; normal cells have 1."""
+
+    family: str
+    y: Array
+    size: Array
+
+    @property
+    def has_noise(self) -> bool:
+        return self.family in NOISE_NAMES
+
+    def start(self) -> Array:
+        """A predictor near the data, to start from."""
+        if self.family == "normal":
+            return self.y
+        rest = self.size - self.y + 0.5 if self.family == "binomial" else self.size
+        return np.log((self.y + 0.5) / rest)
+
+    def derivatives(self, eta: Array, log_noise: float = 0.0) -> Derivatives:
+        y, size = self.y, self.size
+        if self.family == "normal":
+            weight = size * np.exp(-2 * log_noise)
+            value = -(weight @ (y - eta) ** 2) / 2 + self._noise_terms(log_noise)
+            return Derivatives(value, weight * (y - eta), weight, 0 * weight)
+        if self.family == "binomial":
+            p = expit(eta)
+            weight = size * p * expit(-eta)
+            value = y @ eta - size @ np.logaddexp(0, eta)
+            return Derivatives(value, y - size * p, weight, weight * (1 - 2 * p))
+        mean = size * bounded_exp(eta)
+        if self.family == "poisson":
+            return Derivatives(y @ eta - mean.sum(), y - mean, mean, mean)
+        shape = self.shape(log_noise)
+        p = mean / (mean + shape)
+        weight = (y + shape) * p * shape / (mean + shape)
+        value = y @ eta - (y + shape) @ np.log1p(mean / shape) + self._noise_terms(log_noise)
+        return Derivatives(value, y - (y + shape) * p, weight, weight * (1 - 2 * p))
+
+    def shape(self, log_noise: float) -> Array | float:
+        """The negative binomial shape of each cell."""
+        return float(np.exp(-2 * log_noise))
+
+    def _noise_terms(self, log_noise: float) -> float:
+        """The part of the log likelihood that has the noise scale and no predictor."""
+        if self.family == "normal":
+            return -len(self.y) * log_noise
+        return float(rising(self.y, np.exp(-2 * log_noise)).sum())
+
+    def moments(self, eta: Array, noise_sd: Array | float) -> tuple[Array, Array]:
+        """The mean and variance of y."""
+        if self.family == "normal":
+            return eta, np.broadcast_to(np.square(noise_sd) / self.size, eta.shape)
+        if self.family == "binomial":
+            return self.size * expit(eta), self.size * expit(eta) * expit(-eta)
+        mean = self.size * bounded_exp(eta)
+        return mean, mean + (mean * noise_sd) ** 2 if self.family == "negbin" else mean
+
+    def pointwise(self, eta: Array, noise_sd: Array | float) -> Array:
+        """The log density of each y, constants included. Leading axes of eta are draws."""
+        y, size = self.y, self.size
+        if self.family == "normal":
+            return -(((y - eta) / noise_sd) ** 2 + np.log(2 * np.pi)) / 2 - np.log(noise_sd)
+        if self.family == "binomial":
+            ways = gammaln(size + 1) - gammaln(y + 1) - gammaln(size - y + 1)
+            return ways + y * eta - size * np.logaddexp(0, eta)
+        mean = size * bounded_exp(eta)
+        common = y * (eta + np.log(size)) - gammaln(y + 1)
+        if self.family == "poisson":
+            return common - mean
+        shape = 1 / np.square(noise_sd)
+        return common + rising(y, shape) - (y + shape) * np.log1p(mean / shape)
+
+    def deviance(self, eta: Array) -> float:
+        """Twice the distance from a perfect fit: Poisson for negbin too, squares for normal."""
+        y, (mean, _) = self.y, self.moments(eta, 0.0)
+        if self.family == "normal":
+            return float(self.size @ (y - mean) ** 2)
+        if self.family == "binomial":
+            rest = xlogy(self.size - y, self.size - y) - xlogy(self.size - y, self.size - mean)
+        else:
+            rest = mean - y
+        return float(2 * np.sum(xlogy(y, y) - xlogy(y, mean) + rest))
+
+    def replicate(self, eta: Array, noise_sd: Array | float, rng: np.random.Generator) -> Array:
+        """New data of the same kind, one set for each draw of eta."""
+        if self.family == "normal":
+            return rng.normal(eta, noise_sd)
+        if self.family == "binomial":
+            whole = np.floor(self.size)  # a fraction of a trial counts for that fraction
+            part = (self.size - whole) * (rng.random(eta.shape) < expit(eta))
+            return rng.binomial(whole.astype(np.int64), expit(eta)) + part
+        mean = self.size * bounded_exp(eta)
+        if self.family == "negbin":
+            shape = np.broadcast_to(1 / np.square(noise_sd), mean.shape)
+            mean = mean * rng.gamma(shape, 1 / shape)
+        huge = mean > 1e15  # past the generator's range, where Poisson noise is below rounding
+        return np.where(huge, mean, rng.poisson(np.where(huge, 0, mean)))
+
+
+def rising(y: Array, shape: Array | float) -> Array:
+    """log(gamma(y + shape) / (gamma(shape) shape^y)), accurate also where the shape is huge."""
+    direct = gammaln(y + shape) - gammaln(shape) - y * np.log(shape)
+    if np.max(shape) < 1e4:
+        return direct
+    stirling = (y + shape - 0.5) * np.log1p(y / shape) - y - y / (12 * shape * (y + shape))
+    return np.where(shape < 1e4, direct, stirling)

@@ -1,0 +1,1 @@
+"""Data to Stan data to a fit: priors, fitting, diagnostics and storage."""

@@ -1,0 +1,118 @@
+"""Whether a fit can be trusted, and what to try where it cannot."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from apcstan.arrays import Array
+from apcstan.errors import ConvergenceWarning, DispersionWarning, counted, warn
+from apcstan.linear import convergence
+from apcstan.linear.families import Likelihood
+
+MAX_RHAT = 1.01
+MIN_ESS_PER_CHAIN = 100
+CLEAR_DISPERSION = 1.5
+NAN = float("nan")
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnostics:
+    """`ok` is about convergence alone. `overdispersed` is about the choice of family.
+
+    `min_ess` is the smallest bulk effective sample size. Laplace draws are independent, so
+    their R-hat is 1 and their ESS is their number; neither tests the approximation.
+    """
+
+    max_rhat: float
+    min_ess: float
+    min_tail_ess: float
+    divergences: int
+    dispersion: float
+    problems: tuple[str, ...] = ()
+    dispersion_problem: str = ""
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+    @property
+    def overdispersed(self) -> bool:
+        return bool(self.dispersion_problem)
+
+    def warn(self, subject: str = "The fit") -> None:
+        if self.problems:
+            warn(f"{subject} has not converged. {' '.join(self.problems)}", ConvergenceWarning)
+        if self.overdispersed:
+            warn(self.dispersion_problem, DispersionWarning)
+
+    def __repr__(self) -> str:
+        dispersion = "" if np.isnan(self.dispersion) else f", dispersion {self.dispersion:,.2f}"
+        return (
+            f"{'converged' if self.ok else 'NOT CONVERGED'}: R-hat {self.max_rhat:.3f}, "
+            f"bulk ESS {self.min_ess:,.0f}, tail ESS {self.min_tail_ess:,.0f}, "
+            f"{counted(self.divergences, 'divergence')}{dispersion}"
+        )
+
+
+def of_chains(variables: Mapping[str, Array], diverging: Array) -> Diagnostics:
+    """Check every element of every variable that varies."""
+    chains, draws = diverging.shape
+    columns = [values.reshape(chains, draws, -1) for values in variables.values()]
+    names = np.repeat(list(variables), [column.shape[-1] for column in columns])
+    stacked = np.concatenate(columns, axis=-1, dtype=float)
+    varies = (stacked != stacked[0, 0]).any(axis=(0, 1))
+    if varies.any() and not varies.all():
+        stacked, names = stacked[..., varies], names[varies]
+    rhat, bulk, tail = convergence.summarise(stacked)
+    least, divergences = MIN_ESS_PER_CHAIN * min(chains, 4), int(diverging.sum())
+    problems = []
+    if divergences:
+        problems.append(
+            f"{divergences:,} of {diverging.size:,} transitions diverged: try "
+            "target_acceptance=0.99, or leave out ages and periods that have almost no events."
+        )
+    if np.isnan(rhat).any():
+        problems.append(
+            f"R-hat cannot be computed for {names[np.isnan(rhat).argmax()]}, whose draws are too "
+            "few, stuck or not finite: try draws=1000."
+        )
+    elif rhat.max() > MAX_RHAT:
+        problems.append(
+            f"R-hat is {rhat.max():.3f} for {names[rhat.argmax()]}, above {MAX_RHAT}: "
+            f"try draws={max(2 * draws, 1000)} and warmup=1000."
+        )
+    if (ess := np.minimum(bulk, tail)).min() < least:
+        problems.append(
+            f"The effective sample size is {ess.min():.0f} for {names[ess.argmin()]}, below "
+            f"{least}: try draws={max(2 * draws, 1000)}."
+        )
+    figures = float(rhat.max()), float(bulk.min()), float(tail.min())
+    return Diagnostics(*figures, divergences, NAN, tuple(problems))
+
+
+def of_approximation(draws: int, converged: bool) -> Diagnostics:
+    problems = () if converged else ('The search for the mode did not settle: try method="nuts".',)
+    return Diagnostics(1.0, float(draws), float(draws), 0, NAN, problems)
+
+
+def dispersion(
+    likelihood: Likelihood, eta: Array, noise_sd: float, degrees: float
+) -> tuple[float, str]:
+    """Pearson's statistic for each residual degree of freedom, and a warning if it is too high."""
+    mean, variance = likelihood.moments(eta, noise_sd)
+    variance = np.maximum(variance, 1e-100)
+    free = len(mean) - degrees
+    if free < 1:
+        return NAN, ""
+    ratio = float(np.sum((likelihood.y - mean) ** 2 / variance) / free)
+    if likelihood.has_noise:
+        return ratio, ""
+    # One event in a cell that expects almost none inflates Pearson's statistic, not the deviance.
+    agreed = min(ratio, likelihood.deviance(eta) / free)
+    if ratio < CLEAR_DISPERSION or agreed < 1 + 3 * np.sqrt(2 / free):
+        return ratio, ""
+    return ratio, (
+        f"The counts vary {ratio:,.1f} times as much as the {likelihood.family} family allows, "
+        f'so intervals are about {ratio**0.5:.1f} times too narrow. Try family="negbin".'
+    )

@@ -1,0 +1,33 @@
+"""`load`: a saved file to the result that it holds."""
+
+from typing import Any
+
+from apcstan.errors import InputError
+from apcstan.files import PathLike
+from apcstan.models import storage
+from apcstan.models.diagnostics import Diagnostics
+from apcstan.models.specification import Run
+from apcstan.models.table_fit import Fit
+
+_KINDS = {kind._KIND: kind for kind in (Fit,)}
+
+
+def load(path: PathLike) -> Any:
+    """Open a result written by `save`. Nothing in the file is run."""
+    try:
+        contents = storage.read(path)
+        details = contents.details
+        kind = _KINDS[details["kind"]]
+        return kind(
+            family=details["family"],
+            prior=details["prior"],
+            run=Run(**details["run"]),
+            diagnostics=Diagnostics(**details["diagnostics"]),
+            _draws=contents.draws,
+            _statistics=contents.statistics,
+            **kind._restored(details, contents.data),
+        )
+    except InputError:
+        raise
+    except (KeyError, OSError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged ({error!r}). Use a copy, or fit again.") from error

@@ -1,0 +1,91 @@
+"""A table as a likelihood, and draws of effects as predictors for its cells."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+from scipy.special import expit
+
+from apcstan.arrays import Array
+from apcstan.errors import InputError, StanError, check_choice, counted
+from apcstan.linear.drift import Effects
+from apcstan.linear.families import CODES, Likelihood, bounded_exp
+from apcstan.tables.table import Table
+
+_BLOCK = 2_000_000  # draws times cells that are in memory at once
+
+
+def resolve_family(table: Table, family: str | None) -> str:
+    """The family, which is Poisson for counts and normal otherwise unless it is given."""
+    if family is None:
+        family = "poisson" if table.kind == "counts" else "normal"
+    if check_choice("family", family, CODES) != "normal" and table.kind != "counts":
+        held = "rates" if table.kind == "rates" else "an outcome"
+        raise InputError(
+            f"The {family} family needs counts, and this table has only {held}. "
+            'Give events and exposure, or use family="normal".'
+        )
+    if family == "binomial":
+        for cell in np.flatnonzero(table.events > table.exposure):
+            raise InputError(
+                f"There are {table.events[cell]:g} events in {table.exposure[cell]:g} trials "
+                f'({table.name_cell(cell)}). Correct the cell, or use family="poisson".'
+            )
+    if family == "normal" and table.kind != "outcome":
+        zeros = np.flatnonzero(table.value == 0)
+        if len(zeros):
+            raise InputError(
+                f"The rate is zero in {counted(len(zeros), 'cell')} (first: "
+                f"{table.name_cell(zeros[0])}), and zero has no logarithm. Leave such cells empty, "
+                'leave their ages out with ages=, or give counts and use family="poisson".'
+            )
+    return family
+
+
+def likelihood_of(table: Table, family: str, cells: Array | None = None) -> Likelihood:
+    cells = table.observed if cells is None else cells
+    if family != "normal":
+        return Likelihood(family, table.events[cells], table.exposure[cells])
+    value = table.value[cells]
+    y = value if table.kind == "outcome" else np.log(value / _unit(table))
+    return Likelihood(family, y, np.ones(len(cells)))
+
+
+def to_values(table: Table, family: str, eta: Array) -> Array:
+    """Predictors as rates in the table's unit, or as its outcome."""
+    if table.kind == "outcome":
+        return eta
+    return (expit(eta) if family == "binomial" else bounded_exp(eta)) * _unit(table)
+
+
+def _unit(table: Table) -> float:
+    # Counts are modelled for each unit of exposure; rates, in the unit that they came in.
+    return table.per if table.kind == "counts" else 1.0
+
+
+def midpoints_of(table: Table, terms: Iterable[str]) -> dict[str, Array]:
+    return {term: table.axis(term).midpoint for term in terms}
+
+
+def effects_of(variables: Mapping[str, Array], terms: Iterable[str]) -> dict[str, Array]:
+    names = {"intercept": "intercept"} | {term: f"{term}_effect" for term in terms}
+    for name in set(names.values()) - set(variables):
+        raise StanError(f"The program has no {name}. Keep it in the transformed parameters.")
+    return {term: variables[name] for term, name in names.items()}
+
+
+def with_effects(variables: Mapping[str, Array], effects: Effects) -> dict[str, Array]:
+    """Variables with these effects in place of their own, and first."""
+    named = {t if t == "intercept" else f"{t}_effect": values for t, values in effects.items()}
+    return named | {name: values for name, values in variables.items() if name not in named}
+
+
+def predictor(table: Table, effects: Effects, cells: slice | Array = slice(None)) -> Array:
+    """The sum of the effects in the given cells, which are the last axis."""
+    terms = (table.axis(t).at_cells(v, cells) for t, v in effects.items() if t != "intercept")
+    return sum(terms, np.asarray(effects["intercept"])[..., None])
+
+
+def blocks(cells: Array, draws: int) -> Iterator[Array]:
+    """Cells in groups small enough to hold all their draws."""
+    step = max(1, _BLOCK // draws)
+    return (cells[at : at + step] for at in range(0, len(cells), step))

@@ -1,0 +1,113 @@
+"""What every Bayesian result has: draws, diagnostics, ArviZ and a file."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from apcstan.arrays import Array, frozen
+from apcstan.files import PathLike
+from apcstan.linear.families import NOISE_NAMES
+from apcstan.models import storage
+from apcstan.models.diagnostics import Diagnostics
+from apcstan.models.specification import Run
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class FrozenDict(dict[str, Any]):
+    """A mapping that refuses changes and, unlike a mapping proxy, can be sent to a worker."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> Any:
+        raise TypeError("Results are immutable. Make a copy with dict().")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FrozenDict, (dict(self),)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(ABC):
+    family: str
+    prior: Mapping[str, Any]
+    run: Run
+    diagnostics: Diagnostics
+    _draws: Mapping[str, Array]
+    _statistics: Mapping[str, Array]
+
+    _KIND: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "prior", FrozenDict(self.prior))
+        object.__setattr__(self, "_draws", {k: frozen(v) for k, v in self._draws.items()})
+
+    @property
+    def seed(self) -> int:
+        """The seed that repeats this fit, whether it was given or drawn."""
+        return self.run.seed
+
+    @property
+    def posterior(self) -> "xarray.Dataset":
+        """Every variable's draws, by chain and draw."""
+        return self._dataset(self._draws)
+
+    def to_arviz(self, *, log_likelihood: bool = True, posterior_predictive: bool = True) -> Any:
+        """An InferenceData under ArviZ 0.x, a DataTree under 1.x.
+
+        Each of the two optional groups holds a number for every draw and observation.
+        """
+        import arviz
+        import xarray
+
+        groups = {"posterior": self.posterior.copy(deep=True)}
+        if self._statistics:
+            groups["sample_stats"] = self._dataset(self._statistics).copy(deep=True)
+        groups |= self._observation_groups(log_likelihood, posterior_predictive)
+        if arviz.__version__.startswith("0."):
+            return arviz.InferenceData(**groups)  # type: ignore[arg-type, unused-ignore]
+        return xarray.DataTree.from_dict(groups)
+
+    def save(self, path: PathLike, *, overwrite: bool | None = None) -> None:
+        """Write a netCDF file that `apcstan.load` opens. It appears whole or not at all.
+
+        By default an earlier saved fit is replaced with a warning, and any other file is refused.
+        """
+        details, data = self._stored()
+        common = {"family": self.family, "prior": self.prior, "run": asdict(self.run)}
+        common |= {"kind": self._KIND, "diagnostics": asdict(self.diagnostics)}
+        groups = {"posterior": self.posterior, "sample_stats": self._dataset(self._statistics)}
+        storage.write(path, common | details, groups, data, overwrite)
+
+    def _noise_sd(self) -> Array | float:
+        """Draws of the family's own scale, shaped to broadcast over observations."""
+        name = NOISE_NAMES.get(self.family)
+        return self._draws[name][..., None] if name else 0.0
+
+    def _dataset(self, variables: Mapping[str, Array]) -> "xarray.Dataset":
+        import xarray
+
+        coords: dict[str, Any] = {"chain": range(self.run.chains), "draw": range(self.run.draws)}
+        described = {}
+        for name, values in variables.items():
+            dims = [f"{name}_dim_{i}" for i in range(values.ndim - 2)]
+            if (axis := self._axis_of(name)) and values.shape[2:] == (len(axis[1]),):
+                dims, coords[axis[0]] = [axis[0]], np.array(axis[1])
+            described[name] = (["chain", "draw", *dims], values)
+        return xarray.Dataset(described, coords)
+
+    @abstractmethod
+    def _axis_of(self, variable: str) -> tuple[str, Sequence[Any]] | None:
+        """The name and labels of a vector variable's dimension."""
+
+    @abstractmethod
+    def _observation_groups(self, densities: bool, replicates: bool) -> dict[str, "xarray.Dataset"]:
+        """ArviZ's observed_data group and, where asked, log_likelihood and posterior_predictive."""
+
+    @abstractmethod
+    def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """What else a file must hold: values for JSON, and arrays."""

@@ -1,0 +1,171 @@
+"""From a model's Laplace problem and Stan data to draws, by either method."""
+
+import os
+import secrets
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from apcstan import engines
+from apcstan.arrays import Array
+from apcstan.engines import source
+from apcstan.engines.base import Settings
+from apcstan.errors import InputError, check_choice, check_number, check_whole
+from apcstan.linear import coordinates, laplace
+from apcstan.models import diagnostics, programs
+from apcstan.models.specification import Run
+from apcstan.progress import progress_bar
+
+Variables = dict[str, Array]
+
+# Outputs of the Stan programs that only serve the sampler.
+_INTERNAL = {"z", "u", "log_sd", "log_jacobian"}
+# Outputs with an element for each cell, which are functions of what is checked already.
+_POINTWISE = {"log_rate", "log_lik", "log_likelihood"}
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One model of one data set, as both methods need it."""
+
+    problem: laplace.Problem
+    stan_data: dict[str, Any]
+    unpack: Callable[[Array, Array], Variables]  # theta and h to the Stan program's variables
+    report: Callable[[Variables], Variables]  # those variables to the ones that a fit holds
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "nuts"
+    chains: int = 4
+    draws: int = 1000
+    warmup: int | None = None
+    target_acceptance: float | None = None
+    seed: int | None = None
+    engine: str = "auto"
+    cores: int | None = None
+    progress: bool | None = None
+    stan_data: Mapping[str, Any] | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, ("nuts", "laplace"))
+        check_whole("chains", self.chains, 1, 1000)
+        check_whole("draws", self.draws, 1, 10_000_000)
+        for name, least in (("warmup", 1), ("cores", 1)):
+            if getattr(self, name) is not None:
+                check_whole(name, getattr(self, name), least)
+        if self.seed is not None:
+            check_whole("seed", self.seed, 0, 2**32 - 1)
+        if self.target_acceptance is not None:
+            check_number("target_acceptance", self.target_acceptance, above=0, below=1)
+        if self.engine != "cmdstanpy":
+            check_choice("engine", self.engine, engines.NAMES)
+        if not isinstance(self.stan_data, Mapping | None):
+            raise InputError("stan_data must map names to values, as in {'shock_period': 3}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    variables: Variables
+    statistics: Variables
+    diagnostics: diagnostics.Diagnostics
+    run: Run
+    degrees: float  # the effective number of coefficients
+
+
+def new_seed() -> int:
+    return secrets.randbelow(2**31)
+
+
+def sample(model: Model, choice: programs.Choice, options: Options) -> Sample:
+    if choice.edited and options.method == "laplace":
+        raise InputError(
+            f'method="laplace" does not run Stan, so it cannot follow the edits in '
+            f'{choice.program.path}. Use method="nuts".'
+        )
+    if options.stan_data and not choice.edited:
+        raise InputError("stan_data is for an edited program. Give stan_file= too.")
+    seed = new_seed() if options.seed is None else int(options.seed)
+    with one_blas_thread():
+        mode = laplace.approximate(model.problem)
+        if options.method == "laplace":
+            return _approximate(model, mode, options, seed)
+        return _nuts(model, mode, choice, options, seed)
+
+
+def _approximate(model: Model, mode: laplace.Mode, options: Options, seed: int) -> Sample:
+    shape, rng = (int(options.chains), int(options.draws)), np.random.default_rng(seed)
+    theta, h = coordinates.approximate_draws(model.problem, mode, shape, rng)
+    checks = diagnostics.of_approximation(shape[0] * shape[1], mode.converged)
+    run = Run("laplace", *shape, warmup=0, target_acceptance=0.0, seed=seed, engine="NumPy")
+    return Sample(model.report(model.unpack(theta, h)), {}, checks, run, mode.degrees)
+
+
+def _nuts(
+    model: Model, mode: laplace.Mode, choice: programs.Choice, options: Options, seed: int
+) -> Sample:
+    engine, program, edited = engines.choose(options.engine), choice.program, choice.edited
+    data = model.stan_data | coordinates.coordinates(model.problem, mode).stan_data()
+    data["keep_log_rate"] = int(edited)
+    if edited:
+        programs.check_data(program, set(data), set(options.stan_data or ()))
+        data |= {name: _stan_value(name, v) for name, v in (options.stan_data or {}).items()}
+    # The coordinates know nothing of an edit, so the sampler must learn its geometry itself.
+    settings = Settings(
+        chains=int(options.chains),
+        draws=int(options.draws),
+        warmup=int(options.warmup or (1000 if edited else 300)),
+        seed=seed,
+        target_acceptance=float(options.target_acceptance or (0.9 if edited else 0.8)),
+        dense_metric=edited and len(mode.theta) <= 100,
+        cores=int(options.cores or available_cores()),
+    )
+    total = settings.chains * (settings.warmup + settings.draws)
+    with progress_bar(options.progress, total, f"Sampling {program.path.name}") as progress:
+        draws = engine.sample(program, data, settings, progress)
+    kept = {
+        "log_rate" if name == "kept_log_rate" else name: values
+        for name, values in draws.variables.items()
+        if name not in _INTERNAL
+    }
+    variables = model.report(kept)
+    checked = {name: values for name, values in variables.items() if name not in _POINTWISE}
+    run = Run(
+        "nuts",
+        settings.chains,
+        settings.draws,
+        settings.warmup,
+        settings.target_acceptance,
+        seed,
+        engine.version(),
+        stan_file=program.path.name if edited else None,
+        stan_code=source.text(program.path) if edited else None,
+    )
+    checks = diagnostics.of_chains(checked, draws.statistics["diverging"])
+    return Sample(variables, draws.statistics, checks, run, mode.degrees)
+
+
+def _stan_value(name: str, value: Any) -> Array:
+    array = np.asarray(value)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"stan_data[{name!r}] must be a number or an array of numbers.")
+    return array.astype(int) if array.dtype.kind == "b" else array
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Idle BLAS threads spin against the chains, and their number would change the rounding."""
+    return _thread_pools().limit(limits=1, user_api="blas")

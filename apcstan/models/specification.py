@@ -1,0 +1,40 @@
+"""A record of how a fit was made."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from apcstan._version import __version__
+from apcstan.errors import counted
+
+
+@dataclass(frozen=True)
+class Run:
+    """How the draws were made. The same seed, engine and options repeat them exactly."""
+
+    method: str
+    chains: int
+    draws: int
+    warmup: int
+    target_acceptance: float
+    seed: int
+    engine: str  # with its version
+    stan_file: str | None = None  # the name of an edited program
+    stan_code: str | None = None  # and its text
+    notes: tuple[str, ...] = ()
+    version: str = __version__
+
+    def __str__(self) -> str:
+        if self.method == "laplace":
+            return f"Laplace approximation, {self.chains * self.draws:,} draws, seed {self.seed}"
+        return (
+            f"NUTS on {self.engine}, {counted(self.chains, 'chain')} of {self.draws:,} draws "
+            f"after {self.warmup:,} of warm-up, seed {self.seed}"
+        )
+
+
+def from_json(value: Any) -> Any:
+    """A stored value with its tuples back."""
+    if isinstance(value, Mapping):
+        return {key: from_json(item) for key, item in value.items()}
+    return tuple(map(from_json, value)) if isinstance(value, list) else value

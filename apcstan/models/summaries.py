@@ -1,0 +1,44 @@
+"""The one form in which every result reports estimates."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from apcstan.arrays import Array
+from apcstan.errors import check_number
+
+Summary = dict[str, Array]
+
+
+def tails(prob: float) -> tuple[float, float]:
+    prob = check_number("prob", prob, above=0, below=1)
+    return (1 - prob) / 2, (1 + prob) / 2
+
+
+def quantiles(draws: Array, probabilities: Sequence[float]) -> Array:
+    """np.quantile over the first axis; sorting contiguous rows is several times faster."""
+    ordered = np.array(np.moveaxis(draws, 0, -1), order="C")
+    ordered.sort(axis=-1)
+    at = np.array(probabilities) * (len(draws) - 1)
+    low, high = ordered[..., np.floor(at).astype(int)], ordered[..., np.ceil(at).astype(int)]
+    return np.moveaxis(low + (high - low) * (at % 1), -1, 0)
+
+
+def summarise(draws: Array, prob: float) -> Summary:
+    """Mean, sd and an equal-tailed interval over the first axis."""
+    lower, upper = quantiles(draws, tails(prob))
+    sd = draws.std(axis=0, ddof=min(1, len(draws) - 1))
+    return {"mean": draws.mean(axis=0), "sd": sd, "lower": lower, "upper": upper}
+
+
+def effects_frame(
+    summaries: Mapping[str, Summary], nodes: Mapping[str, tuple[Sequence[str], Array]]
+) -> pd.DataFrame:
+    """A row for each node of each term. A term without nodes, such as the intercept, has one."""
+    parts = []
+    for term, summary in summaries.items():
+        labels, midpoint = nodes.get(term, ([term], np.array([np.nan])))
+        columns = {name: np.atleast_1d(values) for name, values in summary.items()}
+        parts.append(pd.DataFrame({"term": term, "label": labels, "midpoint": midpoint} | columns))
+    return pd.concat(parts, ignore_index=True)

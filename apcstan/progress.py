@@ -1,0 +1,29 @@
+"""A progress bar on standard error."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+_PATIENCE = 2.0  # seconds before a run counts as long
+
+
+@contextmanager
+def progress_bar(
+    show: bool | None, total: int | None, label: str
+) -> Iterator[Callable[[int], None] | None]:
+    """Yield a function to tell how much is done. With show=None only long runs get a bar."""
+    if show is False or sys.stderr is None:
+        yield None
+        return
+    live = sys.stderr.isatty() or "ipykernel" in sys.modules
+    with tqdm(
+        total=total,
+        desc=label,
+        delay=0 if show else _PATIENCE,
+        mininterval=0.2 if live else 5,  # a log keeps every update
+        leave=False,
+        file=sys.stderr,
+    ) as bar:
+        yield lambda done: bar.update(done - bar.n)

@@ -1,0 +1,130 @@
+"""The table that every model takes."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from apcstan.arrays import Array, frozen
+from apcstan.errors import counted
+from apcstan.tables.grid import Axis, Grid
+
+Kind = Literal["counts", "rates", "outcome"]
+
+
+@dataclass(frozen=True)
+class Source:
+    """What was understood about the file or frame that a table came from."""
+
+    name: str = "DataFrame"
+    layout: str = "long table"
+    title: str = ""
+    columns: dict[str, str] = field(default_factory=dict)  # role: the name it had
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """Events and exposure, rates, or any outcome, for cells ordered by period and then age.
+
+    `value` is the rate for each `per` units of exposure, or the outcome. It is NaN in a cell
+    that is missing. Two tables are equal where their cells are, whatever their sources.
+    """
+
+    grid: Grid
+    kind: Kind
+    events: Array
+    exposure: Array
+    value: Array
+    per: float = 1.0
+    source: Source = field(default_factory=Source)
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Table):
+            return NotImplemented
+        mine, theirs = self.arrays(), other.arrays()
+        return (self.kind, self.per) == (other.kind, other.per) and all(
+            np.array_equal(mine[name], theirs[name], equal_nan=True) for name in mine
+        )
+
+    def arrays(self) -> dict[str, Array]:
+        values = {"events": self.events, "exposure": self.exposure, "value": self.value}
+        return self.grid.arrays() | values
+
+    def axis(self, term: str) -> Axis:
+        """The nodes of "age", "period" or "cohort"."""
+        return getattr(self.grid, term)
+
+    @cached_property
+    def observed(self) -> Array:
+        """Positions of the cells that are not missing."""
+        return frozen(np.flatnonzero(~np.isnan(self.value)))
+
+    @property
+    def unit(self) -> str:
+        """What `value` is, for an axis or a heading."""
+        if self.kind == "outcome":
+            return self.source.columns.get("outcome", "outcome")
+        return "rate" if self.per == 1 else f"rate per {self.per:,.10g}"
+
+    def take(self, cells: Array) -> "Table":
+        """The table of some of the cells."""
+        values = {name: frozen(getattr(self, name)[cells]) for name in _VALUES}
+        return replace(self, grid=self.grid.take(cells), **values)  # type: ignore[arg-type]
+
+    def name_cell(self, cell: int) -> str:
+        """'age 20-24, period 1990-1994', for messages."""
+        age, period = self.grid.age, self.grid.period
+        return f"age {age.labels[age.node[cell]]}, period {period.labels[period.node[cell]]}"
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each cell. A table of an outcome has an `outcome` column too."""
+        grid, is_outcome = self.grid, self.kind == "outcome"
+        frame = pd.DataFrame(
+            {term: grid.cell_labels(term) for term in ("age", "period", "cohort")}
+            | {
+                "age_start": grid.age.start[grid.age.node],
+                "period_start": grid.period.start[grid.period.node],
+                "events": self.events,
+                "exposure": self.exposure,
+                "rate": np.nan if is_outcome else self.value,
+            }
+        )
+        return frame.assign(outcome=self.value) if is_outcome else frame
+
+    def __repr__(self) -> str:
+        source = self.source
+        lines = [f"Table from {source.name}" + (f": {source.title}" if source.title else "")]
+        columns = ", ".join(f"{role} = {name}" for role, name in source.columns.items())
+        lines += [f"  layout   {source.layout}", f"  columns  {columns}"]
+        for term in ("age", "period", "cohort"):
+            lines.append(f"  {term + 's':8} {_describe(self.axis(term), term)}")
+        missing = len(self) - len(self.observed)
+        lines.append(f"  cells    {len(self):,} {self.grid.shape}, {missing:,} missing")
+        seen = self.value[self.observed]
+        if self.kind == "counts":
+            events, exposure = (v[self.observed].sum() for v in (self.events, self.exposure))
+            lines.append(f"  totals   {_total(events)} events, {_total(exposure)} exposure")
+        lines.append(f"  values   {self.unit} from {seen.min():.4g} to {seen.max():.4g}")
+        return "\n".join(lines + [f"  note     {note}" for note in source.notes])
+
+
+_VALUES = ("events", "exposure", "value")
+
+
+def _total(value: float) -> str:
+    return f"{value:,.2f}".removesuffix(".00")
+
+
+def _describe(axis: Axis, term: str) -> str:
+    text = f"{counted(len(axis), 'group')}, {axis.labels[0]} to {axis.labels[-1]}"
+    if axis.onward is not None:
+        return f"{text}, with cells interpolated between them"
+    if term == "cohort":
+        return text
+    return f"{text}, width {' or '.join(f'{w:g}' for w in np.unique(axis.width.round(6)))}"

@@ -1,0 +1,73 @@
+// Age-cohort model: log rate = intercept + age + cohort, each effect smooth.
+// To change the model, copy this file and see docs/editing.md.
+functions {
+  #include functions/coordinates.stan
+  #include functions/likelihood.stan
+  #include functions/smoothing.stan
+}
+data {
+  int<lower=1> N, A, C;  // cells, ages, cohorts
+  array[N] int<lower=1> age, cohort;
+  int<lower=0, upper=1> interpolate;  // do some cells fall between two cohorts?
+  vector[interpolate * N] cohort_onward;
+  vector[A] age_midpoint;  vector[C] cohort_midpoint;
+  vector[A - 1] age_gap;  vector[C - 1] cohort_gap;
+  int<lower=0, upper=N> M;  // cells that are not missing; 0 samples from the prior
+  array[M] int<lower=1, upper=N> observed;
+  vector[M] y, exposure;
+  int<lower=1, upper=4> family;  // Poisson, negative binomial, binomial, normal
+
+  array[2] int<lower=0, upper=2> order;  // iid, rw1 or rw2, for each term
+  int<lower=2, upper=3> H;  // scales: one for each term, then the family's own if it has one
+  vector<lower=0>[H] precision_p, precision_q, precision_b;
+  real intercept_mean;
+  real<lower=0> intercept_sd, slope_sd, constraint_sd;
+  int<lower=0, upper=1> keep_log_rate;
+
+  int K;  // the sampling coordinates: see functions/coordinates.stan
+  vector[H] scale_mode, scale_spread, reach;
+  vector[K] mode;  matrix[K, H] share, pull, tilt;  matrix[K, K] root;
+  matrix[A, A] age_basis;  matrix[C, C] cohort_basis;
+}
+parameters {
+  vector[K] z;
+  vector[H] u;
+}
+transformed parameters {
+  vector[H] log_sd = scale_mode + scale_spread .* u;
+  real age_sd = exp(log_sd[1]), cohort_sd = exp(log_sd[2]);
+  real noise_sd = H > 2 ? exp(log_sd[H]) : 0;
+  real intercept, log_jacobian, log_likelihood;
+  vector[A] age_effect;  vector[C] cohort_effect;
+  vector[keep_log_rate * N] kept_log_rate;
+  {
+    vector[H] d = scale_spread .* u;
+    vector[H] change = precision_change(d, reach);
+    vector[K] rho = shrinkage(change, share);
+    vector[K] theta = coefficients(z, rho, d, change, mode, pull, tilt, root);
+    log_jacobian = sum(log(rho)) / 2;
+    intercept = theta[1];
+    age_effect = age_basis * segment(theta, 2, A);
+    cohort_effect = cohort_basis * segment(theta, 2 + A, C);
+
+    // The predictor. Rates, dispersion and LOO follow whatever you write here.
+    vector[N] log_rate = intercept + age_effect[age]
+                         + at_cells(cohort_effect, cohort, cohort_onward);
+    log_likelihood = M > 0 ? cells_lpdf(y | family, exposure, log_rate[observed], noise_sd) : 0;
+    if (keep_log_rate) kept_log_rate = log_rate;
+  }
+}
+model {
+  target += log_likelihood + log_jacobian;
+  intercept ~ normal(intercept_mean, intercept_sd);
+  log_sd ~ scaled_beta2(precision_p, precision_q, precision_b);
+  age_effect ~ smooth(order[1], age_gap, age_sd);
+  cohort_effect ~ smooth(order[2], cohort_gap, cohort_sd);
+
+  real age_slope = slope(age_effect, age_midpoint);
+  real cohort_slope = slope(cohort_effect, cohort_midpoint);
+  if (max(order) == 2) {  // rw2 leaves straight lines free: net drift, and age along a cohort
+    [cohort_slope, age_slope] ~ normal(0, slope_sd);
+  }
+  [mean(age_effect), mean(cohort_effect)] ~ normal(0, constraint_sd);
+}

@@ -1,0 +1,41 @@
+// Likelihoods, each up to a constant. Counts are real numbers, since published tables have
+// fractional events, which Stan's own count distributions refuse.
+
+/** events ~ Poisson(exposure * exp(log_rate)). */
+real poisson_rate_lpdf(data vector events, data vector exposure, vector log_rate) {
+  return dot_product(events, log_rate) - dot_product(exposure, exp(log_rate));
+}
+
+/** events ~ Binomial(trials, inv_logit(log_odds)). */
+real binomial_odds_lpdf(data vector events, data vector trials, vector log_odds) {
+  return dot_product(events, log_odds) - dot_product(trials, log1p_exp(log_odds));
+}
+
+/** events ~ negative binomial with mean mu = exposure * exp(log_rate), variance mu + mu^2 / shape. */
+real negbin_rate_lpdf(data vector events, data vector exposure, vector log_rate, real shape) {
+  return sum(lgamma(events + shape)) - rows(events) * lgamma(shape) - sum(events) * log(shape)
+         + dot_product(events, log_rate)
+         - dot_product(events + shape, log1p(exposure .* exp(log_rate) / shape));
+}
+
+/**
+ * Likelihood of a table's observed cells.
+ *
+ * @param y events; for the normal family, log rates or the outcome
+ * @param family 1 Poisson, 2 negative binomial, 3 binomial, 4 normal
+ * @param exposure person-years or trials; the normal family ignores it
+ * @param log_rate the linear predictor: log odds for the binomial family
+ * @param noise_sd overdispersion sd (shape^-1/2) or residual sd; other families ignore it
+ */
+real cells_lpdf(data vector y, data int family, data vector exposure, vector log_rate,
+                real noise_sd) {
+  if (family == 1) {
+    return poisson_rate_lpdf(y | exposure, log_rate);
+  } else if (family == 2) {
+    return negbin_rate_lpdf(y | exposure, log_rate, inv_square(noise_sd));
+  } else if (family == 3) {
+    return binomial_odds_lpdf(y | exposure, log_rate);
+  } else {
+    return normal_lpdf(y | log_rate, noise_sd);
+  }
+}
