@@ -15,6 +15,11 @@ def frozen(values: ArrayLike) -> Array:
     return view
 
 
+def positions(mask: ArrayLike) -> Array:
+    """Where a mask is true."""
+    return np.flatnonzero(mask)
+
+
 def flat(draws: Array) -> Array:
     """Draws with the chain and draw axes merged."""
     return draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])

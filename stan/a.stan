@@ -22,9 +22,10 @@ data {
   real<lower=0> intercept_sd, slope_sd, constraint_sd;
   int<lower=0, upper=1> keep_log_rate;
 
-  int K;  // the sampling coordinates: see functions/coordinates.stan
+  int K, R;  // the sampling coordinates: see functions/coordinates.stan
   vector[H] scale_mode, scale_spread, reach;
   vector[K] mode;  matrix[K, H] share, pull, tilt;  matrix[K, K] root;
+  array[R] int block;  matrix[R, K] coupling;  matrix[2 * R + 1, H] block_terms;
   matrix[A, A] age_basis;
 }
 parameters {
@@ -39,11 +40,9 @@ transformed parameters {
   vector[A] age_effect;
   vector[keep_log_rate * N] kept_log_rate;
   {
-    vector[H] d = scale_spread .* u;
-    vector[H] change = precision_change(d, reach);
-    vector[K] rho = shrinkage(change, share);
-    vector[K] theta = coefficients(z, rho, d, change, mode, pull, tilt, root);
-    log_jacobian = sum(log(rho)) / 2;
+    vector[K + 1] theta = coefficients(z, scale_spread .* u, reach, mode, share, pull, tilt, root,
+                                       block, coupling, block_terms);
+    log_jacobian = theta[K + 1];
     intercept = theta[1];
     age_effect = age_basis * segment(theta, 2, A);
 

@@ -60,7 +60,7 @@ class Comparison:
             period, cohort = self.area[kind]
             chance = self.prob_cohort[kind]
             odds = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
-            return f"cohort {cohort:.3g}, period {period:.3g}; probability {odds} that cohort is larger"
+            return f"cohort {cohort:.3g}, period {period:.3g}; P(cohort larger) {odds}"
 
         tipping = (
             "No share from 0 to 1 changes that answer."

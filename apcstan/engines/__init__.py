@@ -24,7 +24,7 @@ def choose(name: str = "auto") -> Engine:
             return CmdStan()
         if name == "cmdstan":
             raise InputError(
-                f'CmdStan cannot run here. {obstacle} Or use engine="stanli", which needs no set-up.'
+                f'CmdStan cannot run here. {obstacle} Or use engine="stanli", which is built in.'
             )
     from apcstan.engines.embedded import Stanli
 

@@ -25,46 +25,73 @@ class Coordinates:
     pull: Array
     tilt: Array
     root: Array
+    block: Array  # counted from 0 here, and from 1 in Stan
+    coupling: Array
+    block_terms: Array
 
     def stan_data(self) -> dict[str, Array | int]:
-        return vars(self) | {"K": len(self.mode), "H": len(self.scale_mode)}
+        sizes = {"K": len(self.mode), "H": len(self.scale_mode), "R": len(self.block)}
+        return vars(self) | sizes | {"block": self.block + 1}
 
     def coefficients(self, z: Array, d: Array) -> Array:
         """theta for standardised coefficients z and log scales `d` away from their mode."""
         change = 1 / (1 - self.reach + self.reach * np.exp(2 * d)) - 1
         shrinkage = 1 / (1 + change @ self.share.T)
         spread = d @ self.tilt.T + z @ self.root.T
-        return self.mode + shrinkage * (change @ self.pull.T) + np.sqrt(shrinkage) * spread
+        move = shrinkage * (change @ self.pull.T) + np.sqrt(shrinkage) * spread
+        if len(self.block):
+            move[..., self.block] = self._block_move(z, move, change)
+        return self.mode + move
+
+    def _block_move(self, z: Array, move: Array, change: Array) -> Array:
+        size = len(self.block)
+        prior, pull, noise = np.split(self.block_terms, [size, 2 * size])
+        weight = 1 + change @ noise.T
+        precision = weight[..., None] * self.coupling[:, self.block]
+        factor = np.linalg.cholesky(precision + ((1 + change) @ prior.T)[..., None] * np.eye(size))
+        force = change @ pull.T - weight * (move @ self.coupling.T)
+        whitened = np.linalg.solve(factor, force[..., None]) + z[..., self.block, None]
+        return np.linalg.solve(factor.swapaxes(-1, -2), whitened)[..., 0]
 
 
 def coordinates(problem: Problem, mode: Mode) -> Coordinates:
-    variance = mode.covariance.diagonal()[:, None]
-    diagonals = [s if s.ndim == 1 else s.diagonal() for s in mode.precision_slopes]
-    share = -variance * np.array(diagonals).reshape(len(mode.h), len(variance)).T / 2
-    pull = -variance * mode.score_slopes / 2
-    reach = np.ones(len(mode.h))
-    likelihood = problem.likelihood
+    likelihood, block = problem.likelihood, np.array(problem.joint, dtype=int)
+    rest = np.setdiff1d(np.arange(len(mode.theta)), block)
+    variance = np.zeros((len(mode.theta), 1))
+    variance[rest, 0] = mode.covariance.diagonal()[rest]
+    prior, force = mode.penalties, -mode.score_slopes / 2
+    share, reach, noise = variance * prior, np.ones(len(mode.h)), np.zeros(len(mode.h))
     if likelihood.has_noise:
-        # Where terms compete, variance times precision overstates the likelihood's share, which
-        # cannot be more than what the priors leave.
-        fixed = variance[:, 0] * problem.precision.diagonal()
-        left = np.clip(1 - share[:, :-1].sum(axis=1) - fixed, 0, 1) * (problem.design.rows > 0)
-        share[:, -1] = left
-        pull[:, -1] = -pull[:, :-1].sum(axis=1) * (problem.design.rows > 0)
+        # The likelihood supplies the precision that the priors leave, and balances their pull.
+        noise[-1] = problem.design.rows > 0
+        left = np.zeros(len(share))
+        left[rest] = (1 - share.sum(axis=1) - variance[:, 0] * problem.precision.diagonal())[rest]
+        share = np.column_stack([share, left.clip(0) * noise[-1]])
+        prior = np.column_stack([prior, 0 * left])
+        force[:, -1] = -force[:, :-1].sum(axis=1) * noise[-1]
         if likelihood.family == "negbin" and problem.design.rows:
             mean, _ = likelihood.moments(problem.design.times(mode.theta), 0.0)
             extra = mean / (mean + likelihood.shape(mode.h[-1]))
             reach[-1] = np.average(extra, weights=mode.weight)
-    share /= np.maximum(share.sum(axis=1, keepdims=True) * (1 + 1e-12), 1)
+    excess = np.maximum(share.sum(axis=1, keepdims=True) * (1 + 1e-12), 1)
+    pull = variance * force / excess
+    tilt = mode.covariance @ mode.score_slopes + 2 * reach * pull
+    tilt[block] = 0
+    root = np.zeros_like(mode.covariance)
+    root[np.ix_(rest, rest)] = cholesky(mode.covariance[np.ix_(rest, rest)])
+    unscaled = mode.precision - np.diag(prior.sum(axis=1))
     return Coordinates(
         scale_mode=mode.h,
         scale_spread=np.maximum(-mode.hessian.diagonal(), _LEAST_CURVATURE) ** -0.5,
         reach=reach,
         mode=mode.theta,
-        share=share,
+        share=share / excess,
         pull=pull,
-        tilt=mode.covariance @ mode.score_slopes + 2 * reach * pull,
-        root=cholesky(mode.covariance),
+        tilt=tilt,
+        root=root,
+        block=block,
+        coupling=(unscaled[block] + unscaled[:, block].T) / 2,
+        block_terms=np.vstack([prior[block], force[block], noise]),
     )
 
 

@@ -26,7 +26,7 @@ class Design:
     @cached_property
     def dense(self) -> Array:
         pairs = zip(self.index, self.value, strict=True)
-        return sum(value[:, None] * self.basis[index] for index, value in pairs)
+        return np.sum([value[:, None] * self.basis[index] for index, value in pairs], axis=0)
 
     def times(self, theta: Array) -> Array:
         """X @ theta."""
@@ -58,7 +58,7 @@ class Design:
             return np.einsum("ij,ij->i", self.dense @ covariance, self.dense)
         inner = self.basis @ covariance @ self.basis.T
         pairs = zip(self.index, self.value, strict=True)
-        return sum(v * (inner[i, self.index] * self.value).sum(axis=0) for i, v in pairs)
+        return np.sum([v * (inner[i, self.index] * self.value).sum(axis=0) for i, v in pairs], 0)
 
 
 def node_entries(first: int, node: Array, onward: Array | None) -> list[Entry]:

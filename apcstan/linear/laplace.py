@@ -5,7 +5,7 @@ steps find the mode of theta; h then maximises the approximate marginal posterio
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -22,24 +22,17 @@ _STEP = 1e-2  # for differences in the noise scale; smaller ones drown in lgamma
 
 
 @dataclass(frozen=True, eq=False)
-class Penalty:
-    """A prior precision of matrix / sd^2. A vector stands for a diagonal matrix."""
-
-    matrix: Array
-    rank: int
-
-
-@dataclass(frozen=True, eq=False)
 class Problem:
-    """h has one element for each penalty, then the likelihood's noise scale if it has one."""
+    """h has one element for each column of `penalties`, then the likelihood's noise scale."""
 
     design: Design
     likelihood: Likelihood
-    penalties: Sequence[Penalty]
+    penalties: Array  # K x scales: the prior precision of each coefficient when an sd is 1
     precision: Array  # the part of the prior precision that no scale controls
     shift: Array  # that precision times the prior mean
     hyperprior: Hyperprior
     start: Array  # a first guess at h
+    joint: Sequence[int] = ()  # coefficients that compete for a direction the data cannot see
     integrated: Array | None = None  # coefficients under the determinant; None is all of them
 
 
@@ -49,11 +42,12 @@ class Mode:
 
     h: Array
     theta: Array
+    precision: Array
     covariance: Array
     log_marginal: float
     gradient: Array  # of log_marginal in h
     hessian: Array  # of log_marginal in h, with the likelihood's weights held fixed
-    precision_slopes: list[Array]  # for each scale, d precision / dh
+    penalties: Array  # the problem's, at these scales
     score_slopes: Array  # K x H: d (gradient in theta) / dh
     mean_shift: Array  # mean minus mode, from the likelihood's skewness
     weight: Array  # of each observation
@@ -96,16 +90,15 @@ def approximate(problem: Problem, *, tolerance: float = 1e-3, floor: float = -np
         else:  # what is left to gain is below the rounding of the log likelihood
             return mode
         mode = trial
-    return Mode(**vars(mode) | {"converged": False})
+    return replace(mode, converged=False)
 
 
 def at_scales(problem: Problem, h: Array, theta: Array | None = None) -> Mode:
     """The approximation for given h, starting Newton's method at `theta`."""
     design, likelihood, penalties = problem.design, problem.likelihood, problem.penalties
     noise = float(h[-1]) if likelihood.has_noise else 0.0
-    scaled = [p.matrix * np.exp(-2 * log_sd) for p, log_sd in zip(penalties, h, strict=False)]
-    prior = problem.precision + np.diag(sum((q for q in scaled if q.ndim == 1), 0 * problem.shift))
-    prior = prior + sum(q for q in scaled if q.ndim == 2)
+    scaled = penalties * np.exp(-2 * h[: penalties.shape[1]])
+    prior = problem.precision + np.diag(scaled.sum(axis=1))
     theta, value, local, precision, converged = _newton(problem, prior, noise, theta)
     covariance, log_determinant = inverse(precision)
     inner = covariance
@@ -113,41 +106,38 @@ def at_scales(problem: Problem, h: Array, theta: Array | None = None) -> Mode:
         block = np.ix_(problem.integrated, problem.integrated)
         inner = np.zeros_like(covariance)
         inner[block], log_determinant = inverse(precision[block])
-    ranks = np.array([penalty.rank for penalty in penalties])
+    ranks = np.count_nonzero(penalties, axis=0)
     log_prior, gradient, hessian = problem.hyperprior(h)
 
     # First and second derivatives in each scale of: the joint density (own), its gradient in
     # theta (score), and its curvature in theta, traced against the covariance.
     variance = design.variances(inner)
-    slopes = [-2 * q for q in scaled]
-    score = [2 * _times(q, theta) for q in scaled]
-    own = np.array([theta @ s / 2 for s in score])
-    traced = np.array([np.sum(q * (inner.diagonal() if q.ndim == 1 else inner)) for q in scaled])
-    first, second = own + traced - ranks, -2 * (own + traced)
+    score = 2 * scaled * theta[:, None]
+    squares = (theta**2 + inner.diagonal()) @ scaled
+    first, second = squares - ranks, -2 * squares
+    crossed = 4 * scaled.T @ inner**2 @ scaled
     if likelihood.has_noise:
         eta = design.times(theta)
         up, down = (likelihood.derivatives(eta, noise + d) for d in (_STEP, -_STEP))
         high, mid, low = (d.value - d.weight @ variance / 2 for d in (up, local, down))
         first = np.r_[first, (high - low) / (2 * _STEP)]
         second = np.r_[second, (high - 2 * mid + low) / _STEP**2]
-        slopes.append(design.gram((up.weight - down.weight) / (2 * _STEP)))
-        score.append(design.transposed_times((up.score - down.score) / (2 * _STEP)))
-    score_slopes = np.array(score).reshape(len(h), len(theta)).T
+        noise_score = design.transposed_times((up.score - down.score) / (2 * _STEP))
+        score = np.column_stack([score, noise_score])
+        product = inner @ design.gram((up.weight - down.weight) / (2 * _STEP))
+        edge = -2 * (product * inner).sum(axis=1) @ scaled
+        crossed = np.block([[crossed, edge[:, None]], [edge, np.sum(product * product.T)]])
     mean_shift = -covariance @ design.transposed_times(local.skew * variance) / 2
-    products = [_times(slope, inner) for slope in slopes]
-    crossed = np.array([[np.einsum("ij,ji", a, b) for a in products] for b in products])
     return Mode(
         h=h,
         theta=theta,
+        precision=precision,
         covariance=covariance,
         log_marginal=value - ranks @ h[: len(ranks)] - log_determinant / 2 + log_prior,
-        gradient=gradient + first + mean_shift @ score_slopes,
-        hessian=hessian
-        + np.diag(second)
-        + score_slopes.T @ covariance @ score_slopes
-        + crossed.reshape(len(h), len(h)) / 2,
-        precision_slopes=slopes,
-        score_slopes=score_slopes,
+        gradient=gradient + first + mean_shift @ score,
+        hessian=hessian + np.diag(second) + score.T @ covariance @ score + crossed / 2,
+        penalties=scaled,
+        score_slopes=score,
         mean_shift=mean_shift,
         weight=local.weight,
         degrees=len(theta) - float(np.sum(prior * covariance)),
@@ -187,10 +177,6 @@ def _newton(
         if stalled:
             return theta, value, local, precision, True
     return theta, value, local, precision, False
-
-
-def _times(matrix: Array, other: Array) -> Array:
-    return matrix @ other if matrix.ndim == 2 else (other.T * matrix).T
 
 
 def cholesky(matrix: Array) -> Array:

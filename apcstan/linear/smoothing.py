@@ -26,18 +26,25 @@ def innovations(midpoint: Array, order: int) -> Array:
 
 
 def eigenbasis(midpoint: Array, order: int) -> tuple[Array, Array]:
-    """Orthonormal vectors in which the penalty is diagonal, and that diagonal.
+    """Unit vectors in which the penalty is diagonal, and that diagonal.
 
-    The first is constant and, for rw2, the second is the straight line: both are unpenalised.
+    The first is constant, the second is the straight line, and the rest run from smooth to rough.
     """
-    n, free = len(midpoint), max(order, 1)
-    if order == 0:  # any centred basis will do; a smooth one separates what the data see well
-        return eigenbasis(midpoint, 1)[0], np.r_[0.0, np.ones(n - 1)]
-    # Singular values keep the digits that eigenvalues of the squared matrix would lose.
-    _, singular, rows = np.linalg.svd(innovations(midpoint, order), full_matrices=False)
+    n = len(midpoint)
     centred = midpoint - midpoint.mean()
-    null = np.column_stack([np.full(n, n**-0.5), centred / np.linalg.norm(centred)])[:, :free]
-    return np.column_stack([null, rows[::-1].T]), np.r_[np.zeros(free), singular[::-1] ** 2]
+    basis = np.column_stack([np.full(n, n**-0.5), centred / np.linalg.norm(centred)])
+    # Singular values keep the digits that eigenvalues of the squared matrix would lose.
+    _, singular, rows = np.linalg.svd(innovations(midpoint, 2), full_matrices=False)
+    basis = np.column_stack([basis, rows[::-1].T])
+    if order == 2:
+        return basis, np.r_[0, 0, singular[::-1] ** 2]
+    if order == 1:
+        # Keep the line as a vector of its own: give the others steps that are orthogonal to its.
+        factor = np.linalg.qr(innovations(midpoint, 1) @ basis[:, 1:]).R
+        basis[:, 1:] = basis[:, 1:] @ np.linalg.inv(factor / factor.diagonal()[:, None])
+        lengths = np.linalg.norm(basis, axis=0)
+        return basis / lengths, np.r_[0, factor.diagonal() ** 2] / lengths**2
+    return basis, np.r_[0.0, np.ones(n - 1)]
 
 
 def slope_weights(midpoint: Array, weight: Array | float = 1.0) -> Array:

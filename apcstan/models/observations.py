@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 from scipy.special import expit
 
-from apcstan.arrays import Array
+from apcstan.arrays import Array, positions
 from apcstan.errors import InputError, StanError, check_choice, counted
 from apcstan.linear.drift import Effects
 from apcstan.linear.families import CODES, Likelihood, bounded_exp
@@ -25,13 +25,13 @@ def resolve_family(table: Table, family: str | None) -> str:
             'Give events and exposure, or use family="normal".'
         )
     if family == "binomial":
-        for cell in np.flatnonzero(table.events > table.exposure):
+        for cell in positions(table.events > table.exposure):
             raise InputError(
                 f"There are {table.events[cell]:g} events in {table.exposure[cell]:g} trials "
                 f'({table.name_cell(cell)}). Correct the cell, or use family="poisson".'
             )
     if family == "normal" and table.kind != "outcome":
-        zeros = np.flatnonzero(table.value == 0)
+        zeros = positions(table.value == 0)
         if len(zeros):
             raise InputError(
                 f"The rate is zero in {counted(len(zeros), 'cell')} (first: "

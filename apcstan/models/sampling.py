@@ -115,13 +115,14 @@ def _nuts(
     if edited:
         programs.check_data(program, set(data), set(options.stan_data or ()))
         data |= {name: _stan_value(name, v) for name, v in (options.stan_data or {}).items()}
+    acceptance = _target_acceptance(model.problem, mode)
     # The coordinates know nothing of an edit, so the sampler must learn its geometry itself.
     settings = Settings(
         chains=int(options.chains),
         draws=int(options.draws),
         warmup=int(options.warmup or (1000 if edited else 300)),
         seed=seed,
-        target_acceptance=float(options.target_acceptance or (0.9 if edited else 0.8)),
+        target_acceptance=float(options.target_acceptance or max(acceptance, 0.9 * edited)),
         dense_metric=edited and len(mode.theta) <= 100,
         cores=int(options.cores or available_cores()),
     )
@@ -148,6 +149,22 @@ def _nuts(
     )
     checks = diagnostics.of_chains(checked, draws.statistics["diverging"])
     return Sample(variables, draws.statistics, checks, run, mode.degrees)
+
+
+def _target_acceptance(problem: laplace.Problem, mode: laplace.Mode) -> float:
+    """Ask for smaller steps where the posterior is far from its normal approximation."""
+    likelihood = problem.likelihood
+    if not problem.design.rows:
+        return 0.8
+    # A predictor that few events pin down meets the steep wall of exp() on one side.
+    loosest = (
+        0 if likelihood.family == "normal" else problem.design.variances(mode.covariance).max()
+    )
+    vague_noise = likelihood.has_noise and -mode.hessian[-1, -1] < 16  # its log has an sd over 1/4
+    few_residuals = likelihood.has_noise and problem.design.rows - mode.degrees < 8
+    if loosest > 2 or few_residuals:
+        return 0.98
+    return 0.93 if loosest > 0.25 or vague_noise else 0.8
 
 
 def _stan_value(name: str, value: Any) -> Array:

@@ -10,7 +10,7 @@ from apcstan.arrays import Array
 from apcstan.linear import drift, smoothing
 from apcstan.linear.design import Design, Entry, node_entries
 from apcstan.linear.families import CODES, NOISE_NAMES, Likelihood
-from apcstan.linear.laplace import Penalty, Problem, scaled_beta2
+from apcstan.linear.laplace import Problem, scaled_beta2
 from apcstan.models import priors
 from apcstan.models.observations import effects_of, likelihood_of, midpoints_of, with_effects
 from apcstan.models.sampling import Model, Variables
@@ -33,11 +33,9 @@ def build(
     edges = np.cumsum([1, *map(len, midpoints.values())])
     blocks = {term: slice(*edges[i : i + 2]) for i, term in enumerate(terms)}
     basis = block_diag(1.0, *(vectors for vectors, _ in eigen.values()))
-    penalties = []
-    for term in terms:
-        diagonal = np.zeros(len(basis))
-        diagonal[blocks[term]] = eigen[term][1]
-        penalties.append(Penalty(diagonal, int(np.count_nonzero(diagonal))))
+    penalties = np.zeros((len(basis), len(terms)))
+    for column, term in enumerate(terms):
+        penalties[blocks[term], column] = eigen[term][1]
     scales = [*terms, "noise"] if likelihood.has_noise else list(terms)
     hyper = priors.precision_data(prior, scales)
     rows = fixed_priors(midpoints, blocks, len(basis), prior, share) @ basis
@@ -49,6 +47,7 @@ def build(
         shift=rows[0] * prior["intercept_mean"] / prior["intercept_sd"],
         hyperprior=scaled_beta2(*hyper.values()),
         start=-np.log(hyper["precision_b"]) / 2,
+        joint=[b.start + 1 for b in blocks.values()] if len(terms) == 3 and share is None else (),
     )
     data = table_data(table, likelihood, cells) | hyper
     data |= {f"{term}_basis": vectors for term, (vectors, _) in eigen.items()}

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from apcstan.arrays import Array, frozen
+from apcstan.arrays import Array, frozen, positions
 from apcstan.errors import DataWarning, InputError, counted, listing, warn
 from apcstan.tables import labels
 from apcstan.tables.grid import Grid, distinct
@@ -40,9 +40,9 @@ def assemble(
 
     _check_values(values, where)
     cell = period * len(age_low) + age
-    repeated = np.flatnonzero(np.bincount(cell)[cell] > 1)
+    repeated = positions(np.bincount(cell)[cell] > 1)
     if len(repeated):
-        twin = np.flatnonzero(cell == cell[repeated[0]])[1]
+        twin = positions(cell == cell[repeated[0]])[1]
         raise InputError(
             f"Duplicate cell ({where(twin)}; also {place(repeated[0])}). Keep one row for each "
             "age and period: add them up, or pick one population with where=."
@@ -71,20 +71,20 @@ def assemble(
 
 def _check_groups(term: str, low: Array, high: Array) -> None:
     names = list(map(labels.written, low, high))
-    for first in np.flatnonzero(high[:-1] > low[1:] + 1e-9):
+    for first in positions(high[:-1] > low[1:] + 1e-9):
         raise InputError(f"The {term}s {names[first]} and {names[first + 1]} overlap. Drop one.")
 
 
 def _check_values(values: Mapping[str, Array], where: Callable[[int], str]) -> None:
     for role, column in values.items():
-        for row in np.flatnonzero(np.isinf(column) | ((column < 0) & (role != "outcome"))):
+        for row in positions(np.isinf(column) | ((column < 0) & (role != "outcome"))):
             raise InputError(
                 f"{role} is {column[row]:g} ({where(row)}), and cannot be negative or infinite. "
                 "Correct it, or leave it empty to treat the cell as missing."
             )
     if "events" in values:
         events, exposure = values["events"], values["exposure"]
-        for row in np.flatnonzero((events > 0) & ~(exposure > 0)):
+        for row in positions((events > 0) & ~(exposure > 0)):
             raise InputError(
                 f"exposure is {'0' if exposure[row] == 0 else 'empty'} where there are "
                 f"{events[row]:g} events ({where(row)}). "
@@ -103,7 +103,7 @@ def _checked(table: Table) -> Table:
             )
     if table.kind != "outcome" and not table.value[table.observed].any():
         raise InputError("There are no events: every value is 0 or empty. Check the columns.")
-    missing = np.flatnonzero(np.isnan(table.value))
+    missing = positions(np.isnan(table.value))
     if len(missing):
         note = (
             f"{counted(len(missing), 'cell')} of {len(table):,} missing or without exposure "

@@ -16,12 +16,10 @@ Interval = tuple[float, float]
 
 _NUMBER = r"(\d{1,6}(?:\.\d{1,12})?)"
 _WORDS = re.compile(
-    r"\b(?:years?|yrs?|y|old|of age|aged?s?|group|años|anos|ans?|jahren?|anni|jaar|år|from|de|von)\b"
+    r"\b(?:years?|yrs?|old|of age|aged?s?|group|años|anos|ans?|jahren?|anni|jaar|år|from|de|von)\b"
 )
 _TO = r"(?:-+|_|to|through|a|à|al|bis|till?|tot)"
-_UPWARD = (
-    r"(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up)|y m[aá]s|et plus|und (?:mehr|älter))"
-)
+_UPWARD = r"(?:\+|plus|(?:and|or|&|y|et|und) (?:over|older|above|more|up|m[aá]s|plus|mehr|älter))"
 _BELOW = r"(?:<|under|less than|below|menos de|moins de|unter|_lt)"
 Form = Literal["point", "range", "exact", "below", "above", "dash"]
 # The pattern, its form, and what to add to each number to get a bound.
@@ -65,6 +63,7 @@ def parse(text: str) -> Label | None:
     text = re.sub(r"^x(\d+)\.$", r"\1+", text)
     text = re.sub(r"^(?:[xy]|age_?)(?=[\d_])", "", text)
     text = re.sub(r"(?<=\d)(?=[a-z])", " ", text)
+    text = re.sub(r" y$", "", text)
     text = re.sub(r"\([a-z ]+\)$|\*+$", "", text)  # "2022 (provisional)"
     text = re.sub(r"\b(menos|moins) de\b", "under", text)
     text = " ".join(_WORDS.sub(" ", text).split())

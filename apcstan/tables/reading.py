@@ -4,18 +4,19 @@ import inspect
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from apcstan.arrays import positions
 from apcstan.errors import InputError, check_choice, check_number, listing, suggestion
 from apcstan.files import PathLike
 from apcstan.tables import labels
 from apcstan.tables.cells import assemble
 from apcstan.tables.table import Source, Table
 
-Data = Table | pd.DataFrame | PathLike
+Data: TypeAlias = Table | pd.DataFrame | PathLike
 
 _NAMES = {
     "age": ("age", "agegroup"),
@@ -61,7 +62,7 @@ def read(
     def place(row: int) -> str:
         return f"{unit} {frame.index[row]}"
 
-    bounds = {}
+    bounds: dict[str, Any] = {}
     for term in ("age", "period"):
         codes, texts = pd.factorize(frame[columns[term]].to_numpy(), use_na_sentinel=False)
         parsed = [label for text in texts if (label := labels.parse(str(text)))]
@@ -77,7 +78,7 @@ def read(
     for role in roles:
         raw = frame[columns[role]]
         values[role] = pd.to_numeric(raw, errors="coerce").to_numpy(float, na_value=np.nan)
-        for row in np.flatnonzero(np.isnan(values[role]) & raw.notna().to_numpy()):
+        for row in positions(np.isnan(values[role]) & raw.notna().to_numpy()):
             raise InputError(f"{role} is {raw.iloc[row]!r} ({place(row)}). Write a number.")
     per = 1.0 if per is None else check_number("per", per, above=0)
     return assemble(bounds, values, place, per, Source(name, columns=columns))

@@ -1,29 +1,11 @@
-/**
- * Turn near-standard-normal parameters into the model's coefficients.
- *
- * This is an exact change of variables, so it alters the geometry that the sampler sees and
- * not the posterior. The data arguments describe a normal approximation to the posterior
- * (apcstan/linear/coordinates.py). A poor approximation costs speed, never correctness.
- *
- * @param z K standardised coefficients
- * @param shrinkage result of `shrinkage`
- * @param d each log scale minus its value at the mode
- * @param change result of `precision_change`
- * @param mode coefficients at the mode
- * @param pull K x H: how a change in each precision pulls on each coefficient
- * @param tilt K x H: the remaining linear dependence of the mode on d
- * @param root K x K: a square root of the covariance at the mode
- * @return K coefficients; the log Jacobian is sum(log(shrinkage)) / 2 plus a constant
- */
-vector coefficients(vector z, vector shrinkage, vector d, vector change, data vector mode,
-                    data matrix pull, data matrix tilt, data matrix root) {
-  return mode + shrinkage .* (pull * change) + sqrt(shrinkage) .* (tilt * d + root * z);
-}
+// An exact change of variables, from parameters that are close to standard normal to a model's
+// coefficients. It alters the geometry that the sampler sees, and not the posterior. The data
+// arguments describe a normal approximation (apcstan/linear/coordinates.py, docs/sampling.md).
+// A poor approximation costs speed, never correctness.
 
 /**
  * Relative change in the precision that each scale supplies, when its log moves by d.
  *
- * @param d each log scale minus its value at the mode
  * @param reach the share of a variance that the scale controls: 1, except for overdispersion,
  *   which adds to Poisson noise
  */
@@ -32,11 +14,51 @@ vector precision_change(vector d, data vector reach) {
 }
 
 /**
- * Each coefficient's variance relative to its variance at the mode.
+ * The move from the mode of R coefficients, given the move of all others.
  *
- * @param change result of `precision_change`
- * @param share K x H: the share of each coefficient's precision that each scale supplies
+ * Where only the prior identifies the trend, the terms' slopes depend on each other too strongly
+ * to be rescaled one by one, so their joint normal approximation is formed afresh.
+ *
+ * @param block positions of the R coefficients
+ * @param coupling R x K: their rows of the precision that no smoothing scale controls
+ * @param terms (2R + 1) x H: their prior precisions; the pull on them; 1 under a noise scale
+ * @return R moves, then the log Jacobian
  */
-vector shrinkage(vector change, data matrix share) {
-  return inv(1 + share * change);
+vector block_move(vector z, vector move, vector change, data array[] int block,
+                  data matrix coupling, data matrix terms) {
+  int R = size(block);
+  real weight = 1 + terms[2 * R + 1] * change;
+  matrix[R, R] factor = cholesky_decompose(weight * coupling[ : , block]
+                                           + diag_matrix(terms[1:R] * (1 + change)));
+  vector[R] force = terms[(R + 1):(2 * R)] * change - weight * (coupling * move);
+  vector[R] whitened = mdivide_left_tri_low(factor, force) + z[block];
+  return append_row(mdivide_right_tri_low(whitened', factor)', -sum(log(diagonal(factor))));
+}
+
+/**
+ * The model's K coefficients, followed by the log Jacobian of the change, up to a constant.
+ *
+ * @param z K standardised coefficients
+ * @param d each of the H log scales, minus its value at the mode
+ * @param mode coefficients at the mode
+ * @param share K x H: the share of each coefficient's precision that each scale supplies
+ * @param pull K x H: how a change in that precision pulls on the coefficient
+ * @param tilt K x H: the remaining linear dependence of the mode on d
+ * @param root K x K: a square root of the covariance at the mode
+ * @param block, coupling, block_terms see `block_move`; empty for the default priors
+ */
+vector coefficients(vector z, vector d, data vector reach, data vector mode, data matrix share,
+                    data matrix pull, data matrix tilt, data matrix root, data array[] int block,
+                    data matrix coupling, data matrix block_terms) {
+  int K = rows(z), R = size(block);
+  vector[rows(d)] change = precision_change(d, reach);
+  vector[K] rho = inv(1 + share * change);  // each variance, relative to that at the mode
+  vector[K] move = rho .* (pull * change) + sqrt(rho) .* (tilt * d + root * z);
+  real log_jacobian = sum(log(rho)) / 2;
+  if (R > 0) {
+    vector[R + 1] joint = block_move(z, move, change, block, coupling, block_terms);
+    move[block] = joint[1:R];
+    log_jacobian += joint[R + 1];
+  }
+  return append_row(mode + move, log_jacobian);
 }

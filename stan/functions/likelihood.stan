@@ -11,9 +11,17 @@ real binomial_odds_lpdf(data vector events, data vector trials, vector log_odds)
   return dot_product(events, log_odds) - dot_product(trials, log1p_exp(log_odds));
 }
 
-/** events ~ negative binomial with mean mu = exposure * exp(log_rate), variance mu + mu^2 / shape. */
+/**
+ * The negative binomial shape, sd^-2, held below 1e10. Past that lgamma has too few digits left,
+ * and its rounding errors can trap a chain.
+ */
+real negbin_shape(real overdispersion_sd) {
+  return inv(square(overdispersion_sd) + 1e-10);
+}
+
+/** events ~ negative binomial: mean mu = exposure * exp(log_rate), variance mu + mu^2 / shape. */
 real negbin_rate_lpdf(data vector events, data vector exposure, vector log_rate, real shape) {
-  return sum(lgamma(events + shape)) - rows(events) * lgamma(shape) - sum(events) * log(shape)
+  return sum(lgamma(events + shape) - lgamma(shape)) - sum(events) * log(shape)
          + dot_product(events, log_rate)
          - dot_product(events + shape, log1p(exposure .* exp(log_rate) / shape));
 }
@@ -32,7 +40,7 @@ real cells_lpdf(data vector y, data int family, data vector exposure, vector log
   if (family == 1) {
     return poisson_rate_lpdf(y | exposure, log_rate);
   } else if (family == 2) {
-    return negbin_rate_lpdf(y | exposure, log_rate, inv_square(noise_sd));
+    return negbin_rate_lpdf(y | exposure, log_rate, negbin_shape(noise_sd));
   } else if (family == 3) {
     return binomial_odds_lpdf(y | exposure, log_rate);
   } else {

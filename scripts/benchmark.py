@@ -1,0 +1,37 @@
+#!/usr/bin/env python
+"""Measure apcstan's speed and memory. Use an idle machine, and trust ratios within a run."""
+
+import argparse
+import importlib
+import platform
+from pathlib import Path
+
+from apcstan import engines
+from apcstan.models.sampling import available_cores
+
+PARTS = ("sampling",)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; all")
+    parser.add_argument(
+        "--tables",
+        type=lambda text: Path(text).resolve(),
+        help="folder with lung_denmark.csv and mortality_denmark_women.csv; "
+        "without it, simulated tables of the same sizes stand in",
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"unknown part {', '.join(unknown)}; choose from {', '.join(PARTS)}")
+    print(f"{engines.choose().version()}, Python {platform.python_version()}, ", end="")
+    print(f"{available_cores()} cores; Danish tables {'real' if arguments.tables else 'simulated'}")
+    for part in arguments.parts or PARTS:
+        module = importlib.import_module(f"benchmarks.{part}")
+        print(f"\n{module.__doc__}", flush=True)
+        figures = module.run(arguments.tables)
+        print(figures.to_string(float_format=lambda v: f"{v:,.0f}" if v > 99 else f"{v:.3g}"))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,83 @@
+"""Tables to measure on, and ways to measure."""
+
+import json
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+import apcstan
+
+T = TypeVar("T")
+
+# Tables of the R package Epi (GPL), which apcstan does not ship.
+_DANISH = {"lung": "lung_denmark.csv", "mortality": "mortality_denmark_women.csv"}
+_SIZES = {"lung": (10, 11, 5), "mortality": (100, 39, 1)}
+
+
+def table(name: str, folder: Path | None) -> apcstan.Table:
+    """A named table; a simulated one of the same size where a Danish file is not at hand."""
+    if name == "puerto_rico":
+        return apcstan.read(apcstan.datasets.puerto_rico())
+    if folder:
+        return apcstan.read(folder / _DANISH[name])
+    return apcstan.read(simulated(*_SIZES[name]))
+
+
+def simulated(ages: int, periods: int, width: int = 1) -> pd.DataFrame:
+    """Deaths that rise with age and fall with time, with waves in period and cohort."""
+    rng = np.random.default_rng(0)
+    age = np.tile(np.arange(ages), periods) * width
+    period = 1750 + np.repeat(np.arange(periods), ages) * width
+    shocks = np.repeat(rng.normal(0, 0.02, periods), ages)
+    log_rate = -6 + 5 * (age / age.max()) ** 1.5 - 0.005 * (period - 1750) + shocks
+    log_rate += 0.1 * np.sin(period / 9) + 0.15 * np.sin((period - age) / 14)
+    exposure = 5e4 * width**2 * np.exp(-4 * (age / age.max()) ** 4)
+    events = rng.poisson(exposure * np.exp(log_rate))
+    return pd.DataFrame({"age": age, "period": period, "events": events, "exposure": exposure})
+
+
+def cpu_seconds() -> float:
+    """Used so far by this process, its threads and its finished children."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
+def timed(work: Callable[[], T], clock: Callable[[], float] = cpu_seconds) -> tuple[T, float]:
+    start = clock()
+    result = work()
+    return result, clock() - start
+
+
+def fastest(work: Callable[[], object], repeats: int = 3) -> float:
+    """The least wall time of a few runs."""
+    return min(timed(work, time.perf_counter)[1] for _ in range(repeats))
+
+
+_CHILD = """
+import importlib, json, resource, sys
+module, name, arguments = json.loads(sys.argv[1])
+result = getattr(importlib.import_module(module), name)(*arguments)
+try:  # On Linux ru_maxrss starts from the parent's size, and VmHWM does not.
+    peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024
+except OSError:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+print(json.dumps([result, peak]))
+"""
+
+
+def fresh(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float, float]:
+    """Call a function in a new process: its result, the wall seconds and the peak megabytes."""
+    task = json.dumps([work.__module__, work.__name__, arguments])
+    start = time.perf_counter()
+    output = subprocess.check_output(
+        [sys.executable, "-c", _CHILD, task], cwd=Path(__file__).parents[1], text=True
+    )
+    result, peak = json.loads(output.splitlines()[-1])
+    return result, time.perf_counter() - start, peak

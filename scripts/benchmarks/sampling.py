@@ -1,0 +1,73 @@
+"""Smallest bulk ESS per CPU second: `fit()` against other ways to the same posterior."""
+
+import statistics
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import apcstan
+from apcstan import engines
+from apcstan.engines.base import Program, Settings
+from apcstan.linear import convergence
+from apcstan.models import observations, sampling, smooth
+from benchmarks import measure
+
+TERMS = ("age", "period", "cohort")
+Sampler = Callable[[int], Mapping[str, np.ndarray]]  # a seed to draws
+
+
+def plain_data(table: apcstan.Table) -> dict[str, Any]:
+    data: dict[str, Any] = {"N": len(table), "width": float(table.axis("age").width[0])}
+    data |= {"events": table.events.astype(int), "log_exposure": np.log(table.exposure)}
+    for term in TERMS:
+        data |= {term[0].upper(): len(table.axis(term)), term: table.axis(term).node + 1}
+    return data
+
+
+def ours(table: apcstan.Table) -> Sampler:
+    return lambda seed: apcstan.fit(table, seed=seed, progress=False)._draws
+
+
+def textbook(table: apcstan.Table) -> Sampler:
+    """On the same engine, with Stan's default warm-up."""
+    path = Path(__file__).with_name("textbook.stan")
+    engine, program, data = engines.choose(), Program(path, path.parent), plain_data(table)
+    cores = sampling.available_cores()
+    return lambda seed: (
+        engine.sample(program, data, Settings(4, 1000, 1000, seed, cores=cores), None).variables
+    )
+
+
+def smallest_ess(table: apcstan.Table, draws: Mapping[str, np.ndarray]) -> float:
+    """Over the effects, moved onto their constraints as `fit` moves them, and the scales."""
+    moved = smooth.on_constraints(dict(draws), observations.midpoints_of(table, TERMS), 0.5, 1e-3)
+    stacked = np.concatenate([v.reshape(*v.shape[:2], -1) for v in moved.values()], axis=-1)
+    return float(convergence.summarise(stacked)[1].min())
+
+
+def efficiency(table: apcstan.Table, sampler: Sampler, repeats: int) -> float:
+    """The median over seeds, which leaves out the first run's compiling."""
+    runs = [measure.timed(lambda seed=seed: sampler(seed)) for seed in range(1, repeats + 1)]  # type: ignore[misc]
+    return statistics.median(smallest_ess(table, draws) / seconds for draws, seconds in runs)
+
+
+def fit_once(name: str, folder: str | None) -> float:
+    table = measure.table(name, Path(folder) if folder else None)
+    return apcstan.fit(table, seed=1, progress=False).diagnostics.min_ess
+
+
+def run(folder: Path | None) -> pd.DataFrame:
+    rows = {}
+    for name in ("puerto_rico", "lung", "mortality"):
+        table, small = measure.table(name, folder), name != "mortality"
+        row = {"ESS/CPU s": efficiency(table, ours(table), 7 if small else 3)}
+        row["textbook"] = efficiency(table, textbook(table), 3) if small else np.nan
+        row["ratio"] = row["ESS/CPU s"] / row["textbook"]
+        _, row["cold start s"], row["peak MB"] = measure.fresh(
+            fit_once, name, folder and str(folder)
+        )
+        rows[name] = row
+    return pd.DataFrame(rows).T

@@ -1,0 +1,103 @@
+#!/usr/bin/env python
+"""Did fertility change with the times (period) or with the generations (cohort)?
+
+With no arguments this analyses Puerto Rico, 1950-2019.
+"""
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+
+import matplotlib
+import pandas as pd
+
+import apcstan
+from apcstan.files import atomic
+from apcstan.output.plots import effects, rates, style
+
+FAMILIES = {"poisson": "Poisson", "negbin": "Negative binomial"}
+CREDIT = (
+    "The data are UN estimates, not registered births: derived from the United Nations'\n"
+    "World Population Prospects 2022 and 2024 (CC BY 3.0 IGO)."
+)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("csv", nargs="?", type=Path, help="columns age, period, births, women")
+    parser.add_argument("--place", help="one of the 126 places in data/, or a place in your CSV")
+    parser.add_argument("--out", type=Path, default=Path("results"), help="folder (results)")
+    parser.add_argument("--seed", type=int, default=1, help="repeats a run exactly (1)")
+    arguments = parser.parse_args()
+    matplotlib.use("agg")
+    # Every warning is part of the printed table or answer.
+    warnings.simplefilter("ignore", apcstan.ApcWarning)
+    try:
+        return analyse(arguments.csv, arguments.place, arguments.out, arguments.seed)
+    except (apcstan.InputError, apcstan.StanError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+
+
+def analyse(csv: Path | None, place: str | None, out: Path, seed: int) -> int:
+    if out.exists() and not out.is_dir():
+        raise apcstan.InputError(f"{out} is a file. Give --out a folder.")
+    bundled = apcstan.datasets.world_fertility if place else apcstan.datasets.puerto_rico
+    table = apcstan.read(csv or bundled(), where={"place": place} if place else None)
+    name = place or (csv.name if csv else "Puerto Rico")
+    ages, periods = (table.axis(term).labels for term in ("age", "period"))
+    print(f"Fertility in {name}: ages {ages[0]} to {ages[-1]}, {periods[0]} to {periods[-1]}")
+    print(*([] if csv else [CREDIT]), *table.source.notes, sep="\n")
+
+    families = FAMILIES if table.kind == "counts" else {"normal": "Normal"}
+    results = {}
+    for family, title in families.items():
+        results[title] = apcstan.compare(table, family=family, seed=seed)
+        print(f"\n== {title} ==\n{results[title]}")
+    print(f"\n== Side by side ==\n{side_by_side(results).to_string(col_space=19)}\n")
+    write(name, results, out)
+    return 0 if all(result.table["converged"].all() for result in results.values()) else 3
+
+
+def side_by_side(results: dict[str, apcstan.Comparison]) -> pd.DataFrame:
+    def column(result: apcstan.Comparison) -> dict[str, str]:
+        fit, share = result.fits["apc"], result.tipping_share
+        rows = {"verdict": result.verdict, "by fit": result.by_rss, "by area": result.by_area}
+        for term, row in result.area.iterrows():
+            interval = f"({row.per_year_lower:.3f}, {row.per_year_upper:.3f})"
+            rows[f"{term} area per year"] = f"{row.per_year:.3f} {interval}"
+            rows[f"{term} area, total"] = f"{row.total:.2f}"
+        rows["tipping share"] = "none" if share is None else f"{share:.2f}"
+        rows["dispersion (1 is right)"] = f"{fit.diagnostics.dispersion:.1f}"
+        rows["largest R-hat"] = f"{fit.diagnostics.max_rhat:.3f}"
+        return rows
+
+    return pd.DataFrame({title: column(result) for title, result in results.items()})
+
+
+def write(name: str, results: dict[str, apcstan.Comparison], out: Path) -> None:
+    fits = {title: result.fits["apc"] for title, result in results.items()}
+    tables = {
+        "effects.csv": pd.concat(f.effects().assign(family=f.family) for f in fits.values()),
+        "rates.csv": pd.concat(f.rates().assign(family=f.family) for f in fits.values()),
+    }
+    figures = {"effects.png": effects.effects(fits)}
+    figures["rates.png"], axes = style.panels(None, len(fits), size=(5.8, 4.5))
+    for panel, (title, fit) in zip(axes, fits.items(), strict=True):
+        rates.fitted(fit, ax=panel)
+        panel.set_title(f"{title}: observed (points) and fitted", loc="left")
+    figures["effects.png"].suptitle(f"{style.plain(name)}: log-rate effects, drift share 0.5")
+    figures["rates.png"].suptitle(f"{style.plain(name)}: births per woman and year")
+    for file in [*tables, *figures]:
+        verb = "Replaced" if (out / file).exists() else "Wrote"
+        with atomic(out / file, overwrite=True) as path:
+            if file in tables:
+                tables[file].to_csv(path, index=False)
+            else:
+                figures[file].savefig(path, format="png", dpi=150)
+        print(verb, out / file)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,81 @@
+import os
+import warnings
+from pathlib import Path
+
+import matplotlib
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, settings
+
+import apcstan
+from apcstan import engines
+
+ROOT = Path(__file__).parents[1]
+OUTSIDE = Path(os.environ.get("APCSTAN_TEST_DATA", ROOT.parent / "shared"))
+
+matplotlib.use("agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+def outside(name):
+    """A file that cannot be shipped."""
+    if not (OUTSIDE / name).exists():
+        pytest.skip(f"{name} is not here")
+    return OUTSIDE / name
+
+
+def reference(name):
+    return pd.read_csv(ROOT / "tests" / "reference" / f"{name}.csv")
+
+
+def real_table(name):
+    shipped = ROOT / "data" / f"{name}.csv"
+    return apcstan.read(shipped if shipped.exists() else outside(f"data/{name}.csv"))
+
+
+def expecting(category, function, *args, **kwargs):
+    """Call a function of real data that rightly warns, or may, of something beside the point."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", category)
+        return function(*args, **kwargs)
+
+
+@pytest.fixture(scope="session", params=["stanli", "cmdstan"])
+def engine(request):
+    try:
+        engines.choose(request.param)
+    except apcstan.InputError as error:
+        pytest.skip(str(error).split(".")[0])
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def puerto_rico():
+    return apcstan.read(apcstan.datasets.puerto_rico())
+
+
+@pytest.fixture(scope="session")
+def negbin_fit(puerto_rico):
+    return apcstan.fit(puerto_rico, family="negbin", seed=1)
+
+
+@pytest.fixture(scope="session")
+def comparison(puerto_rico):
+    with pytest.warns(apcstan.DispersionWarning):
+        return apcstan.compare(puerto_rico, seed=1)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")

@@ -1,0 +1,27 @@
+import subprocess
+import sys
+
+import pandas as pd
+from conftest import ROOT
+
+
+def run(script, *arguments, cwd):
+    command = [sys.executable, ROOT / "scripts" / script, *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True)
+
+
+def test_fit_fertility_answers_cohort_for_puerto_rico(tmp_path):
+    result = run("fit_fertility.py", cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    for phrase in ("Verdict: cohort", "UN estimates", "Negative binomial", "times too narrow"):
+        assert phrase in " ".join(result.stdout.split())
+    assert len(pd.read_csv(tmp_path / "results" / "rates.csv")) == 2 * 98
+    for figure in ("effects.png", "rates.png"):
+        assert (tmp_path / "results" / figure).read_bytes().startswith(b"\x89PNG")
+
+
+def test_fit_fertility_suggests_a_place_and_shows_no_traceback(tmp_path):
+    result = run("fit_fertility.py", "--place", "Spian", cwd=tmp_path)
+    assert result.returncode == 2
+    assert "Did you mean 'Spain'" in result.stderr
+    assert "Traceback" not in result.stderr
