@@ -8,9 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from apcstan.arrays import Array
-from apcstan.linear.laplace import Mode, Problem, cholesky
+from apcstan.linear.laplace import Mode, Problem, cholesky, log_marginal
 
 _LEAST_CURVATURE = 0.5
+_RESAMPLE_UP_TO = 200  # coefficients; more of them pin their scales down, and cost more to try
+_PROPOSALS = 240
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +103,37 @@ def approximate_draws(
     """Independent draws of theta and h from the approximation, with h uncertain too."""
     system = coordinates(problem, mode)
     curvature, axes = np.linalg.eigh(-mode.hessian)
-    standard = rng.standard_normal((*shape, len(mode.h)))
-    d = standard / np.sqrt(np.maximum(curvature, _LEAST_CURVATURE)) @ axes.T
+    root = (axes / np.sqrt(np.maximum(curvature, _LEAST_CURVATURE))).T
+    if len(problem.joint) and len(mode.theta) <= _RESAMPLE_UP_TO:
+        d = _resampled_scales(problem, system, root, shape, rng)
+    else:
+        d = rng.standard_normal((*shape, len(mode.h))) @ root
     theta = system.coefficients(rng.standard_normal((*shape, len(mode.theta))), d)
     # The skewness correction is a first-order term: trust it for up to one sd.
     size = np.max(np.abs(mode.mean_shift) / np.sqrt(mode.covariance.diagonal()))
     return theta + mode.mean_shift / max(size, 1), mode.h + d
+
+
+def _resampled_scales(
+    problem: Problem,
+    system: Coordinates,
+    root: Array,
+    shape: tuple[int, int],
+    rng: np.random.Generator,
+) -> Array:
+    """Log scales less their mode, by importance sampling from a Student t.
+
+    Where the ratios of the scales split the trend, their skewness shifts the effects.
+    """
+    size, degrees, half = len(root), 6, _PROPOSALS // 2
+    t = rng.standard_normal((half, size)) / np.sqrt(rng.chisquare(degrees, (half, 1)) / degrees)
+    t = np.vstack([t, -t])
+    d = (1.15 * t @ root).clip(-10, 10)
+    starts = system.coefficients(np.zeros((len(d), len(system.mode))), d)
+    log_weight = (degrees + size) / 2 * np.log1p(np.sum(t**2, axis=1) / degrees)
+    log_weight += [
+        log_marginal(problem, system.scale_mode + at, start)
+        for at, start in zip(d, starts, strict=True)
+    ]
+    weight = np.exp(log_weight - log_weight.max())
+    return rng.choice(d, shape, p=weight / weight.sum())

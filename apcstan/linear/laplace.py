@@ -145,8 +145,18 @@ def at_scales(problem: Problem, h: Array, theta: Array | None = None) -> Mode:
     )
 
 
+def log_marginal(problem: Problem, h: Array, theta: Array) -> float:
+    """The value that `at_scales` gives with every coefficient integrated, and nothing else."""
+    penalties = problem.penalties
+    log_sd = h[: penalties.shape[1]]
+    prior = problem.precision + np.diag(penalties @ np.exp(-2 * log_sd))
+    _, value, _, precision, _ = _newton(problem, prior, h[-1], theta, tolerance=1e-2)
+    value -= np.count_nonzero(penalties, axis=0) @ log_sd
+    return value - np.log(cholesky(precision).diagonal()).sum() + problem.hyperprior(h)[0]
+
+
 def _newton(
-    problem: Problem, prior: Array, noise: float, theta: Array | None
+    problem: Problem, prior: Array, noise: float, theta: Array | None, tolerance: float = 1e-9
 ) -> tuple[Array, float, Derivatives, Array, bool]:
     design, likelihood = problem.design, problem.likelihood
 
@@ -165,7 +175,7 @@ def _newton(
         gradient = design.transposed_times(local.score) - prior @ theta + problem.shift
         step = solve(precision, gradient)
         gain = step @ gradient
-        if gain < 1e-9:
+        if gain < tolerance:
             return theta, value, local, precision, True
         for _ in range(50):
             trial_value, trial = evaluate(theta + step)
