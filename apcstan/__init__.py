@@ -7,6 +7,7 @@ interface. Subpackages are internal.
 from apcstan import datasets
 from apcstan._version import __version__
 from apcstan.analysis.comparison import Comparison, compare
+from apcstan.analysis.sensitivity import Sensitivity, sensitivity
 from apcstan.errors import (
     ApcWarning,
     ConvergenceWarning,
@@ -15,6 +16,9 @@ from apcstan.errors import (
     InputError,
     StanError,
 )
+from apcstan.models.classical.estimate import Estimate
+from apcstan.models.classical.estimators import constrained, intrinsic, max_entropy, ridge
+from apcstan.models.classical.likelihood import glm
 from apcstan.models.fitting import fit
 from apcstan.models.loading import load
 from apcstan.models.table_fit import Fit
@@ -27,14 +31,22 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "DispersionWarning",
+    "Estimate",
     "Fit",
     "InputError",
+    "Sensitivity",
     "StanError",
     "Table",
     "__version__",
     "compare",
+    "constrained",
     "datasets",
     "fit",
+    "glm",
+    "intrinsic",
     "load",
+    "max_entropy",
     "read",
+    "ridge",
+    "sensitivity",
 ]

@@ -4,7 +4,7 @@ import pandas as pd
 
 from apcstan.files import bundled
 
-__all__ = ["puerto_rico", "world_fertility"]
+__all__ = ["ontario", "puerto_rico", "world_fertility"]
 
 
 def puerto_rico(*, annual: bool = False) -> pd.DataFrame:
@@ -19,6 +19,14 @@ def puerto_rico(*, annual: bool = False) -> pd.DataFrame:
 def world_fertility() -> pd.DataFrame:
     """The five-year table of `puerto_rico` for 126 countries and territories, by `place`."""
     return _load("fertility_world")
+
+
+def ontario() -> pd.DataFrame:
+    """Cervical cancer incidence per 100,000 women in Ontario, 1960-1994: rates, with no exposure.
+
+    From Fu (2000), as reprinted in Table 1 of Xu (2014).
+    """
+    return _load("cervical_ontario")
 
 
 def _load(name: str) -> pd.DataFrame:

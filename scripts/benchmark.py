@@ -9,7 +9,7 @@ from pathlib import Path
 from apcstan import engines
 from apcstan.models.sampling import available_cores
 
-PARTS = ("sampling",)
+PARTS = ("sampling", "sweep")
 
 
 def main() -> None:

@@ -4,16 +4,13 @@
 With no arguments this analyses Puerto Rico, 1950-2019.
 """
 
-import argparse
-import sys
 import warnings
 from pathlib import Path
 
-import matplotlib
 import pandas as pd
 
 import apcstan
-from apcstan.files import atomic
+from apcstan.output import export, script
 from apcstan.output.plots import effects, rates, style
 
 FAMILIES = {"poisson": "Poisson", "negbin": "Negative binomial"}
@@ -23,26 +20,9 @@ CREDIT = (
 )
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("csv", nargs="?", type=Path, help="columns age, period, births, women")
-    parser.add_argument("--place", help="one of the 126 places in data/, or a place in your CSV")
-    parser.add_argument("--out", type=Path, default=Path("results"), help="folder (results)")
-    parser.add_argument("--seed", type=int, default=1, help="repeats a run exactly (1)")
-    arguments = parser.parse_args()
-    matplotlib.use("agg")
+def main(csv: Path | None, place: str | None, out: Path, seed: int) -> int:
     # Every warning is part of the printed table or answer.
     warnings.simplefilter("ignore", apcstan.ApcWarning)
-    try:
-        return analyse(arguments.csv, arguments.place, arguments.out, arguments.seed)
-    except (apcstan.InputError, apcstan.StanError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
-
-
-def analyse(csv: Path | None, place: str | None, out: Path, seed: int) -> int:
-    if out.exists() and not out.is_dir():
-        raise apcstan.InputError(f"{out} is a file. Give --out a folder.")
     bundled = apcstan.datasets.world_fertility if place else apcstan.datasets.puerto_rico
     table = apcstan.read(csv or bundled(), where={"place": place} if place else None)
     name = place or (csv.name if csv else "Puerto Rico")
@@ -89,15 +69,11 @@ def write(name: str, results: dict[str, apcstan.Comparison], out: Path) -> None:
         panel.set_title(f"{title}: observed (points) and fitted", loc="left")
     figures["effects.png"].suptitle(f"{style.plain(name)}: log-rate effects, drift share 0.5")
     figures["rates.png"].suptitle(f"{style.plain(name)}: births per woman and year")
-    for file in [*tables, *figures]:
-        verb = "Replaced" if (out / file).exists() else "Wrote"
-        with atomic(out / file, overwrite=True) as path:
-            if file in tables:
-                tables[file].to_csv(path, index=False)
-            else:
-                figures[file].savefig(path, format="png", dpi=150)
-        print(verb, out / file)
+    export.write_all(out, tables | figures)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    parser = script.parser(__doc__)
+    parser.add_argument("csv", nargs="?", type=Path, help="columns age, period, births, women")
+    parser.add_argument("--place", help="one of the 126 places in data/, or a place in your CSV")
+    script.run(main, parser)

@@ -79,3 +79,17 @@ def close_figures():
     from matplotlib import pyplot
 
     pyplot.close("all")
+
+
+@pytest.fixture(scope="session")
+def ontario():
+    return apcstan.read(apcstan.datasets.ontario())
+
+
+def beside_published(result):
+    """Effects joined to Xu's tables, which leave out the last categories."""
+    effects = result.effects()
+    effects["position"] = effects.groupby("term").cumcount() + 1
+    joined = effects.merge(reference("ontario_published"))
+    assert len(joined) == 39
+    return joined

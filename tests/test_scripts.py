@@ -25,3 +25,10 @@ def test_fit_fertility_suggests_a_place_and_shows_no_traceback(tmp_path):
     assert result.returncode == 2
     assert "Did you mean 'Spain'" in result.stderr
     assert "Traceback" not in result.stderr
+
+
+def test_the_ontario_script_sets_five_estimators_side_by_side(tmp_path):
+    result = run("ontario.py", cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    effects = pd.read_csv(tmp_path / "results" / "ontario_effects.csv")
+    assert effects.groupby("estimator").size().tolist() == [1 + 14 + 7 + 20] * 5

@@ -23,6 +23,9 @@ class Design:
         self.rows, self.columns = rows, basis.shape[1]
         self._small = rows * self.columns**2 <= _DENSE_LIMIT
 
+    def with_basis(self, basis: Array) -> "Design":
+        return Design(list(zip(self.index, self.value, strict=True)), self.rows, basis)
+
     @cached_property
     def dense(self) -> Array:
         pairs = zip(self.index, self.value, strict=True)

@@ -99,7 +99,9 @@ def at_scales(problem: Problem, h: Array, theta: Array | None = None) -> Mode:
     noise = float(h[-1]) if likelihood.has_noise else 0.0
     scaled = penalties * np.exp(-2 * h[: penalties.shape[1]])
     prior = problem.precision + np.diag(scaled.sum(axis=1))
-    theta, value, local, precision, converged = _newton(problem, prior, noise, theta)
+    theta, value, local, precision, converged = newton(
+        design, likelihood, prior, problem.shift, noise, theta
+    )
     covariance, log_determinant = inverse(precision)
     inner = covariance
     if problem.integrated is not None:
@@ -150,29 +152,37 @@ def log_marginal(problem: Problem, h: Array, theta: Array) -> float:
     penalties = problem.penalties
     log_sd = h[: penalties.shape[1]]
     prior = problem.precision + np.diag(penalties @ np.exp(-2 * log_sd))
-    _, value, _, precision, _ = _newton(problem, prior, h[-1], theta, tolerance=1e-2)
+    _, value, _, precision, _ = newton(
+        problem.design, problem.likelihood, prior, problem.shift, h[-1], theta, tolerance=1e-2
+    )
     value -= np.count_nonzero(penalties, axis=0) @ log_sd
     return value - np.log(cholesky(precision).diagonal()).sum() + problem.hyperprior(h)[0]
 
 
-def _newton(
-    problem: Problem, prior: Array, noise: float, theta: Array | None, tolerance: float = 1e-9
+def newton(
+    design: Design,
+    likelihood: Likelihood,
+    prior: Array,
+    shift: Array,
+    noise: float,
+    theta: Array | None,
+    tolerance: float = 1e-9,
 ) -> tuple[Array, float, Derivatives, Array, bool]:
-    design, likelihood = problem.design, problem.likelihood
+    """The mode; there the log density, derivatives and precision; and whether it was reached."""
 
     def evaluate(theta: Array) -> tuple[float, Derivatives]:
         local = likelihood.derivatives(design.times(theta), noise)
-        return local.value - theta @ (prior @ theta / 2 - problem.shift), local
+        return local.value - theta @ (prior @ theta / 2 - shift), local
 
     if theta is None:
         eta = likelihood.start()
         weight = likelihood.derivatives(eta, noise).weight
-        target = design.transposed_times(weight * eta) + problem.shift
+        target = design.transposed_times(weight * eta) + shift
         theta = solve(design.gram(weight) + prior, target)
     value, local = evaluate(theta)
     for _ in range(200):
         precision = design.gram(local.weight) + prior
-        gradient = design.transposed_times(local.score) - prior @ theta + problem.shift
+        gradient = design.transposed_times(local.score) - prior @ theta + shift
         step = solve(precision, gradient)
         gain = step @ gradient
         if gain < tolerance:

@@ -97,7 +97,11 @@ def of_approximation(draws: int, converged: bool) -> Diagnostics:
 
 
 def dispersion(
-    likelihood: Likelihood, eta: Array, noise_sd: float, degrees: float
+    likelihood: Likelihood,
+    eta: Array,
+    noise_sd: float,
+    degrees: float,
+    mend: str = 'family="negbin"',
 ) -> tuple[float, str]:
     """Pearson's statistic for each residual degree of freedom, and a warning if it is too high."""
     mean, variance = likelihood.moments(eta, noise_sd)
@@ -114,5 +118,5 @@ def dispersion(
         return ratio, ""
     return ratio, (
         f"The counts vary {ratio:,.1f} times as much as the {likelihood.family} family allows, "
-        f'so intervals are about {ratio**0.5:.1f} times too narrow. Try family="negbin".'
+        f"so intervals are about {ratio**0.5:.1f} times too narrow. Try {mend}."
     )

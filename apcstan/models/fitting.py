@@ -10,7 +10,15 @@ from apcstan.errors import InputError, StanError, check_number
 from apcstan.files import PathLike
 from apcstan.linear import drift
 from apcstan.linear.families import NOISE_NAMES
-from apcstan.models import diagnostics, observations, priors, programs, sampling, smooth
+from apcstan.models import (
+    diagnostics,
+    gaussian_ridge,
+    observations,
+    priors,
+    programs,
+    sampling,
+    smooth,
+)
 from apcstan.models.table_fit import Fit
 from apcstan.tables.reading import Data, as_table
 from apcstan.tables.table import Table
@@ -41,7 +49,7 @@ def fit(
 
     Args:
         data: A `Table`, or a DataFrame or path that `read` takes with `read_options`.
-        model: "apc", "ap", "ac" or "a".
+        model: "apc", "ap", "ac", "a", or the Gaussian "ridge" or "ridge_separate".
         family: "poisson", "negbin", "binomial" or "normal". None is Poisson for counts, and
             normal for rates (on their logs) or an outcome.
         prior: "rw2" (the default), "rw1", "iid", or a mapping of the names in docs/model.md.
@@ -76,10 +84,21 @@ def fit_table(
 ) -> Fit:
     """`fit`, without its warnings, for analyses that fit many times and report once."""
     terms = programs.TERMS[choice.model]
-    family = observations.resolve_family(table, family)
-    prior = priors.smoothing(prior_option, terms, family in NOISE_NAMES, **_scale(table))
-    share = resolve_share(drift_share, [prior[term] for term in terms])
-    model = smooth.build(table, terms, family, prior, share, prior_only)
+    if choice.model.startswith("ridge"):
+        family = _ridge_family(table, family)
+        prior = priors.ridge(prior_option, choice.model == "ridge_separate", **_scale(table))
+        share = resolve_share(drift_share, ["ridge"] * 3)
+        if prior_only and prior["noise_precision"][0] < 0.5:
+            raise InputError(
+                "The ridge models' residual precision has a prior too vague to draw from. With "
+                'prior_only=True, give one such as prior={"noise_precision": (2, 0.02)}.'
+            )
+        model = gaussian_ridge.build(table, prior, prior_only)
+    else:
+        family = observations.resolve_family(table, family)
+        prior = priors.smoothing(prior_option, terms, family in NOISE_NAMES, **_scale(table))
+        share = resolve_share(drift_share, [prior[term] for term in terms])
+        model = smooth.build(table, terms, family, prior, share, prior_only)
     sample = sampling.sample(model, choice, options)
     variables = {k: v for k, v in sample.variables.items() if k != "log_likelihood"}
     result = Fit(
@@ -116,12 +135,22 @@ def resolve_share(share: float | None, kinds: list[str]) -> float | None:
     if share is not None and len(kinds) < 3:
         raise InputError("drift_share needs age, period and cohort in the model. Leave it out.")
     if share is not None:
+        used = ", ".join(dict.fromkeys(kinds))
         raise InputError(
-            f"drift_share cannot be set with a prior other than rw2 ({', '.join(kinds)}), because "
+            f"drift_share cannot be set with a prior other than rw2 ({used}), because "
             "such a prior splits the trend itself. Leave it out; with_drift_share() can "
             "re-express the fit afterwards."
         )
     return None
+
+
+def _ridge_family(table: Table, family: str | None) -> str:
+    if family not in (None, "normal"):
+        raise InputError(
+            f"The ridge models are normal, on log rates or an outcome, and family is {family!r}. "
+            'Leave it out, or use model="apc" with prior="iid".'
+        )
+    return observations.resolve_family(table, "normal")
 
 
 def _scale(table: Table) -> dict[str, Any]:

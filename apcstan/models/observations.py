@@ -1,12 +1,13 @@
 """A table as a likelihood, and draws of effects as predictors for its cells."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy.special import expit
 
 from apcstan.arrays import Array, positions
 from apcstan.errors import InputError, StanError, check_choice, counted
+from apcstan.linear.design import Design, Entry, node_entries
 from apcstan.linear.drift import Effects
 from apcstan.linear.families import CODES, Likelihood, bounded_exp
 from apcstan.tables.table import Table
@@ -36,7 +37,7 @@ def resolve_family(table: Table, family: str | None) -> str:
             raise InputError(
                 f"The rate is zero in {counted(len(zeros), 'cell')} (first: "
                 f"{table.name_cell(zeros[0])}), and zero has no logarithm. Leave such cells empty, "
-                'leave their ages out with ages=, or give counts and use family="poisson".'
+                "leave their ages out with ages=, or give counts to a Poisson model."
             )
     return family
 
@@ -64,6 +65,25 @@ def _unit(table: Table) -> float:
 
 def midpoints_of(table: Table, terms: Iterable[str]) -> dict[str, Array]:
     return {term: table.axis(term).midpoint for term in terms}
+
+
+def nodes_of(table: Table, terms: Iterable[str]) -> dict[str, tuple[Sequence[str], Array]]:
+    return {term: (table.axis(term).labels, table.axis(term).midpoint) for term in terms}
+
+
+def blocks_of(table: Table, terms: Sequence[str]) -> dict[str, slice]:
+    """Where each term's nodes stand in a vector that starts with the intercept."""
+    edges = np.cumsum([1, *(len(table.axis(term)) for term in terms)])
+    return {term: slice(*edges[i : i + 2]) for i, term in enumerate(terms)}
+
+
+def design_of(table: Table, blocks: Mapping[str, slice], cells: Array, basis: Array) -> Design:
+    entries: list[Entry] = [(0, 1.0)]
+    for term, block in blocks.items():
+        axis = table.axis(term)
+        onward = None if axis.onward is None else axis.onward[cells]
+        entries += node_entries(block.start, axis.node[cells], onward)
+    return Design(entries, len(cells), basis)
 
 
 def effects_of(variables: Mapping[str, Array], terms: Iterable[str]) -> dict[str, Array]:

@@ -48,6 +48,29 @@ def smoothing(
     return {name: given.get(name, value) for name, value in defaults.items()}
 
 
+def ridge(
+    option: PriorOption, separate: bool, *, centre: float = 0.0, spread: float = 1.0
+) -> dict[str, Any]:
+    """The priors of Xu (2014); with separate penalties, those of Xu's model (a)."""
+    if not isinstance(option, Mapping | None):
+        raise InputError(
+            f"prior is {option!r}, and a ridge model has no smoothing prior. Give the gamma shape "
+            'and rate of a penalty, as in {"penalty": (1, 1)}.'
+        )
+    penalties = [f"{term}_penalty" for term in TERMS] if separate else ["penalty"]
+    prior: dict[str, Any] = {n: (1.0, 100.0 if n == "cohort_penalty" else 1.0) for n in penalties}
+    prior |= {"noise_precision": (0.001, 0.001 * spread**2)}
+    prior |= {"intercept_mean": centre, "intercept_sd": 100 * spread}
+    # The name that sets all penalties goes first, so that one for a single term overrides it.
+    for name, value in sorted((option or {}).items(), key=lambda item: item[0] != "penalty"):
+        if check_choice("prior name", name, {"penalty": None} | prior) in _NORMALS:
+            prior[name] = check_number(name, value, above=_NORMALS[name])
+        else:
+            gamma = positives(name, value, ("shape", "rate"))
+            prior |= dict.fromkeys(penalties if name == "penalty" else [name], gamma)
+    return prior
+
+
 _NORMALS = {"intercept_mean": -np.inf, "intercept_sd": 0, "slope_sd": 0, "constraint_sd": 0}
 
 
@@ -84,12 +107,15 @@ def describe(prior: Prior) -> list[tuple[str, str]]:
         return ", ".join(f"{value:.4g}" for value in values)
 
     lines = [("intercept", f"Normal({numbers(prior['intercept_mean'], prior['intercept_sd'])})")]
-    for name in (*TERMS, "noise"):
-        if f"{name}_precision" in prior:
+    for key, value in prior.items():
+        name, _, role = key.rpartition("_")
+        if role == "penalty":
+            ridge = f"Normal(0, residual sd / √λ), λ ~ Gamma({numbers(*value)})"
+            lines.append((name or "effects", ridge))
+        elif role == "precision":
             kind = f"{prior[name]}, " if name in prior else ""
-            lines.append(
-                (name, f"{kind}1/sd² ~ ScaledBeta2({numbers(*prior[f'{name}_precision'])})")
-            )
+            family = "ScaledBeta2" if len(value) == 3 else "Gamma"
+            lines.append((name, f"{kind}1/sd² ~ {family}({numbers(*value)})"))
     if "rw2" in prior.values():
         lines.append(("slopes", f"Normal({numbers(0, prior['slope_sd'])}) a year"))
     return lines

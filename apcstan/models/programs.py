@@ -15,6 +15,8 @@ TERMS = {
     "ap": ("age", "period"),
     "ac": ("age", "cohort"),
     "a": ("age",),
+    "ridge": ("age", "period", "cohort"),
+    "ridge_separate": ("age", "period", "cohort"),
 }
 
 # Python rebuilds rates from effects only for programs that it knows. An edit made in place in
@@ -47,6 +49,8 @@ def choose(model: str, stan_file: PathLike | None) -> Choice:
 def _origin(program: Program) -> str | None:
     """The program that this one was copied from, going by the data that it declares."""
     declared = source.data_lines(program)
+    if "penalty_shape" in declared:
+        return "ridge_separate" if "cohort_penalty" in source.code(program.path) else "ridge"
     terms = tuple(term for term in TERMS["apc"] if f"{term}_basis" in declared)
     return next((model for model, own in TERMS.items() if own == terms), None)
 

@@ -6,8 +6,10 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from apcstan.arrays import Array, frozen
+from apcstan.display import Printed
 from apcstan.files import PathLike
 from apcstan.linear.families import NOISE_NAMES
 from apcstan.models import storage
@@ -32,7 +34,7 @@ class FrozenDict(dict[str, Any]):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(ABC):
+class Result(Printed, ABC):
     family: str
     prior: Mapping[str, Any]
     run: Run
@@ -83,6 +85,17 @@ class Result(ABC):
         groups = {"posterior": self.posterior, "sample_stats": self._dataset(self._statistics)}
         storage.write(path, common | details, groups, data, overwrite)
 
+    def _run_lines(self) -> list[tuple[str, str]]:
+        checks = self.diagnostics
+        lines = [("sampling", str(self.run)), ("checks", repr(checks))]
+        lines += [
+            ("warning", text) for text in (*checks.problems, checks.dispersion_problem) if text
+        ]
+        return lines + [("note", note) for note in self.run.notes]
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.effects()]
+
     def _noise_sd(self) -> Array | float:
         """Draws of the family's own scale, shaped to broadcast over observations."""
         name = NOISE_NAMES.get(self.family)
@@ -99,6 +112,10 @@ class Result(ABC):
                 dims, coords[axis[0]] = [axis[0]], np.array(axis[1])
             described[name] = (["chain", "draw", *dims], values)
         return xarray.Dataset(described, coords)
+
+    @abstractmethod
+    def effects(self, prob: float = 0.95) -> pd.DataFrame:
+        """A row for each term and label, with equal-tailed intervals."""
 
     @abstractmethod
     def _axis_of(self, variable: str) -> tuple[str, Sequence[Any]] | None:

@@ -8,11 +8,17 @@ from scipy.linalg import block_diag
 
 from apcstan.arrays import Array
 from apcstan.linear import drift, smoothing
-from apcstan.linear.design import Design, Entry, node_entries
 from apcstan.linear.families import CODES, NOISE_NAMES, Likelihood
 from apcstan.linear.laplace import Problem, scaled_beta2
 from apcstan.models import priors
-from apcstan.models.observations import effects_of, likelihood_of, midpoints_of, with_effects
+from apcstan.models.observations import (
+    blocks_of,
+    design_of,
+    effects_of,
+    likelihood_of,
+    midpoints_of,
+    with_effects,
+)
 from apcstan.models.sampling import Model, Variables
 from apcstan.tables.table import Table
 
@@ -30,8 +36,7 @@ def build(
     likelihood = likelihood_of(table, family, cells)
     midpoints = midpoints_of(table, terms)
     eigen = {t: smoothing.eigenbasis(midpoints[t], smoothing.ORDERS[prior[t]]) for t in terms}
-    edges = np.cumsum([1, *map(len, midpoints.values())])
-    blocks = {term: slice(*edges[i : i + 2]) for i, term in enumerate(terms)}
+    blocks = blocks_of(table, terms)
     basis = block_diag(1.0, *(vectors for vectors, _ in eigen.values()))
     penalties = np.zeros((len(basis), len(terms)))
     for column, term in enumerate(terms):
@@ -66,15 +71,6 @@ def build(
         return on_constraints(named, midpoints, share, prior["constraint_sd"])
 
     return Model(problem, data, unpack, report)
-
-
-def design_of(table: Table, blocks: Mapping[str, slice], cells: Array, basis: Array) -> Design:
-    entries: list[Entry] = [(0, 1.0)]
-    for term, block in blocks.items():
-        axis = table.axis(term)
-        onward = None if axis.onward is None else axis.onward[cells]
-        entries += node_entries(block.start, axis.node[cells], onward)
-    return Design(entries, len(cells), basis)
 
 
 def table_data(table: Table, likelihood: Likelihood, cells: Array) -> dict[str, Any]:

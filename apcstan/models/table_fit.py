@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array, flat
+from apcstan.display import described
 from apcstan.errors import ApcWarning, InputError, check_number, warn
 from apcstan.linear import drift
 from apcstan.models import observations, priors, programs, summaries
@@ -54,10 +55,9 @@ class Fit(Result):
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
         """The intercept and each effect, on the predictor's scale, with equal-tailed intervals."""
-        table = self.table
         return summaries.effects_frame(
             {term: summaries.summarise(flat(v), prob) for term, v in self._effects().items()},
-            {term: (table.axis(term).labels, table.axis(term).midpoint) for term in self.terms},
+            observations.nodes_of(self.table, self.terms),
         )
 
     def rates(self, prob: float = 0.95) -> pd.DataFrame:
@@ -82,19 +82,13 @@ class Fit(Result):
     def __repr__(self) -> str:
         table, run = self.table, self.run
         edited = f" as edited in {run.stan_file}" if run.stan_file else ""
-        sizes = " × ".join(f"{len(table.axis(t))} {t}s" for t in ("age", "period"))
-        lines = [("data", f"{table.source.name}: {sizes}, {len(table.observed):,} cells observed")]
-        lines += priors.describe(self.prior)
+        lines = [("data", table.describe()), *priors.describe(self.prior)]
         if len(self.terms) == 3:
             lines.append(("trend", self._assumption()))
-        lines += [("sampling", str(run)), ("checks", repr(self.diagnostics))]
-        lines += [("warning", problem) for problem in self.diagnostics.problems]
-        if self.diagnostics.overdispersed:
-            lines.append(("warning", self.diagnostics.dispersion_problem))
-        lines += [("note", note) for note in (*run.notes, *table.source.notes)]
+        lines += self._run_lines() + [("note", note) for note in table.source.notes]
         subject = "Prior" if self.prior_only else "Fit"
         heading = f"{subject} of the {self.model} model{edited}, {self.family} family"
-        return "\n".join([heading, *(f"  {name:10} {text}" for name, text in lines)])
+        return described(heading, lines)
 
     def _assumption(self) -> str:
         if self.drift_share is None:

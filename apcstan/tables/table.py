@@ -77,6 +77,11 @@ class Table:
         values = {name: frozen(getattr(self, name)[cells]) for name in _VALUES}
         return replace(self, grid=self.grid.take(cells), **values)  # type: ignore[arg-type]
 
+    def describe(self) -> str:
+        """One line: the source and the size."""
+        sizes = " × ".join(f"{len(self.axis(term))} {term}s" for term in ("age", "period"))
+        return f"{self.source.name}: {sizes}, {len(self.observed):,} cells observed"
+
     def name_cell(self, cell: int) -> str:
         """'age 20-24, period 1990-1994', for messages."""
         age, period = self.grid.age, self.grid.period

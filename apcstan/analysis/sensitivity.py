@@ -1,0 +1,186 @@
+"""`sensitivity`: all the solutions that fit equally well, and which one each assumption picks."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcstan.analysis.assumptions import Limit, limit_of
+from apcstan.arrays import Array
+from apcstan.display import Printed, described, tabulated
+from apcstan.errors import DataWarning, InputError, check_choice, warn
+from apcstan.linear import codings, drift
+from apcstan.models.classical import estimators
+from apcstan.models.classical.estimate import Estimate
+from apcstan.models.classical.likelihood import solve
+from apcstan.tables.grid import TERMS
+from apcstan.tables.reading import Data, as_table
+
+_SWEPT = ("effect", "dummy")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity(Printed):
+    """Made by `apcstan.sensitivity`. Slopes are by least squares, on the predictor's scale, a year.
+
+    `solutions` places each estimator on the line. `trends` has the lowest and highest slope of
+    each term among them. `bounds` has the slopes that the assumptions allow: infinite where they
+    set no limit, and NaN where `contradiction` says why no solution meets them.
+    """
+
+    solutions: pd.DataFrame
+    trends: pd.DataFrame
+    bounds: pd.DataFrame
+    assumptions: tuple[str, ...]
+    contradiction: str | None
+    _line: Estimate  # its period slope is zero
+    _span: tuple[float, float, float]  # least, central and greatest amount along the line
+
+    def effects(self, prob: float = 0.95) -> pd.DataFrame:
+        """`lower` and `upper` are bounds, and hold no sampling error, whatever `prob` is.
+
+        They are those of the assumptions or, with none, of all estimators. `mean` is the solution
+        midway between them or, where one end is open, at the other.
+        """
+        return estimators.segment_frame(self._line, *self._span)
+
+    def at(self, drift_share: float) -> Estimate:
+        """The solution that calls this share of the common trend period, with standard errors."""
+        return self._line.with_drift_share(drift_share)
+
+    def triplets(self, coding: str = "effect") -> pd.DataFrame:
+        """The intrinsic estimate for every triplet of omitted categories."""
+        amounts = _sweep(self._line, check_choice("coding", coding, _SWEPT))
+        names = [self._line._fitted.axis(term).labels for term in TERMS]
+        omitted = pd.MultiIndex.from_product(names, names=TERMS)
+        return pd.DataFrame(_slopes(self._line, amounts.ravel()), omitted).reset_index()
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.solutions, self.bounds if self.assumptions else self.trends]
+
+    def _summary_text(self) -> str:
+        slopes = drift.slopes(self._line._effects(), self._line._midpoints())
+        fixed = (
+            f"period + cohort slope = {slopes['cohort']:.4g} a year; age + period slope = "
+            f"{slopes['age']:.4g}. The data fit every split of these equally well"
+        )
+        lines = [("data", self._line.table.describe()), ("identified", fixed)]
+        lines += [("assumes", text) for text in self.assumptions]
+        lines += [("warning", self.contradiction)] if self.contradiction else []
+        return described(f"Sensitivity to the assumption, {self._line.family} family", lines)
+
+    def __repr__(self) -> str:
+        parts = [self._summary_text(), tabulated(self.solutions)]
+        parts.append(f"Slopes among these estimators\n{tabulated(self.trends)}")
+        if self.assumptions and not self.contradiction:
+            parts.append(f"Slopes that the assumptions allow\n{tabulated(self.bounds)}")
+        return "\n\n".join(parts)
+
+
+def sensitivity(
+    data: Data,
+    assume: str | Sequence[str] = (),
+    *,
+    family: str | None = None,
+    results: Mapping[str, Any] | None = None,
+    **read_options: Any,
+) -> Sensitivity:
+    """Place the estimators on the line of best fits, and bound the effects by assumptions.
+
+    Args:
+        assume: Sentences such as "the age effect does not fall between 40 and 70" or "the period
+            trend is not positive". docs/estimators.md lists the forms.
+        family: As for `glm`.
+        results: More results to place, by name: any with all three terms, such as a `Fit`.
+            Those that shrink or smooth lie only near the line, and are placed by period slope.
+    """
+    table = as_table(data, read_options, sensitivity)
+    line = solve(table, "apc", family).with_drift_share(0)
+    assumptions = (assume,) if isinstance(assume, str) else tuple(assume or ())
+    limits = [limit_of(sentence, line) for sentence in assumptions]
+    amounts = _amounts(line, results or {})
+    solutions = pd.DataFrame(_slopes(line, amounts.to_numpy()), amounts.index)
+    first, last, contradiction = _allowed(limits)
+    if contradiction:
+        warn(contradiction, DataWarning)
+    if limits:
+        solutions["allowed"] = amounts.between(first - 1e-12, last + 1e-12)
+    ends = np.array([first, last] if limits else [amounts.min(), amounts.max()])
+    middle = np.nan if contradiction else ends[np.isfinite(ends)].mean()
+    return Sensitivity(
+        solutions=solutions,
+        trends=_extremes(line, amounts.min(), amounts.max()),
+        bounds=_extremes(line, first, last),
+        assumptions=assumptions,
+        contradiction=contradiction,
+        _line=line,
+        _span=(float(ends[0]), float(middle), float(ends[1])),
+    )
+
+
+def _amounts(line: Estimate, others: Mapping[str, Any]) -> pd.Series:
+    """How far along the line each estimator lies."""
+    placed: dict[str, Any] = {
+        "all drift cohort": line,
+        "all drift period": line.with_drift_share(1),
+    }
+    for coding, omit in [(c, o) for c in _SWEPT for o in ("last", "first")]:
+        placed[f"intrinsic, {coding}, {omit}"] = estimators.intrinsic_on(line, coding, omit)
+    placed["intrinsic, none omitted"] = estimators.intrinsic_on(line, "effect", None)
+    placed["intrinsic, repeated"] = estimators.intrinsic_on(line, "repeated", None)
+    for term in TERMS:
+        first_two = line._fitted.axis(term).labels[:2]
+        placed[f"first two {term}s equal"] = estimators.constrained_on(line, term, *first_two)
+    table = line.table
+    if line.family != "binomial" and (table.kind == "outcome" or not (table.value == 0).any()):
+        placed["ridge, GCV"] = estimators.ridge(table)
+    amounts = {}
+    for name, result in (placed | dict(others)).items():
+        if len(getattr(result, "terms", ())) < 3:
+            raise InputError(f"results[{name!r}] is not a result with age, period and cohort.")
+        slopes = drift.slopes(result._effects(), result._midpoints())
+        amounts[name] = -float(np.mean(slopes["period"]))
+    for coding in _SWEPT:
+        swept = _sweep(line, coding)
+        amounts[f"intrinsic, {coding}, lowest triplet"] = swept.max()
+        amounts[f"intrinsic, {coding}, highest triplet"] = swept.min()
+    return pd.Series(amounts).sort_values(ascending=False, kind="stable").rename_axis("estimator")
+
+
+def _sweep(line: Estimate, coding: str) -> Array:
+    return codings.sweep(line._effects(), drift.null_direction(line._midpoints()), coding)
+
+
+def _slopes(line: Estimate, amounts: Array) -> dict[str, Array]:
+    own = drift.slopes(line._effects(), line._midpoints())
+    slopes = {
+        f"{t}_slope": (own[t] + sign * amounts).round(14) + 0.0 for t, sign in drift.SIGNS.items()
+    }
+    common = float(own["period"] + own["cohort"]) or np.nan
+    return slopes | {"drift_share": slopes["period_slope"] / common + 0.0}
+
+
+def _extremes(line: Estimate, first: float, last: float) -> pd.DataFrame:
+    slopes = _slopes(line, np.array([first, last]))
+    rows = [np.sort(slopes[f"{term}_slope"]) for term in TERMS]
+    return pd.DataFrame(rows, pd.Index(TERMS, name="term"), ["lowest", "highest"])
+
+
+def _allowed(limits: Sequence[Limit]) -> tuple[float, float, str | None]:
+    floors = [Limit(-np.inf, True, ""), *(limit for limit in limits if limit.at_least)]
+    ceilings = [Limit(np.inf, False, ""), *(limit for limit in limits if not limit.at_least)]
+    floor = max(floors, key=lambda limit: limit.amount)
+    ceiling = min(ceilings, key=lambda limit: limit.amount)
+    if floor.amount <= ceiling.amount + 1e-12:
+        return floor.amount, ceiling.amount, None
+    return (
+        np.nan,
+        np.nan,
+        (
+            f"The assumptions contradict the data: {floor.reason} needs a period slope of at most "
+            f"{0 - floor.amount:.4g} a year, and {ceiling.reason} one of at least "
+            f"{0 - ceiling.amount:.4g}. Sampling error is not allowed for."
+        ),
+    )

@@ -1,0 +1,1 @@
+"""Estimators that need no sampler: maximum likelihood, intrinsic, ridge and maximum entropy."""
