@@ -7,6 +7,7 @@ interface. Subpackages are internal.
 from apcstan import datasets
 from apcstan._version import __version__
 from apcstan.analysis.comparison import Comparison, compare
+from apcstan.analysis.selection import Selection, select
 from apcstan.analysis.sensitivity import Sensitivity, sensitivity
 from apcstan.errors import (
     ApcWarning,
@@ -21,6 +22,8 @@ from apcstan.models.classical.estimators import constrained, intrinsic, max_entr
 from apcstan.models.classical.likelihood import glm
 from apcstan.models.fitting import fit
 from apcstan.models.loading import load
+from apcstan.models.survey.fitting import ccfem, ccrem, regress
+from apcstan.models.survey.regression import Regression
 from apcstan.models.table_fit import Fit
 from apcstan.tables.reading import read
 from apcstan.tables.table import Table
@@ -34,10 +37,14 @@ __all__ = [
     "Estimate",
     "Fit",
     "InputError",
+    "Regression",
+    "Selection",
     "Sensitivity",
     "StanError",
     "Table",
     "__version__",
+    "ccfem",
+    "ccrem",
     "compare",
     "constrained",
     "datasets",
@@ -47,6 +54,8 @@ __all__ = [
     "load",
     "max_entropy",
     "read",
+    "regress",
     "ridge",
+    "select",
     "sensitivity",
 ]

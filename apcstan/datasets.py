@@ -4,7 +4,7 @@ import pandas as pd
 
 from apcstan.files import bundled
 
-__all__ = ["ontario", "puerto_rico", "world_fertility"]
+__all__ = ["gss", "ontario", "puerto_rico", "world_fertility"]
 
 
 def puerto_rico(*, annual: bool = False) -> pd.DataFrame:
@@ -27,6 +27,15 @@ def ontario() -> pd.DataFrame:
     From Fu (2000), as reprinted in Table 1 of Xu (2014).
     """
     return _load("cervical_ontario")
+
+
+def gss() -> pd.DataFrame:
+    """9,120 women of the US General Social Survey, every fourth year from 1974 to 2002.
+
+    `kids` is the number of children, `education` is in years, and `city16` says whether she lived
+    in a city at 16. From the extract GSS7402 of the R package AER.
+    """
+    return _load("gss_children")
 
 
 def _load(name: str) -> pd.DataFrame:

@@ -93,3 +93,9 @@ def beside_published(result):
     joined = effects.merge(reference("ontario_published"))
     assert len(joined) == 39
     return joined
+
+
+@pytest.fixture(scope="session")
+def women():
+    frame = apcstan.datasets.gss()
+    return frame.assign(many=frame["kids"] >= 3, x=(frame["city16"] == "yes").astype(int))

@@ -32,3 +32,18 @@ def test_the_ontario_script_sets_five_estimators_side_by_side(tmp_path):
     assert result.returncode == 0, result.stderr
     effects = pd.read_csv(tmp_path / "results" / "ontario_effects.csv")
     assert effects.groupby("estimator").size().tolist() == [1 + 14 + 7 + 20] * 5
+
+
+def test_the_gss_script_explains_flat_priors_and_fits_three_others(tmp_path):
+    result = run("gss_children.py", cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert "With flat priors: The model is not identified" in result.stdout
+    assert pd.read_csv(tmp_path / "results" / "gss_effects.csv")["prior"].nunique() == 3
+
+
+def test_the_huq_simulation_finds_the_terms_that_are_there(tmp_path):
+    result = run("huq_simulation.py", "--runs", 2, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    rows = pd.read_csv(tmp_path / "results" / "huq_simulation.csv")
+    assert rows["chosen"].str.fullmatch(r"G.*A.*P.*C.*").all()
+    assert rows["coverage"].mean() > 0.75

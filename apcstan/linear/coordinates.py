@@ -11,7 +11,8 @@ from apcstan.arrays import Array
 from apcstan.linear.laplace import Mode, Problem, cholesky, log_marginal
 
 _LEAST_CURVATURE = 0.5
-_RESAMPLE_UP_TO = 200  # coefficients; more of them pin their scales down, and cost more to try
+# Coefficients and observations. More of them pin the scales down, and cost more to try.
+_RESAMPLE_UP_TO = 200, 20_000
 _PROPOSALS = 240
 
 
@@ -104,7 +105,8 @@ def approximate_draws(
     system = coordinates(problem, mode)
     curvature, axes = np.linalg.eigh(-mode.hessian)
     root = (axes / np.sqrt(np.maximum(curvature, _LEAST_CURVATURE))).T
-    if len(problem.joint) and len(mode.theta) <= _RESAMPLE_UP_TO:
+    small = len(mode.theta) <= _RESAMPLE_UP_TO[0] and problem.design.rows <= _RESAMPLE_UP_TO[1]
+    if len(problem.joint) and small:
         d = _resampled_scales(problem, system, root, shape, rng)
     else:
         d = rng.standard_normal((*shape, len(mode.h))) @ root

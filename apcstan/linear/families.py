@@ -38,6 +38,10 @@ class Likelihood:
     def has_noise(self) -> bool:
         return self.family in NOISE_NAMES
 
+    @property
+    def observations(self) -> float:
+        return len(self.y)
+
     def start(self) -> Array:
         """A predictor near the data, to start from."""
         if self.family == "normal":

@@ -116,7 +116,11 @@ def dispersion(
     agreed = min(ratio, likelihood.deviance(eta) / free)
     if ratio < CLEAR_DISPERSION or agreed < 1 + 3 * np.sqrt(2 / free):
         return ratio, ""
-    return ratio, (
-        f"The counts vary {ratio:,.1f} times as much as the {likelihood.family} family allows, "
+    return ratio, overdispersion(ratio, likelihood.family, mend)
+
+
+def overdispersion(ratio: float, family: str, mend: str = 'family="negbin"') -> str:
+    return (
+        f"The counts vary {ratio:,.1f} times as much as the {family} family allows, "
         f"so intervals are about {ratio**0.5:.1f} times too narrow. Try {mend}."
     )

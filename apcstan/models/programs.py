@@ -37,18 +37,28 @@ def shipped(name: str) -> Program:
     return Program(library / f"{check_choice('model', name, names)}.stan", library)
 
 
-def choose(model: str, stan_file: PathLike | None) -> Choice:
+def choose(model: str, stan_file: PathLike | None, *, survey: bool = False) -> Choice:
     program = shipped(model)
     if stan_file is not None:
         program = Program(Path(stan_file).expanduser().resolve(), program.library)
-    elif json.loads(_CHECKSUMS.read_text()).get(model) == source.meaning(program):
-        return Choice(program, model, edited=False)
-    return Choice(program, _origin(program) or (model if model in TERMS else "apc"), edited=True)
+    if stan_file is None and json.loads(_CHECKSUMS.read_text()).get(model) == source.meaning(
+        program
+    ):
+        choice = Choice(program, model, edited=False)
+    else:
+        fallback = model if model in TERMS or survey else "apc"
+        choice = Choice(program, _origin(program) or fallback, edited=True)
+    if survey != (choice.model == "regression"):
+        takes, call = ("a table", "fit") if survey else ("survey respondents", "regress")
+        raise InputError(f"{program.path.name} is a model of {takes}. Use apcstan.{call}().")
+    return choice
 
 
 def _origin(program: Program) -> str | None:
     """The program that this one was copied from, going by the data that it declares."""
     declared = source.data_lines(program)
+    if "effect_basis" in declared:
+        return "regression"
     if "penalty_shape" in declared:
         return "ridge_separate" if "cohort_penalty" in source.code(program.path) else "ridge"
     terms = tuple(term for term in TERMS["apc"] if f"{term}_basis" in declared)

@@ -161,7 +161,7 @@ def _target_acceptance(problem: laplace.Problem, mode: laplace.Mode) -> float:
         0 if likelihood.family == "normal" else problem.design.variances(mode.covariance).max()
     )
     vague_noise = likelihood.has_noise and -mode.hessian[-1, -1] < 16  # its log has an sd over 1/4
-    few_residuals = likelihood.has_noise and problem.design.rows - mode.degrees < 8
+    few_residuals = likelihood.has_noise and likelihood.observations - mode.degrees < 8
     if loosest > 2 or few_residuals:
         return 0.98
     return 0.93 if loosest > 0.25 or vague_noise else 0.8

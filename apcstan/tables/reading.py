@@ -110,3 +110,16 @@ def _column(frame: pd.DataFrame, role: str, given: str | None) -> str:
             f"Name it with {role}=."
         )
     return found[0]
+
+
+def as_frame(source: pd.DataFrame | PathLike) -> pd.DataFrame:
+    return source if isinstance(source, pd.DataFrame) else pd.read_csv(source)
+
+
+def check_range(name: str, value: Any) -> tuple[float, float]:
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise InputError(f"{name} is {value!r}. Give the first and the last, as in (15, 49).")
+    first, last = (check_number(name, end) for end in value)
+    if first > last:
+        raise InputError(f"{name} is {value!r}. Give the lower one first.")
+    return first, last

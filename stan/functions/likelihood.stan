@@ -47,3 +47,28 @@ real cells_lpdf(data vector y, data int family, data vector exposure, vector log
     return normal_lpdf(y | log_rate, noise_sd);
   }
 }
+
+/**
+ * Likelihood of survey respondents, pooled in cells that share a predictor. It equals the weighted
+ * sum over the respondents themselves.
+ *
+ * @param y each cell's weighted total; for the normal family, its weighted mean
+ * @param weight each cell's total weight: its number of respondents, if they are unweighted
+ * @param within the weighted sum of squares about the cells' means, for the normal family
+ * @param count, frequency each distinct outcome and its total weight, for the negative binomial,
+ *   whose shape the totals alone do not determine
+ */
+real respondents_lpdf(data vector y, data int family, data vector weight, data real within,
+                      data vector count, data vector frequency, vector log_rate, real noise_sd) {
+  if (family == 2) {
+    real shape = negbin_shape(noise_sd);
+    return dot_product(frequency, lgamma(count + shape) - lgamma(shape)) - sum(y) * log(shape)
+           + dot_product(y, log_rate)
+           - dot_product(y + weight * shape, log1p(exp(log_rate) / shape));
+  } else if (family == 4) {
+    return -(within + dot_product(weight, square(y - log_rate))) / (2 * square(noise_sd))
+           - sum(weight) * log(noise_sd);
+  } else {
+    return cells_lpdf(y | family, weight, log_rate, noise_sd);
+  }
+}

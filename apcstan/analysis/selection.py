@@ -1,0 +1,130 @@
+"""`select`: survey models ranked by ABIC."""
+
+import inspect
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import pandas as pd
+
+from apcstan.display import Printed, described, tabulated
+from apcstan.errors import ConvergenceWarning, InputError, check_choice, listing, warn
+from apcstan.files import PathLike
+from apcstan.models import priors, sampling
+from apcstan.models.survey import fitting, formula, sample
+from apcstan.models.survey.formula import Formula
+from apcstan.models.survey.model import Evidence, SurveyModel
+from apcstan.models.survey.predictor import Predictor
+from apcstan.models.survey.regression import Regression
+from apcstan.progress import progress_bar
+from apcstan.tables.grid import TERMS
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection(Printed):
+    """Made by `apcstan.select`. `best` is the fit of the model with the least ABIC."""
+
+    best: Regression
+    stepwise: bool
+    _table: pd.DataFrame
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """model, parameters, scales, abic, and its `difference` from the least; best first."""
+        return self._table.copy()
+
+    def _summary_text(self) -> str:
+        search = "visited by a stepwise search" if self.stepwise else "which is all of them"
+        close = self._table.query("difference < 2")["model"][1:]
+        lines = [("data", self.best._survey.describe())]
+        lines += [("models", f"{len(self._table)}, {search}")]
+        lines += [("as good", f"within 2 of the least: {listing(close)}")] * bool(len(close))
+        lines += [("note", note) for note in self.best._survey.notes]
+        return described(f"Least ABIC: {self.best.model}", lines)
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.table]
+
+    def __repr__(self) -> str:
+        shown = self._table.head(12).assign(
+            **{name: self._table[name].map("{:.2f}".format) for name in ("abic", "difference")}
+        )
+        return f"{self._summary_text()}\n\n{tabulated(shown, index=False)}"
+
+
+def select(
+    frame: pd.DataFrame | PathLike,
+    outcome: str,
+    covariates: str | Sequence[str] = (),
+    *,
+    family: str = "binomial",
+    prior: priors.PriorOption = "rw1",
+    **options: Any,
+) -> Selection:
+    """Rank models of the terms, covariates and interactions by ABIC, all on the same rows.
+
+    No covariate gives 8 candidates and one gives 35, which are all fitted. For more, the search
+    starts from all main effects, and adds or drops one part at a time while ABIC falls.
+    The options are those of `regress` for columns, groups and sampling.
+    """
+    running = [field.name for field in fields(sampling.Options) if field.name != "stan_data"]
+    reading = [
+        n for n in list(inspect.signature(sample.prepare).parameters)[4:] if n != "may_group"
+    ]
+    for name in options:
+        check_choice("option", name, reading + running)
+    options.setdefault("method", "laplace")
+    run = sampling.Options(**{name: options[name] for name in running if name in options})
+    if "rw2" in formula.kinds(prior).values():
+        raise InputError('ABIC is not defined for rw2 priors. Use prior="rw1" or "iid".')
+    covariates = sample.names(covariates)
+    given = {name: options[name] for name in reading if name in options}
+    survey = sample.prepare(frame, outcome, family, covariates, **given)
+    start = formula.formula("apc", covariates, None, None)
+    resolved = fitting.checked(survey, start, prior, None).prior
+    found: dict[Formula, Evidence] = {}
+
+    def model_of(terms: Formula) -> SurveyModel:
+        return SurveyModel(survey, Predictor(survey.coding, terms), resolved, None)
+
+    stepwise = len(covariates) > 1
+    todo = [start] if stepwise else list(_all(start.covariates))
+    total = None if stepwise else len(todo)
+    with sampling.one_blas_thread(), progress_bar(run.progress, total, "Models") as progress:
+        while todo:
+            for candidate in todo:
+                found[candidate] = model_of(candidate).evidence()
+                if progress:
+                    progress(len(found))
+            best = min(found, key=lambda terms: found[terms].abic)
+            todo = [n for n in _neighbours(best, start.covariates) if n not in found]
+    if unsettled := [terms.name for terms, evidence in found.items() if not evidence.converged]:
+        warn(f"ABIC may be too high for {listing(unsettled)}: not converged.", ConvergenceWarning)
+    rows = [(terms.name, e.parameters, len(e.sds), e.abic) for terms, e in found.items()]
+    table = pd.DataFrame(rows, columns=["model", "parameters", "scales", "abic"])
+    table = table.sort_values("abic", kind="stable", ignore_index=True)
+    result = fitting.fit_survey(model_of(best), run)
+    result.diagnostics.warn()
+    return Selection(result, stepwise, table.assign(difference=table["abic"] - table["abic"][0]))
+
+
+def _all(covariates: tuple[str, ...]) -> Iterator[Formula]:
+    """Each term is absent, present, or (with the covariate) present with its interaction."""
+    for used in dict.fromkeys([(), covariates]):
+        for states in itertools.product(range(2 + len(used)), repeat=3):
+            state = dict(zip(TERMS, states, strict=True))
+            crossed = tuple((term, used[0]) for term in TERMS if state[term] == 2)
+            yield Formula(tuple(term for term in TERMS if state[term]), used, crossed)
+
+
+def _neighbours(model: Formula, covariates: tuple[str, ...]) -> Iterator[Formula]:
+    """Models with one part more or less. A main effect takes its interactions out with it."""
+    parts = {("term", term) for term in model.terms} | set(model.interactions)
+    parts |= {("covariate", name) for name in model.covariates}
+    moves = [("term", term) for term in TERMS] + [("covariate", name) for name in covariates]
+    for move in moves + list(itertools.product(model.terms, model.covariates)):
+        changed = parts ^ {move}
+        terms = tuple(term for term in TERMS if ("term", term) in changed)
+        used = tuple(name for name in covariates if ("covariate", name) in changed)
+        yield Formula(terms, used, tuple(p for p in itertools.product(terms, used) if p in changed))

@@ -1,0 +1,61 @@
+"""The likelihood of respondents who share a predictor, from their sufficient statistics."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln
+
+from apcstan.arrays import Array
+from apcstan.linear.families import Likelihood, rising
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled(Likelihood):
+    """`size` is each cell's total weight, and `y` its total (for the normal family, its mean).
+
+    A sum of n negative binomials of shape v has shape nv, and is not sufficient for v: that
+    also needs the `frequency` of each distinct `count`.
+    """
+
+    within: Array  # each cell's sum of squares about its mean
+    count: Array
+    frequency: Array
+
+    @classmethod
+    def of(cls, family: str, y: Array, weight: Array, cell: Array) -> "Pooled":
+        size, total = np.bincount(cell, weight), np.bincount(cell, weight * y)
+        mean = total / size
+        count = frequency = np.empty(0)
+        if family == "binomial":
+            return cls(family, np.minimum(total, size), size, total * (1 - mean), count, frequency)
+        within = np.bincount(cell, weight * (y - mean[cell]) ** 2)
+        if family == "normal":
+            return cls(family, mean, size, within, count, frequency)
+        codes, count = pd.factorize(y)
+        return cls(family, total, size, within, count, np.bincount(codes, weight))
+
+    @property
+    def observations(self) -> float:
+        return float(self.size.sum())
+
+    @property
+    def constant(self) -> float:
+        """What `derivatives` leaves out of the respondents' log likelihood."""
+        if self.family == "normal":
+            return -self.size.sum() * np.log(2 * np.pi) / 2
+        return -float(self.frequency @ gammaln(self.count + 1))
+
+    def shape(self, log_noise: float) -> Array:
+        return self.size * np.exp(-2 * log_noise)
+
+    def _noise_terms(self, log_noise: float) -> float:
+        if self.family == "normal":
+            return -self.size.sum() * log_noise - self.within.sum() * np.exp(-2 * log_noise) / 2
+        return float(self.frequency @ rising(self.count, np.exp(-2 * log_noise)))
+
+    def pearson(self, eta: Array, noise_sd: float) -> float:
+        """Pearson's statistic over the respondents."""
+        mean, variance = Likelihood(self.family, self.y, 1 + 0 * self.size).moments(eta, noise_sd)
+        seen = self.y if self.family == "normal" else self.y / self.size
+        return float(np.sum((self.within + self.size * (seen - mean) ** 2) / (variance + 1e-100)))

@@ -1,0 +1,263 @@
+"""`Regression`: the posterior of a model of survey respondents."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from apcstan.arrays import Array, flat
+from apcstan.display import described, tabulated
+from apcstan.errors import ApcWarning, InputError, check_choice, check_number, warn
+from apcstan.linear.families import NOISE_NAMES, Likelihood, bounded_exp
+from apcstan.models import observations, summaries
+from apcstan.models.result import Result
+from apcstan.models.survey import coding, description, model
+from apcstan.models.survey.formula import Formula
+from apcstan.models.survey.predictor import Predictor
+from apcstan.models.survey.sample import Survey
+from apcstan.tables import respondents
+from apcstan.tables.grid import TERMS
+from apcstan.tables.reading import as_frame
+
+if TYPE_CHECKING:
+    import xarray
+
+_MOST_POINTWISE = 100_000_000  # draws times respondents: 800 MB
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Regression(Result):
+    """Made by `apcstan.regress`, `ccrem` and `ccfem`."""
+
+    drift_share: float | None
+    own_predictor: bool  # an edit has changed the predictor
+    own_likelihood: bool  # an edit has changed the likelihood
+    _survey: Survey
+    _formula: Formula
+    _evidence: model.Evidence | None
+
+    _KIND = "survey"
+
+    @property
+    def model(self) -> str:
+        """The model's name as Huq et al. write it, such as G{x}A{x}PC."""
+        return self._formula.name
+
+    @property
+    def abic(self) -> float | None:
+        """Smaller is better. None for rw2 priors and edited programs, where it is undefined."""
+        return self._evidence.abic if self._evidence else None
+
+    def effects(
+        self, prob: float = 0.95, *, by: str | None = None, levels: Sequence[Any] | None = None
+    ) -> pd.DataFrame:
+        """The intercept, coefficients, effects and interactions, on the predictor's scale.
+
+        `by` names a covariate, and gives the age, period and cohort effects at each of its
+        `levels`: by default all, or for a number its mean and one sd to each side.
+        """
+        if by is not None:
+            return self._effects_by(by, levels, prob)
+        draws = {"intercept": self._draws["intercept"]} | self._curves()
+        nodes = self._nodes()
+        code, columns = self._survey.coding, self._formula.columns(self._survey.coding)
+        owners = [code.owner(j).name for j in columns] + [
+            "age polynomial"
+        ] * self._formula.age_degree
+        for owner in dict.fromkeys(owners):
+            own = [i for i, name in enumerate(owners) if name == owner]
+            term = f"{owner} (covariate)" if owner in draws else owner
+            draws[term] = self._draws["coefficient"][..., own]
+            names = [self._predictor.coefficient_names[i] for i in own]
+            nodes[term] = names, np.full(len(own), np.nan)
+        parts = {term: summaries.summarise(flat(values), prob) for term, values in draws.items()}
+        return summaries.effects_frame(parts, nodes)
+
+    def scales(self, prob: float = 0.95) -> pd.DataFrame:
+        """The smoothing sds, or variance components, and the family's own sd.
+
+        `variance` is the posterior mean of the square. `maximum` is the sd at which ABIC is
+        least: 0 says that the data show no sign of the term.
+        """
+        names = {s.name: f"{s.variable}_sd" for s in self._predictor.smooths}
+        names |= {n.removesuffix("_sd"): n for n in NOISE_NAMES.values()}
+        draws = {term: flat(self._draws[n]) for term, n in names.items() if n in self._draws}
+        rows = [
+            {"term": term} | summaries.summarise(sd, prob) | {"variance": np.mean(sd**2)}
+            for term, sd in draws.items()
+        ]
+        frame = pd.DataFrame(rows, columns=["term", "mean", "sd", "lower", "upper", "variance"])
+        return frame.assign(maximum=self._evidence.sds if self._evidence else np.nan)
+
+    def predict(self, frame: pd.DataFrame, prob: float = 0.95) -> pd.DataFrame:
+        """The rows' ages, periods and covariates, with the probability or mean of the outcome."""
+        if self.own_predictor:
+            raise InputError(f"predict cannot follow the predictor of {self.run.stan_file}.")
+        frame, code = as_frame(frame), self._survey.coding
+        found = [
+            respondents.column(frame, code.columns[t] if code.columns[t] in frame else t, t)
+            for t in ("age", "period")
+        ]
+        used = [c for c in code.covariates if c.name in self._formula.covariates]
+        found += [respondents.column(frame, c.name, "covariate") for c in used]
+        if note := respondents.complete(found)[1]:
+            raise InputError(
+                f"To predict, fill in every row: {note.replace('left out for', 'have')}"
+            )
+        pattern, example = respondents.combinations(column.codes for column in found)
+        age, period = (
+            (low[c.codes[example]], high[c.codes[example]])
+            for c, (low, high) in zip(found, map(respondents.spans, found[:2]), strict=False)
+        )
+        given = {c: c.matrix(f)[f.codes[example]] for c, f in zip(used, found[2:], strict=True)}
+        unused = {c: np.zeros((len(example), len(c.columns))) for c in code.covariates}
+        rows = code.rows(age, period, list((unused | given).values()))
+        stacked = flat(self._predictor.stacked(self._draws))
+        link: Any = {"binomial": expit, "normal": np.asarray}.get(self.family, bounded_exp)
+        parts = [
+            summaries.summarise(link(self._predictor.evaluate(rows.take(block), stacked)), prob)
+            for block in observations.blocks(np.arange(len(rows)), len(stacked))
+        ]
+        figures = {n: np.concatenate([part[n] for part in parts])[pattern] for n in parts[0]}
+        return frame[list(dict.fromkeys(column.name for column in found))].assign(**figures)
+
+    def with_drift_share(self, share: float) -> "Regression":
+        """The same fit with `share` of the common trend called period. No prediction changes."""
+        share = check_number("drift_share", share)
+        if self._formula.terms != TERMS or self._survey.coding.nodes["cohort"].rule == "group":
+            raise InputError(
+                "The trend can be moved only among smooth age, period and cohort effects, with "
+                "cohorts that are not grouped."
+            )
+        draws = model.with_share(dict(self._draws), self._predictor, share)
+        return replace(self, _draws=draws, drift_share=share)
+
+    def __repr__(self) -> str:
+        shown = self.effects().query("midpoint != midpoint").drop(columns=["term", "midpoint"])
+        tables = [tabulated(t, index=False) for t in (shown, self.scales()) if len(t)]
+        return "\n\n".join([self._summary_text(), *tables])
+
+    def _summary_text(self) -> str:
+        survey = self._survey
+        edited = f" as edited in {self.run.stan_file}" if self.run.stan_file else ""
+        lines = [("data", survey.describe())]
+        lines += description.lines(self._predictor, self.prior, self.drift_share)
+        if self._evidence:
+            sizes = f"{self._evidence.parameters} parameters, {len(self._evidence.sds)} scales"
+            lines.append(("ABIC", f"{self.abic:,.2f}; {sizes}"))
+        lines += self._run_lines() + [("note", note) for note in survey.notes]
+        subject = f"{self.model} model of {survey.coding.columns['outcome']}{edited}"
+        return described(f"{subject}, {self.family} family", lines)
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.effects(), self.scales()]
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return Predictor(self._survey.coding, self._formula)
+
+    def _nodes(self) -> dict[str, tuple[Sequence[str], Array]]:
+        terms = {"age": "age"} | {s.name: s.term for s in self._predictor.smooths}
+        nodes = self._survey.coding.nodes
+        return {name: (nodes[term].labels, nodes[term].midpoint) for name, term in terms.items()}
+
+    def _curves(self) -> dict[str, Array]:
+        curves = {s.name: self._draws[f"{s.variable}_effect"] for s in self._predictor.smooths}
+        if degree := self._formula.age_degree:
+            polynomial = self._draws["coefficient"][..., -degree:] @ self._predictor.age_powers().T
+            return {"age": polynomial} | curves
+        return curves
+
+    def _effects_by(self, by: str, levels: Sequence[Any] | None, prob: float) -> pd.DataFrame:
+        code = self._survey.coding
+        check_choice("covariate", by, self._formula.covariates)
+        covariate = next(c for c in code.covariates if c.name == by)
+        if levels is None:
+            around = covariate.centre + covariate.spread * np.arange(-1, 2)
+            binary = (covariate.centre, covariate.spread) == (0, 1)
+            levels = covariate.levels or ([0, 1] if binary else around.tolist())
+        column = respondents.column(pd.DataFrame({by: list(levels)}), by, "covariate")
+        own = [j for j in range(len(code.column_names)) if code.owner(j) == covariate]
+        frames = []
+        for level, row in zip(column.values, covariate.matrix(column), strict=True):
+            value = dict(zip(own, row - covariate.centre, strict=True))
+            every = self._curves()
+            curves = {term: every[term] for term in TERMS if term in every}
+            for smooth in self._predictor.smooths:
+                if smooth.column in value:
+                    curves[smooth.term] = (
+                        curves[smooth.term] + value[smooth.column] * every[smooth.name]
+                    )
+            parts = {term: summaries.summarise(flat(v), prob) for term, v in curves.items()}
+            frames.append(summaries.effects_frame(parts, self._nodes()).assign(level=level))
+        return pd.concat(frames, ignore_index=True)
+
+    def _axis_of(self, variable: str) -> tuple[str, Sequence[Any]] | None:
+        for smooth in self._predictor.smooths:
+            if variable == f"{smooth.variable}_effect":
+                return smooth.term, self._survey.coding.nodes[smooth.term].labels
+        names = self._predictor.coefficient_names
+        return ("covariate", names) if variable == "coefficient" else None
+
+    def _observation_groups(self, densities: bool, replicates: bool) -> dict[str, "xarray.Dataset"]:
+        import xarray
+
+        survey, run = self._survey, self.run
+        groups = {"observed_data": xarray.Dataset({"y": ("respondent", survey.y)})}
+        large = run.chains * run.draws * len(survey.y) > _MOST_POINTWISE
+        if (densities or replicates) and (large or self.own_likelihood):
+            why = (
+                "they would be too large; use fewer draws" if large else "the likelihood is edited"
+            )
+            warn(f"The log likelihood and the replicates are left out: {why}.", ApcWarning)
+            return groups
+        wanted = {"log_likelihood": densities, "posterior_predictive": replicates}
+        shape = (run.chains, run.draws, len(survey.y))
+        drawn = {group: np.empty(shape) for group in wanted if wanted[group]}
+        rng, stacked = np.random.default_rng([self.seed, 1]), self._predictor.stacked(self._draws)
+        for block in observations.blocks(np.arange(shape[2] if drawn else 0), shape[0] * shape[1]):
+            cells, noise = survey.cell[block], self._noise_sd()
+            if "log_rate" in self._draws:
+                eta = self._draws["log_rate"][..., cells]
+            else:
+                eta = self._predictor.evaluate(survey.cells.take(cells), stacked)
+            single = Likelihood(self.family, survey.y[block], np.ones(len(block)))
+            if densities:
+                drawn["log_likelihood"][..., block] = survey.weight[block] * single.pointwise(
+                    eta, noise
+                )
+            if replicates:
+                drawn["posterior_predictive"][..., block] = single.replicate(eta, noise, rng)
+        coords = {"chain": range(run.chains), "draw": range(run.draws)}
+        dims = [*coords, "respondent"]
+        return groups | {g: xarray.Dataset({"y": (dims, v)}, coords) for g, v in drawn.items()}
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        survey, cells = self._survey, self._survey.cells
+        details = {name: getattr(self, name) for name in _STORED}
+        details |= {"coding": asdict(survey.coding), "formula": asdict(self._formula)}
+        details |= {"evidence": self._evidence and asdict(self._evidence), "notes": survey.notes}
+        data = {"cell": survey.cell, "y": survey.y, "weight": survey.weight, **cells.node}
+        return details, data | {"onward": cells.onward, "covariates": cells.covariates.ravel()}
+
+    @staticmethod
+    def _restored(details: Mapping[str, Any], data: Mapping[str, Array]) -> dict[str, Any]:
+        about, evidence = details["coding"], details["evidence"]
+        nodes = {term: coding.Nodes(**fields) for term, fields in about["nodes"].items()}
+        covariates = tuple(coding.Covariate(**fields) for fields in about["covariates"])
+        code = coding.Coding(about["columns"], nodes, covariates, about["age_centre"])
+        matrix = data["covariates"].reshape(len(data["onward"]), len(code.column_names))
+        cells = coding.Rows({term: data[term] for term in TERMS}, data["onward"], matrix)
+        people = data["cell"], data["y"], data["weight"]
+        return {name: details[name] for name in _STORED} | {
+            "_survey": Survey(details["family"], code, cells, *people, details["notes"]),
+            "_formula": Formula(**details["formula"]),
+            "_evidence": evidence and model.Evidence(**evidence),
+        }
+
+
+_STORED = ("drift_share", "own_predictor", "own_likelihood")

@@ -1,0 +1,139 @@
+"""A frame with a row for each respondent, as checked columns.
+
+A column is held as its distinct values and a code for each row, so that the work on a million
+rows is a few passes of integer arithmetic.
+"""
+
+import numbers
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcstan.arrays import Array, positions
+from apcstan.errors import InputError, counted, listing, suggestion
+from apcstan.tables import labels
+from apcstan.tables.grid import closed
+
+_ANSWERS = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
+_ALIASES = {"age": ("age", "agegroup"), "period": ("period", "year", "surveyyear")}
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str
+    codes: Array  # -1 where the value is missing
+    values: pd.Index
+    rows: pd.Index
+
+    def take(self, kept: Array) -> "Column":
+        """Some of the rows, none of them missing, and only the values that they have."""
+        codes = self.codes[kept]
+        used = np.bincount(codes, minlength=len(self.values)) > 0
+        codes = codes if used.all() else (used.cumsum() - 1)[codes]
+        return Column(self.name, codes, self.values[used], self.rows[kept])
+
+    def refuse(self, bad: Array, reason: str) -> None:
+        """Name the first of the distinct values that is bad, if any is."""
+        for code in positions(bad):
+            value, row = self.values[code], self.rows[int(np.argmax(self.codes == code))]
+            shown = repr(value) if isinstance(value, str) else value
+            raise InputError(f"Column {self.name!r} has {shown} (row {row}). {reason}")
+
+    @property
+    def is_numeric(self) -> bool:
+        if isinstance(self.values, pd.CategoricalIndex) or self.values.inferred_type == "boolean":
+            return False
+        return self.values.dtype.kind in "iuf" or all(
+            isinstance(value, numbers.Real) for value in self.values
+        )
+
+    def numbers(self, reason: str = "Write a number, or leave it empty.") -> Array:
+        """The distinct values as finite numbers."""
+        plain = self.values if self.values.dtype.kind in "iuf" else self.values.astype(object)
+        found = np.asarray(pd.to_numeric(plain, errors="coerce"), dtype=float)
+        self.refuse(~np.isfinite(found), reason)
+        return found
+
+
+def column(frame: pd.DataFrame, name: Any, role: str) -> Column:
+    found = [c for c in frame.columns if c == name]
+    if not found and name == role:
+        aliases = _ALIASES.get(role, ())
+        found = [c for c in frame.columns if re.sub(r"[\W_]", "", str(c).lower()) in aliases]
+    if len(found) != 1:
+        raise InputError(
+            f"Cannot find one {role} column {name!r} among {listing(frame.columns, 20)}."
+            f"{suggestion(name, frame.columns)}"
+        )
+    codes, values = pd.factorize(frame[found[0]])
+    if values.dtype.kind not in "iufbM":
+        blank = [code for code, value in enumerate(values) if not str(value).strip()]
+        codes = np.where(np.isin(codes, blank), -1, codes) if blank else codes
+    return Column(str(found[0]), codes, values, frame.index)
+
+
+def complete(columns: Sequence[Column]) -> tuple[Array, str]:
+    """The rows that have every value, and a note if some have not."""
+    missing = {c.name: c.codes < 0 for c in columns}
+    kept = ~np.logical_or.reduce(list(missing.values()))
+    where = ", ".join(f"{name} in {gap.sum():,}" for name, gap in missing.items() if gap.any())
+    if not kept.any():
+        raise InputError(f"No row has every value (missing: {where or 'there are no rows'}).")
+    note = f"{counted(int((~kept).sum()), 'row')} of {len(kept):,} left out for missing values"
+    return kept, f"{note} ({where})." if where else ""
+
+
+def outcomes(outcome: Column, family: str) -> Array:
+    """The outcome's distinct values as numbers that the family can take."""
+    values = outcome.values
+    if not outcome.is_numeric:
+        values = pd.Index([_ANSWERS.get(str(v).strip().lower(), v) for v in values], dtype=object)
+    plain = Column(outcome.name, outcome.codes, values, outcome.rows)
+    if family == "binomial":
+        reason = (
+            "The binomial family takes 0/1, yes/no or True/False. Recode the column, or use "
+            'family="poisson", "negbin" or "normal".'
+        )
+        y = plain.numbers(reason)
+        outcome.refuse((y != 0) & (y != 1), reason)
+    else:
+        y = plain.numbers(f"The {family} family takes numbers. Recode it, or leave it empty.")
+    if family in ("poisson", "negbin"):
+        reason = f'The {family} family takes counts: 0, 1, 2 and so on. Or use family="normal".'
+        outcome.refuse((y < 0) | (y % 1 != 0), reason)
+    if not np.ptp(y):
+        raise InputError(f"The outcome {outcome.name!r} is {y[0]:g} in every row. Check it.")
+    return y
+
+
+def spans(times: Column) -> tuple[Array, Array]:
+    """Where each distinct age or date begins and ends. A whole number is a year long."""
+    values = times.values
+    if isinstance(values, pd.DatetimeIndex):
+        low = np.asarray(values.year + (values.dayofyear - 0.5) / (365 + values.is_leap_year))
+        return low, low
+    if times.is_numeric:
+        low = times.numbers()
+        times.refuse(low < 0, "An age or year cannot be negative. Correct it, or leave it empty.")
+        return low, low + (not (low % 1).any())
+    parsed = [labels.parse(str(value)) for value in values]
+    times.refuse(np.array([p is None for p in parsed]), "Write a number, or a range such as 20-24.")
+    low, high = np.array(labels.intervals([p for p in parsed if p])).T
+    return closed(low, high)
+
+
+def combinations(codes: Iterable[Array]) -> tuple[Array, Array]:
+    """A code for each row's combination of codes, and one row that has each combination."""
+    key: Any = 0
+    for part in codes:
+        if np.max(key) > 2**31:
+            key = pd.factorize(key)[0]
+        key = key * (int(part.max()) + 1) + part
+    combined, distinct = pd.factorize(key)
+    example = np.empty(len(distinct), np.intp)
+    example[combined] = np.arange(len(combined))
+    return combined, example
