@@ -89,3 +89,12 @@ def check_number(
         wanted = " ".join(["a finite number", " and ".join(limits)]).strip()
         raise InputError(f"{name} is {value!r}. Give {wanted}.")
     return float(value)
+
+
+def check_range(name: str, value: Any) -> tuple[float, float]:
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise InputError(f"{name} is {value!r}. Give the first and the last, as in (15, 49).")
+    first, last = (check_number(name, end) for end in value)
+    if first > last:
+        raise InputError(f"{name} is {value!r}. Give the lower one first.")
+    return first, last

@@ -1,115 +1,128 @@
-"""Rows that have been parsed but not yet checked, and their assembly into a `Table`."""
+"""Checked records, laid on a grid as a `Table`."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from apcstan.arrays import Array, frozen, positions
-from apcstan.errors import DataWarning, InputError, counted, listing, warn
-from apcstan.tables import labels
-from apcstan.tables.grid import Grid, distinct
+from apcstan.errors import InputError, counted, listing
+from apcstan.tables.grid import Grid
+from apcstan.tables.notes import Notes
+from apcstan.tables.records import Records
+from apcstan.tables.regrouping import without_empty_edges
 from apcstan.tables.table import Kind, Source, Table
 
 LEAST_GROUPS = 3
+_MOST_CELLS = 5_000_000
 
 
-def assemble(
-    bounds: Mapping[str, Array],
-    values: Mapping[str, Array],
-    place: Callable[[int], str],
-    per: float,
-    source: Source,
-) -> Table:
-    """Check rows, and lay them on a full grid of ages by periods.
-
-    `bounds` has age_low, age_high, period_low and period_high. `values` has events and exposure,
-    or rate, or outcome. `place` names a row's line for messages.
-    """
-    age_low, age_high, age = distinct(bounds["age_low"], bounds["age_high"])
-    period_low, period_high, period = distinct(bounds["period_low"], bounds["period_high"])
-    _check_groups("age", age_low, age_high)
-    _check_groups("period", period_low, period_high)
-
-    def where(row: int) -> str:
-        a, p = age[row], period[row]
-        return (
-            f"{place(row)}: age {labels.written(age_low[a], age_high[a])}, "
-            f"period {labels.written(period_low[p], period_high[p])}"
-        )
-
-    _check_values(values, where)
-    cell = period * len(age_low) + age
-    repeated = positions(np.bincount(cell)[cell] > 1)
-    if len(repeated):
-        twin = positions(cell == cell[repeated[0]])[1]
+def with_exposure_checked(records: Records, notes: Notes) -> Records:
+    """Events without exposure are an error, unless the publisher says that it has none."""
+    if not {"events", "exposure"} <= set(records.values):
+        return records
+    events, exposure = records.values["events"], records.values["exposure"]
+    lacking = (events > 0) & ~(exposure > 0)
+    for record in positions(lacking & ~records.excused):
         raise InputError(
-            f"Duplicate cell ({where(twin)}; also {place(repeated[0])}). Keep one row for each "
-            "age and period: add them up, or pick one population with where=."
+            f"exposure is {'0' if exposure[record] == 0 else 'empty'} where there are "
+            f"{events[record]:g} events ({records.where(record)}). "
+            "Correct the exposure, or leave both empty to treat the cell as missing."
         )
-    n_ages, n_periods = len(age_low), len(period_low)
-    grid = Grid.of_rectangles(
-        np.tile(age_low, n_periods),
-        np.tile(age_high, n_periods),
-        np.repeat(period_low, n_ages),
-        np.repeat(period_high, n_ages),
+    if lacking.any():
+        notes.caution(
+            f"No exposure for {counted(int(lacking.sum()), 'cell')}, whose events "
+            f"({events[lacking].sum():,.10g}) are not used (first: "
+            f"{records.where(int(lacking.argmax()))})."
+        )
+    return replace(
+        records, values={"events": events, "exposure": np.where(lacking, np.nan, exposure)}
     )
+
+
+def assemble(records: Records, per: float, source: Source, notes: Notes) -> Table:
+    records = without_empty_edges(records, notes)
+    if "cohort" in records.bounds:
+        records = records.take(records.present)
+        grid, cell = _by_cohort(records)
+    else:
+        grid, cell = _by_age_and_period(records)
 
     def spread(role: str) -> Array:
         full = np.full(len(grid), np.nan)
-        full[cell] = values.get(role, np.nan)
+        full[cell] = records.values.get(role, np.nan)
         return frozen(full)
 
-    events, exposure = spread("events"), spread("exposure")
-    kind: Kind = "counts" if "events" in values else "rates" if "rate" in values else "outcome"
+    events, exposure, roles = spread("events"), spread("exposure"), records.values
+    kind: Kind = "counts" if "events" in roles else "rates" if "rate" in roles else "outcome"
     if kind == "counts":
-        value = frozen(events / np.where(exposure > 0, exposure, np.nan) * per)
+        with np.errstate(over="ignore"):
+            value = frozen(events / np.where(exposure > 0, exposure, np.nan) * per)
     else:
         value = spread("rate" if kind == "rates" else "outcome")
-    return _checked(Table(grid, kind, events, exposure, value, per, source))
+    table = Table(grid, kind, events, exposure, value, per)
+    _check(table, notes)
+    return replace(table, source=replace(source, notes=notes.close()))
 
 
-def _check_groups(term: str, low: Array, high: Array) -> None:
-    names = list(map(labels.written, low, high))
-    for first in positions(high[:-1] > low[1:] + 1e-9):
-        raise InputError(f"The {term}s {names[first]} and {names[first + 1]} overlap. Drop one.")
+def _by_age_and_period(records: Records) -> tuple[Grid, Array]:
+    """Every period has every age, or every triangle that any period has."""
+    (age_low, age_high, age), (low, high, period) = map(records.groups, ("age", "period"))
+    split = np.bincount(age, records.half != 0) > 0
+    for record in positions(split[age] & (records.half == 0)):
+        raise InputError(f"A cell among Lexis triangles has no cohort ({records.where(record)}).")
+    ages = np.repeat(np.arange(len(split)), 1 + split)
+    half = np.where(np.diff(ages, prepend=-1) > 0, 1, -1) * split[ages]
+    if len(ages) * len(low) > _MOST_CELLS:
+        raise InputError(
+            f"There are {len(ages):,} distinct ages and {len(low):,} periods. Group them; or, for "
+            "a row for each person, use regress()."
+        )
+    a, p = np.tile(ages, len(low)), np.repeat(np.arange(len(low)), len(ages))
+    grid = Grid.of_rectangles(age_low[a], age_high[a], low[p], high[p])
+    cell = period * len(ages) + np.searchsorted(ages, age) + (records.half < 0)
+    return grid.halved(np.tile(half, len(low))) if split.any() else grid, cell
 
 
-def _check_values(values: Mapping[str, Array], where: Callable[[int], str]) -> None:
-    for role, column in values.items():
-        for row in positions(np.isinf(column) | ((column < 0) & (role != "outcome"))):
-            raise InputError(
-                f"{role} is {column[row]:g} ({where(row)}), and cannot be negative or infinite. "
-                "Correct it, or leave it empty to treat the cell as missing."
-            )
-    if "events" in values:
-        events, exposure = values["events"], values["exposure"]
-        for row in positions((events > 0) & ~(exposure > 0)):
-            raise InputError(
-                f"exposure is {'0' if exposure[row] == 0 else 'empty'} where there are "
-                f"{events[row]:g} events ({where(row)}). "
-                "Correct the exposure, or leave both empty to treat the cell as missing."
-            )
+def _by_cohort(records: Records) -> tuple[Grid, Array]:
+    if not len(records):
+        raise InputError("Every value is empty. Check the columns.")
+    for record in positions(records.span("age")[1] <= 0):
+        raise InputError(f"A cohort has a value before it is born ({records.where(record)}).")
+    spans = {term: records.span(term) for term in ("age", "period", "cohort")}
+    grid = Grid.of_parallelograms(spans, "age" if "age" in records.bounds else "period")
+    order = np.lexsort((grid.age_at, grid.period_at))
+    return grid.take(order), np.argsort(order)
 
 
-def _checked(table: Table) -> Table:
+def _check(table: Table, notes: Notes) -> None:
+    if not len(table.observed):
+        raise InputError("No cell has all its values: a column is empty. Check the columns.")
     for term in ("age", "period"):
-        axis = table.axis(term)
-        seen = [axis.labels[node] for node in np.unique(axis.node[table.observed])]
+        starts = getattr(table.grid, f"{term}_low")[table.observed]
+        seen = table.grid.cell_labels(term)[table.observed][np.unique(starts, return_index=True)[1]]
         if len(seen) < LEAST_GROUPS:
             raise InputError(
-                f"Too few {term}s: the table has data for {len(seen)} ({listing(seen)}). "
-                f"An age-period-cohort model needs at least {LEAST_GROUPS}. Add more {term}s."
+                f"Too few {term}s: the table has data for {counted(len(seen), term)} only "
+                f"({listing(seen)}). An age-period-cohort model needs at least {LEAST_GROUPS}. "
+                f"Add more {'years' if term == 'period' else 'ages'}."
             )
     if table.kind != "outcome" and not table.value[table.observed].any():
         raise InputError("There are no events: every value is 0 or empty. Check the columns.")
     missing = positions(np.isnan(table.value))
     if len(missing):
-        note = (
+        notes.caution(
             f"{counted(len(missing), 'cell')} of {len(table):,} missing or without exposure "
             f"(first: {table.name_cell(missing[0])}): left out of the likelihood, and given a "
             "fitted rate."
         )
-        warn(note, DataWarning)
-        table = replace(table, source=replace(table.source, notes=(*table.source.notes, note)))
-    return table
+    widths = [np.median(table.axis(term).width) for term in ("age", "period")]
+    if table.grid.shape == "triangles":
+        notes.add(
+            "The data cannot tell which effect sets the level of upper against lower triangles. "
+            "Only the smoothing priors do."
+        )
+    elif not np.isclose(*widths):
+        notes.add(
+            f"Ages have width {widths[0]:g} and periods {widths[1]:g}, so the data cannot place "
+            f"cycles of {max(widths):g} years in one effect. Only the smoothing priors remove them."
+        )

@@ -1,7 +1,8 @@
 """Where cells lie on the Lexis diagram, and the nodes at which each effect is estimated."""
 
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -83,6 +84,27 @@ class Grid:
         bounds = age_low, age_high, period_low, period_high, period_low - old, period_high - young
         centroid = (young + old) / 2, (period_low + period_high) / 2
         return cls(*(frozen(np.asarray(part, float)) for part in bounds + centroid))  # type: ignore[arg-type]
+
+    @classmethod
+    def of_parallelograms(cls, spans: Mapping[str, tuple[Array, Array]], given: str) -> "Grid":
+        """Cells of a cohort in one `given` age or period. The third scale's bounds are nominal."""
+        young, old = closed(*spans["age"])
+        born = sum(spans["cohort"]) / 2
+        age_at = (young + old) / 2 if given == "age" else sum(spans["period"]) / 2 - born
+        parts = *spans["age"], *spans["period"], *spans["cohort"], age_at, born + age_at
+        return cls(*(frozen(np.asarray(part, float)) for part in parts), f"cohort-{given} cells")  # type: ignore[arg-type, call-arg]
+
+    def halved(self, half: Array) -> "Grid":
+        """Squares as their lower (1) or upper (-1) Lexis triangles, which sit at thirds."""
+        width = self.period_high - self.period_low
+        return replace(
+            self,
+            cohort_low=frozen(self.cohort_low + width * (half > 0)),
+            cohort_high=frozen(self.cohort_high - width * (half < 0)),
+            age_at=frozen(self.age_at - half * width / 6),
+            period_at=frozen(self.period_at + half * width / 6),
+            shape="triangles",
+        )
 
     def __len__(self) -> int:
         return len(self.age_at)

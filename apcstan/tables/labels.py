@@ -9,6 +9,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import Literal
 
@@ -43,6 +44,16 @@ _PATTERNS: list[tuple[re.Pattern[str], Form, float]] = [
     ]
 ]
 
+_ASIDE = re.compile(
+    r"(grand |sub-?)?total\w*( .*)?|all( ages?| years| age groups| periods)?|sum|overall|ensemble"
+    r"|(ins)?gesamt|tod[oa]s.*|(age )?(not (stated|known|reported|specified)|unknown|unspecified)"
+    r"( age)?|unk|ns|age.(standardi[sz]ed|adjusted).*|asr|tfr|no especificad[oa]|desconocid[oa]"
+)
+_MONTH = r"(?:jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz]|ene|abr|avr|set)[a-z]*\.?"
+_DATE = re.compile(
+    rf"\d\d?[-/. ]+{_MONTH}(?:[-/ ]\d+)?|{_MONTH}[-/ ]+\d+|\d+([-/.])\d\d?\1\d+(?:[ t][\d:]+)?"
+)
+
 
 @dataclass(frozen=True)
 class Label:
@@ -53,6 +64,7 @@ class Label:
     last: float
 
 
+@lru_cache(maxsize=4096)
 def parse(text: str) -> Label | None:
     """Read one label, or return None where the text is not one."""
     if len(text) > 80:
@@ -73,8 +85,19 @@ def parse(text: str) -> Label | None:
             first, last = (float(n) + shift for n in (match[1], match.groups()[-1]))
             if form == "range" and first >= 1000 and last < 100:  # 1950-54
                 last += first // 100 * 100 + (100 if last < first % 100 else 0)
+                if last - first > 50:  # a month, as in 2015-01
+                    return None
             return Label(form, first, last)
     return None
+
+
+def is_aside(text: str) -> bool:
+    """Whether a label stands for a total, or for an age or year that is not known."""
+    return bool(_ASIDE.fullmatch(" ".join(text.lower().replace("_", " ").split()).strip(" :*.")))
+
+
+def is_date(text: str) -> bool:
+    return bool(_DATE.fullmatch(text.lower()))
 
 
 def intervals(labels: Sequence[Label]) -> list[Interval]:

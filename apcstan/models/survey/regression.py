@@ -21,7 +21,7 @@ from apcstan.models.survey.predictor import Predictor
 from apcstan.models.survey.sample import Survey
 from apcstan.tables import respondents
 from apcstan.tables.grid import TERMS
-from apcstan.tables.reading import as_frame
+from apcstan.tables.layouts import as_frame
 
 if TYPE_CHECKING:
     import xarray

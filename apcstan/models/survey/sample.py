@@ -9,14 +9,22 @@ import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array
-from apcstan.errors import DataWarning, InputError, check_choice, counted, listing, warn
+from apcstan.errors import (
+    DataWarning,
+    InputError,
+    check_choice,
+    check_range,
+    counted,
+    listing,
+    warn,
+)
 from apcstan.files import PathLike
 from apcstan.linear.families import CODES
 from apcstan.linear.pooled import Pooled
 from apcstan.models.survey import coding
 from apcstan.models.survey.coding import Coding, Rows
 from apcstan.tables import respondents
-from apcstan.tables.reading import as_frame, check_range
+from apcstan.tables.layouts import as_frame
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,215 @@
+"""Finding the table in a sheet or a frame: its header, its body and the text around it."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from apcstan.arrays import Array, positions
+from apcstan.errors import InputError, counted, listing
+from apcstan.files import PathLike
+from apcstan.tables import decoding, labels, names, numbers, publishers, wide
+from apcstan.tables.decoding import Sheet
+from apcstan.tables.found import Found
+from apcstan.tables.notes import Notes
+
+Given = Mapping[str, object]
+
+_SEARCHED = 100  # rows in which a header is sought
+
+
+def locate(
+    source: pd.DataFrame | PathLike,
+    given: Given,
+    sheet: str | None,
+    encoding: str | None,
+    notes: Notes,
+) -> Found:
+    if isinstance(source, pd.DataFrame):
+        return publishers.interpret(_in_frame(source, given, notes), notes)
+    sheets = decoding.sheets(source, sheet, encoding, notes)
+    if len(sheets) > 1:
+        sheets = [s for s in map(publishers.prepare, sheets) if _header(s, given)] or sheets[:1]
+        if len(sheets) > 1:
+            tabs = listing(repr(s.tab) for s in sheets)
+            raise InputError(f"{sheets[0].name} has tables on {tabs}. Choose one with sheet=.")
+    if sheets[0].tab:
+        notes.add(f"Read from the sheet {sheets[0].tab!r}.")
+    return publishers.interpret(_in_sheet(sheets[0], given, notes), notes)
+
+
+def as_frame(source: pd.DataFrame | PathLike) -> pd.DataFrame:
+    """A file with a row for each record, with its columns of numbers as numbers."""
+    if isinstance(source, pd.DataFrame):
+        return source
+    notes = Notes()
+    sheet = decoding.sheets(source, None, None, notes)[0]
+    frame = _long(sheet, _widest(sheet), notes).frame
+    for name, column in frame.items():
+        codes, texts = pd.factorize(column.to_numpy())
+        if all(numbers.is_value(t) or not t for t in texts) and any(t[:1].isdigit() for t in texts):
+            decimal = numbers.decimal_mark([column], sheet.separator, sheet.name)
+            frame[name] = numbers.parse(column, str(name), decimal, str, notes).values
+        else:
+            frame[name] = np.where(np.isin(texts, ["", "NA"]), None, texts)[codes]
+    notes.close()
+    return frame
+
+
+def _in_frame(frame: pd.DataFrame, given: Given, notes: Notes) -> Found:
+    plain = frame.columns.nlevels == 1
+    if plain and not _names_two_axes([str(c) for c in frame.columns], given):
+        indexed = [str(name) for name in frame.index.names if name and name not in frame.columns]
+        if _names_two_axes([*indexed, *map(str, frame.columns)], given):
+            frame = frame.reset_index(level=indexed)
+    heads = [decoding.text_of(column) for column in frame.columns]
+    long = Found("DataFrame", frame.set_axis(_unique(heads), axis=1), unit="row")
+    if plain and _names_two_axes(heads, given):
+        return replace(long, frame=long.frame.dropna(how="all"))
+    index = frame.index
+    counting = index.names == [None] and index.dtype.kind == "i"
+    counting = counting and (not len(index) or index[0] == 0 or not wide.is_axis(heads[:3]))
+    counting = counting and (len(index) < 2 or index[1] == 1 or not wide.is_axis(heads[:3]))
+    levels = [] if counting else [index.get_level_values(i) for i in range(index.nlevels)]
+    top = [
+        [*(level.name for level in levels), *frame.columns.get_level_values(i)]
+        for i in range(frame.columns.nlevels)
+    ]
+    top = [[None if str(cell).startswith("Unnamed: ") else cell for cell in row] for row in top]
+    body = zip(*levels, *(column for _, column in frame.items()), strict=True)
+    lines = np.array(["of names"] * len(top) + list(map(str, index)), dtype=object)
+    sheet = publishers.prepare(decoding.of_rows("DataFrame", [*top, *body], lines))
+    if not _header(sheet, given):
+        return long
+    across = str(frame.columns.names[0] or "")
+    return _in_sheet(sheet, given, notes, across)
+
+
+def _in_sheet(sheet: Sheet, given: Given, notes: Notes, across: str = "") -> Found:
+    sheet = publishers.prepare(sheet)
+    if not sheet.cells.size:
+        raise InputError(f"{sheet.name} is empty. Check the export.")
+    kind, row = _header(sheet, given) or ("long", _widest(sheet))
+    if kind == "long":
+        return _long(sheet, row, notes)
+    sheet, below = _without_footer(sheet, row, notes)
+    found = wide.melt(sheet, row, given, across, notes)
+    return replace(found, above=_text(sheet.cells[:row]), below=below)
+
+
+def _header(sheet: Sheet, given: Given) -> tuple[str, int] | None:
+    """Whether the table is long or wide, and the row that says so."""
+    filled = (sheet.cells[: _SEARCHED + 5] != "").sum(axis=1)
+    named_above = False
+    for row, cells in enumerate(sheet.cells[:_SEARCHED]):
+        texts = [cell for cell in cells if cell]
+        full = len(texts) >= 0.6 * filled[row : row + 4].max()
+        if full and _names_two_axes(texts, given) and len(texts) > 2:
+            under = sheet.cells[row + 1 : row + 4]
+            valued = [sum(map(_is_datum, cells)) for cells in under]
+            # A title can mention age and year too. A header has data under it, or nothing.
+            if (
+                not valued
+                or valued[0] > 2
+                or (max(valued) > 2 and not _is_header(under[:2], given))
+            ):
+                return "long", row
+        if wide.is_axis(texts) and not named_above:
+            return "wide", row
+        matching = filled[row + 1 : row + 2].tolist() == [len(texts)]
+        named_above = full and matching and len(set(texts)) == len(texts) > 2
+        named_above = named_above and sheet.separator != " "
+    return None
+
+
+def _is_header(rows: Array, given: Given) -> bool:
+    return any(_names_two_axes([cell for cell in row if cell], given) for row in rows)
+
+
+def _names_two_axes(texts: Sequence[str], given: Given) -> bool:
+    roles = {names.role_of(text)[0] for text in texts if labels.parse(text) is None}
+    roles |= {role for role in given if names.named(texts, given[role])}
+    return len(roles & set(names.AXES)) >= 2
+
+
+def _is_datum(text: str) -> bool:
+    return numbers.is_value(text) or labels.parse(text) is not None
+
+
+def _widest(sheet: Sheet) -> int:
+    filled = (sheet.cells[:_SEARCHED] != "").sum(axis=1)
+    if not len(filled):
+        raise InputError(f"{sheet.name} is empty. Check the export.")
+    return int(np.argmax(filled >= np.median(filled) - 1))
+
+
+def _long(sheet: Sheet, row: int, notes: Notes) -> Found:
+    sheet, below = _without_footer(sheet, row, notes)
+    heads, body, lines = list(sheet.cells[row]), sheet.cells[row + 1 :], sheet.lines[row + 1 :]
+    if len(body) > 1 and _is_units(body[0]):
+        notes.add(f"The row under the header ({_text(body[:1])}) was taken as units.")
+        units = zip(heads, body[0], strict=True)
+        heads = [
+            f"{h} ({u})" if names.per_in(u) or names.scale_in(f"({u}") > 1 else h for h, u in units
+        ]
+        body, lines = body[1:], lines[1:]
+    if not len(body):
+        raise InputError(f"{sheet.name} has no rows of data under {listing(filter(None, heads))}.")
+    repeated = (body == sheet.cells[row]).all(axis=1)
+    body, lines = body[~repeated], lines[~repeated]
+    named = len(np.trim_zeros(np.array(heads) != "", "b"))
+    beyond = (body[:, named:] != "").any(axis=1)
+    if len(body) and beyond.all() and not (body[:, named + 1 :] != "").any() and _row_names(body):
+        heads = ["", *heads[:-1]]  # R writes no name over its row names
+    elif sheet.unit == "line":
+        for first in positions(beyond):
+            raise InputError(
+                f"{sheet.name}, line {lines[first]}, has more fields than the header. Name every "
+                "column, and put quotation marks round a value that contains the separator."
+            )
+    frame = pd.DataFrame(body, index=lines, columns=_unique(heads), dtype=object)
+    above = _text(sheet.cells[:row])
+    return Found(sheet.name, frame, "long table", sheet.unit, sheet.separator, above, below)
+
+
+def _is_units(cells: Array) -> bool:
+    return not any(
+        labels.parse(text) or labels.is_aside(text) or text[:1].isdigit() for text in cells
+    )
+
+
+def _row_names(body: Array) -> bool:
+    return len(set(body[:, 0])) == len(body)
+
+
+def _without_footer(sheet: Sheet, header: int, notes: Notes) -> tuple[Sheet, str]:
+    end = len(sheet.cells)
+    while end > header + 1:
+        texts = [cell for cell in sheet.cells[end - 1] if cell]
+        data = sum(map(_is_datum, texts[1:]))
+        if data > (0 if _is_datum(texts[0]) else max(1, len(texts) // 3)):
+            break
+        end -= 1
+    if end < len(sheet.cells):
+        count = counted(len(sheet.cells) - end, sheet.unit)
+        notes.add(f"{count} of text under the table in {sheet.name} set aside.")
+    return replace(sheet, cells=sheet.cells[:end], lines=sheet.lines[:end]), _text(
+        sheet.cells[end:]
+    )
+
+
+def _text(rows: Array) -> str:
+    return "\n".join(" ".join(" ".join(row).split()) for row in rows)
+
+
+def _unique(heads: Sequence[str]) -> list[str]:
+    """Names that differ. A repeated one gains spaces, so it is still seen to be repeated."""
+    seen: Counter[str] = Counter()
+    made = []
+    for position, head in enumerate(heads, 1):
+        head = head or f"column {position}"
+        made.append(head + " " * seen[head])
+        seen[head] += 1
+    return made

@@ -1,0 +1,116 @@
+"""What a column holds, going by its name; and what a file holds, going by its title."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+
+from apcstan.errors import InputError, listing, suggestion
+
+AXES = ("age", "period", "cohort")
+MEASURES = ("events", "exposure", "rate")
+
+# Whole names, without spaces or accents. They outrank names that only contain a telling word.
+_WHOLE = {
+    "age": "age ages agegroup agegrp agegp ageband ageclass agecat agename edad idade alter alder "
+    "eta leeftijd altersgruppe grupodeedad",
+    "period": "period periods year years yr time timeperiod calendaryear periodo periode ano anio "
+    "anno annee jahr jaar ar aar",
+    "cohort": "cohort cohorts birthcohort birthyear yearofbirth yob cohorte kohorte",
+    "events": "events event births deaths death cases case count counts number successes dx "
+    "nacimientos defunciones muertes casos naissances deces cas geburten falle obitos",
+    "exposure": "exposure exposures women personyears pyears pyrs pyr py population pop trials "
+    "offset atrisk poblacion populacao mujeres femmes bevolkerung",
+    "rate": "rate rates asfr mx tasa taxa taux",
+}
+# In order: the first that matches a name decides.
+_TELLING = {
+    "": r"\b(lower|upper|se|ci|error|adjusted|standardi[sz]ed|percent|start|span|width|mid)\b",
+    "rate": r"\b(rates?|asfr|per \d+)\b",
+    "exposure": r"\b(population|pop|exposures?|person ?years|wom[ae]n ?years|at risk)\b",
+    "cohort": r"\b(cohort|year of birth|birth year)\b",
+    "age": r"\b(ages?|ageof|edad)\b",
+    "period": r"\b(year|period|date)\b",
+    "events": r"\b(births|deaths|cases|events|count)\b",
+}
+_CODE = re.compile(r"\b(code|id)$")
+VALUE = re.compile(r"value|val|obs value|total|estimate")
+SEX = re.compile(r"(fe)?males?|(wo)?men|total|both( sexes)?|persons|all|[mf]")
+# Names for where= that publishers' own names answer to.
+STRATA = {
+    "sex": r"\b(sex|gender|sexo|sexe)\b",
+    "place": r"\b(place|location|country|region|area|geo|county|state|entity)\b|^name$",
+    "cause": r"\b(causes?|site|disease)\b",
+}
+
+
+@lru_cache(maxsize=4096)
+def words(name: str) -> str:
+    """'FemalePopulation (n)' is 'female population n'."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=\d)(?=[A-Za-z])", " ", name)
+    bare = (c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
+    return " ".join(re.sub(r"[\W_]+", " ", "".join(bare).casefold()).split())
+
+
+def is_code(name: str) -> bool:
+    return bool(_CODE.search(words(name)))
+
+
+def role_of(name: str) -> tuple[str, int]:
+    """The role that a name suggests, or "", and a rank that is lower for a surer one."""
+    plain = words(name)
+    for rank, text in enumerate([plain, words(re.sub(r"[(\[].*[)\]]", "", name))]):
+        for role, whole in _WHOLE.items():
+            if text.replace(" ", "") in whole.split():
+                return role, rank
+    role = next((role for role, pattern in _TELLING.items() if re.search(pattern, plain)), "")
+    return role, 2 + is_code(name)
+
+
+def named(columns: Iterable[str], wanted: object) -> list[str]:
+    """The columns that have this name, in any letter case or spacing."""
+    columns, key = list(columns), words(str(wanted)).replace(" ", "")
+    exact = [c for c in columns if c == str(wanted)]
+    return exact or [c for c in columns if key and words(c).replace(" ", "") == key]
+
+
+def find(columns: Iterable[str], role: str, given: Mapping[str, object]) -> str | None:
+    """The column for a role: the one given, else the one with the surest name."""
+    columns = list(columns)
+    if role in given:
+        found = named(columns, given[role])
+        if not found:
+            raise InputError(
+                f"There is no column {given[role]!r} among {listing(columns, 20)}."
+                f"{suggestion(given[role], columns)} Correct {role}=."
+            )
+    else:
+        taken = {c for name in given.values() for c in named(columns, name)}
+        ranks = {c: role_of(c)[1] for c in columns if role_of(c)[0] == role and c not in taken}
+        found = [c for c, rank in ranks.items() if rank == min(ranks.values())]
+    if len(found) > 1:
+        raise InputError(f"The {role} could be {listing(map(repr, found))}. Name one with {role}=.")
+    return found[0] if found else None
+
+
+def subject(text: str) -> str | None:
+    """The measure that a title or a file's name speaks of."""
+    patterns = {
+        "rate": r"\b(f?rates?|asfr|mx|per 10+)\b",
+        "events": r"\b(births|deaths|cases|events|counts)\b",
+        "exposure": r"\b(population|pop|exposures?|expos|person ?years|pyrs?|pjan)\b",
+    }
+    return next((role for role in patterns if re.search(patterns[role], words(text))), None)
+
+
+def per_in(text: str) -> float | None:
+    """The 100,000 of 'Rate per 100,000'."""
+    spelled = {"thousand": 1e3, "million": 1e6, "100k": 1e5}
+    found = re.search(r"per[:_ ]*(100k|thousand|million|10*(?:[,. \xa0]000)*)(?!\d)", text.lower())
+    return found and spelled.get(found[1], float(re.sub(r"\D", "", found[1]) or 0))
+
+
+def scale_in(text: str) -> float:
+    """The 1,000 of 'Population (thousands)'."""
+    found = re.search(r"(?:\(|\bin[ _]|_)(thousands|millions|'?000s?|1,?000s)\b", text.lower())
+    return 1.0 if not found else 1e6 if found[1] == "millions" else 1e3

@@ -1,0 +1,97 @@
+"""One population out of several: `where=`, and the message that asks for it."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcstan.arrays import Array
+from apcstan.errors import InputError, listing, suggestion
+from apcstan.tables import names
+from apcstan.tables.decoding import text_of
+from apcstan.tables.found import Found
+from apcstan.tables.notes import Notes
+from apcstan.tables.respondents import combinations
+
+
+def texts(column: pd.Series) -> tuple[Array, list[str]]:
+    """A code for each row, and the text of each code."""
+    codes, values = pd.factorize(column, use_na_sentinel=False)
+    merged, distinct = pd.factorize(np.array([text_of(value) for value in values], dtype=object))
+    return merged[codes], list(distinct)
+
+
+def columns_for(frame: pd.DataFrame, key: object) -> list[str]:
+    """The columns that a key of `where` may mean: by name, by a word, or by a synonym."""
+    word = names.words(str(key))
+    synonyms = next((p for p in names.STRATA.values() if re.fullmatch(p, word)), "$^")
+    exact = names.named(frame, key)
+    patterns = [rf"\b{re.escape(word)}s?\b", synonyms] if word and not exact else []
+    near = dict.fromkeys(c for p in patterns for c in frame if re.search(p, names.words(c)))
+    return exact or sorted(near, key=names.is_code)
+
+
+def picked(sources: Sequence[Found], where: Any, notes: Notes) -> list[Found]:
+    """Each source with only the rows asked for. A key need not be in every source."""
+    if not isinstance(where, Mapping | None):
+        raise InputError(f"where is {where!r}. Give a mapping, as in {{'sex': 'Female'}}.")
+    sources = list(sources)
+    for key, wanted in (where or {}).items():
+        if isinstance(wanted, list | tuple | set):
+            raise InputError(
+                f"where has several values for {key!r}. Give one, or add them up first."
+            )
+        if not any(columns_for(found.frame, key) for found in sources):
+            every = list(dict.fromkeys(c for found in sources for c in found.frame))
+            raise InputError(
+                f"There is no column {key!r} for where=.{suggestion(key, every)} The columns are "
+                f"{listing(every, 20)}."
+            )
+        sources = [_matching(found, key, text_of(wanted)) for found in sources]
+        notes.add(f"Only rows where {key} is {wanted}.")
+    return sources
+
+
+def _matching(found: Found, key: object, wanted: str) -> Found:
+    candidates = columns_for(found.frame, key)
+    for column in candidates:
+        codes, values = texts(found.frame[column])
+        for same in (str, str.casefold, lambda text: text.lstrip("0")):
+            if matches := [code for code, text in enumerate(values) if same(text) == same(wanted)]:
+                return replace(found, frame=found.frame[np.isin(codes, matches)])
+    if candidates:
+        values = texts(found.frame[candidates[0]])[1]
+        raise InputError(
+            f"No row of {found.name} has {candidates[0]} {wanted!r}.{suggestion(wanted, values)} "
+            f"The values are {listing(values, 30)}."
+        )
+    return found
+
+
+def check_single(found: Found, cell: Array, used: Collection[str], notes: Notes) -> None:
+    """Refuse rows that share a cell and differ in a label, such as sex. Nothing is summed."""
+    cells = len(np.unique(cell))
+    strata: dict[str, list[str]] = {}
+    partitions: list[Array] = []
+    for column in sorted((c for c in found.frame if c not in used), key=names.is_code):
+        known = any(re.search(p, names.words(column)) for p in names.STRATA.values())
+        skipped = names.role_of(column)[0] in names.MEASURES or names.words(column) == "notes"
+        if skipped or (cells == len(cell) and not known):
+            continue
+        codes, values = texts(found.frame[column])
+        if not 1 < len(values) <= len(cell) / 3 or any((codes == p).all() for p in partitions):
+            continue
+        partitions.append(codes)
+        if len(combinations([cell, codes])[1]) > cells:
+            strata[column] = values
+        elif known:
+            notes.caution(f"The rows differ in {column} ({listing(values, 5)}), and all were used.")
+    if strata:
+        example = ", ".join(f"{column!r}: {values[0]!r}" for column, values in strata.items())
+        held = "; ".join(f"{column}: {listing(values, 30)}" for column, values in strata.items())
+        raise InputError(
+            f"{found.name} holds several populations ({held}). Pick one, as in where={{{example}}}."
+        )

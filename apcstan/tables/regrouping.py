@@ -1,0 +1,126 @@
+"""Selecting ages and periods, resolving groups that overlap, and merging groups."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from apcstan.arrays import Array, positions
+from apcstan.errors import InputError, counted, listing
+from apcstan.tables import labels
+from apcstan.tables.grid import closed, distinct
+from apcstan.tables.notes import Notes
+from apcstan.tables.records import Records
+
+_FAR = 1e4  # stands for an open end where lengths are compared
+
+
+def selected(records: Records, term: str, limits: tuple[float, float], notes: Notes) -> Records:
+    """Groups that start within the limits. One that runs past them stays, unless parts of it do."""
+    low, high, group = distinct(*records.span(term))
+    start = closed(low, high)[0]
+    begins = (start >= limits[0]) & (start <= limits[1])
+    inside = begins & (high <= limits[1] + 1)
+    kept = begins & np.array(
+        [not (inside & (low < b) & (high > a)).any() for a, b in zip(low, high, strict=True)]
+    )
+    kept |= inside
+    if not kept.any():
+        raise InputError(
+            f"No {term} is within {term}s=({limits[0]:g}, {limits[1]:g}). The {term}s are "
+            f"{listing(_names(low, high))}."
+        )
+    if not kept.all():
+        notes.add(f"Outside {term}s= and left out: {listing(_names(low[~kept], high[~kept]), 6)}.")
+    return records.take(kept[group])
+
+
+def without_overlaps(records: Records, term: str, width: float | None, notes: Notes) -> Records:
+    """The groups that cover most without overlap: the finest, or the fullest that fit `width`."""
+    low, high, group = records.groups(term)
+    if not (np.maximum.accumulate(high)[:-1] > low[1:] + 1e-9).any():
+        return records
+    seen = np.bincount(group, records.present, len(low))
+    a, b = low.clip(0), high.clip(max=_FAR)
+    fits = (b - a <= width) | np.isinf(high - low) if width else seen > 0
+    worth = np.column_stack([(b - a) * (seen > 0), fits * seen * (b - a) * bool(width), seen > 0])
+    worth[:, 1] *= np.isfinite(high - low)
+    best: dict[float, tuple[tuple[float, ...], list[int]]] = {-1.0: ((0.0, 0.0, 0.0), [])}
+    for i in np.argsort(b, kind="stable"):
+        total, chosen = max(entry for end, entry in best.items() if end <= a[i] + 1e-9)
+        entry = tuple((total + worth[i]).round(6).tolist()), [*chosen, int(i)]
+        best[b[i]] = max(best.get(b[i], entry), entry)
+    kept = np.isin(np.arange(len(low)), max(best.values())[1])
+    other = records.groups(next(t for t in records.bounds if t != term))[2]
+    covered = np.isin(other, other[kept[group] & records.present])
+    for i in positions(~kept & (seen > 0)):
+        shared = (np.minimum(b, b[i]) - np.maximum(a, a[i])).clip(0) * kept
+        if shared.sum() < b[i] - a[i] - 1e-6 or not covered[(group == i) & records.present].all():
+            rivals = listing(_names(low[shared > 0], high[shared > 0]), 4)
+            raise InputError(
+                f"The {term} {labels.written(low[i], high[i])} overlaps {rivals}, and neither can "
+                f"stand in for the other throughout ({records.where(int(np.argmax(group == i)))}). "
+                "Recode them to common groups, or leave some out with ages= or periods=."
+            )
+    notes.caution(
+        f"Subtotals or overlapping {term}s set aside, since the others cover them: "
+        f"{listing(_names(low[~kept], high[~kept]))}."
+    )
+    return records.take(kept[group])
+
+
+def regrouped(records: Records, term: str, width: float, origin: float | None) -> Records:
+    """Groups of one width. A merged cell is missing if any part of it is."""
+    if term not in records.bounds:
+        raise InputError(
+            f"A table by cohort has no {term} groups to merge. Leave out {term}_width."
+        )
+    low, high, group = records.groups(term)
+    start = closed(low, high)[0]
+    first = float(start[0])
+    origins = [origin] if origin is not None else [0, first] if term == "age" else [first, 0]
+    for at in [*origins, float(high[0])][: 1 if origin is not None else None]:
+        target = np.floor((start - at) / width + 1e-9)
+        astride = np.isfinite(high) & (high > at + (target + 1) * width + 1e-6)
+        if not astride.any():
+            break
+    else:
+        raise InputError(
+            f"The {term} {_names(low[astride], high[astride])[0]} does not fit into groups of "
+            f"{width:g} from {first if origin is None else origin:g}, and cannot be split. Give a "
+            f"{term}_width that is a multiple of the groups' own, and {term}s= that start at an "
+            "edge."
+        )
+    _, begin, merged = np.unique(target, return_index=True, return_inverse=True)
+    if len(begin) == len(low) and not records.half.any():
+        return records
+    if not set(records.values) <= {"events", "exposure"}:
+        raise InputError(f"{term}_width needs events and exposure: rates alone cannot be merged.")
+    ends = np.maximum.reduceat(high, begin)
+    bounds = {**records.bounds, term: (low[begin][merged][group], ends[merged][group])}
+    whole = replace(records, bounds=bounds, half=0 * records.half)
+    cell, example = whole.cells()
+    parts = np.bincount(cell, np.where(records.half, 0.5, 1))
+    complete = parts == np.bincount(merged)[merged[group[example]]]
+    sums = {r: np.where(complete, np.bincount(cell, v), np.nan) for r, v in records.values.items()}
+    return replace(whole.take(example), values=sums, excused=np.bincount(cell, records.excused) > 0)
+
+
+def without_empty_edges(records: Records, notes: Notes) -> Records:
+    """Leading and trailing groups in which no cell can be used are no part of the grid."""
+    usable = np.logical_and.reduce([~np.isnan(column) for column in records.values.values()])
+    usable &= records.values.get("exposure", 1) != 0
+    kept = np.ones(len(records), bool)
+    for term in records.bounds if usable.any() else ():
+        low, high, group = records.groups(term)
+        inside = (np.arange(len(low)) >= group[usable].min()) & (low <= low[group[usable].max()])
+        if not inside.all():
+            empty = _names(low[~inside], high[~inside])
+            notes.caution(
+                f"{counted(len(empty), term)} without data left out: {listing(empty, 6)}."
+            )
+        kept &= inside[group]
+    return records.take(kept)
+
+
+def _names(low: Array, high: Array) -> list[str]:
+    return list(map(labels.written, low, high))
