@@ -22,11 +22,10 @@ data {
   real<lower=0> intercept_sd, slope_sd, constraint_sd;
   int<lower=0, upper=1> keep_log_rate;
 
-  int K, R;  // the sampling coordinates: see functions/coordinates.stan
+  int K, L, R;  // the sampling coordinates: see functions/coordinates.stan
   vector[H] scale_mode, scale_spread, reach;
-  vector[K] mode;  matrix[K, H] share, pull, tilt;  matrix[K, K] root;
+  vector[K] mode;  matrix[K, K] axes;  matrix[K, H] share, pull;  matrix[L, K + H] root;
   array[R] int block;  matrix[R, K] coupling;  matrix[2 * R + 1, H] block_terms;
-  matrix[A, A] age_basis;  matrix[P, P] period_basis;
 }
 parameters {
   vector[K] z;
@@ -40,12 +39,12 @@ transformed parameters {
   vector[A] age_effect;  vector[P] period_effect;
   vector[keep_log_rate * N] kept_log_rate;
   {
-    vector[K + 1] theta = coefficients(z, scale_spread .* u, reach, mode, share, pull, tilt, root,
-                                       block, coupling, block_terms);
+    vector[K + 1] theta = coefficients(z, scale_spread .* u, reach, mode, axes, share, pull,
+                                       root, block, coupling, block_terms);
     log_jacobian = theta[K + 1];
     intercept = theta[1];
-    age_effect = age_basis * segment(theta, 2, A);
-    period_effect = period_basis * segment(theta, 2 + A, P);
+    age_effect = segment(theta, 2, A);
+    period_effect = segment(theta, 2 + A, P);
 
     // The predictor. Rates, dispersion and LOO follow whatever you write here.
     vector[N] log_rate = intercept + age_effect[age] + period_effect[period];

@@ -32,11 +32,10 @@ data {
   int<lower=0> S;  matrix[S, E] slope_priors;  // for rw2: the slope priors of apc.stan, over their sds
   int<lower=0, upper=1> keep_log_rate;
 
-  int K, R;  // the sampling coordinates: see functions/coordinates.stan
+  int K, L, R;  // the sampling coordinates: see functions/coordinates.stan
   vector[H] scale_mode, scale_spread, reach;
-  vector[K] mode;  matrix[K, H] share, pull, tilt;  matrix[K, K] root;
+  vector[F + E] mode;  matrix[F + E, K] axes;  matrix[K, H] share, pull;  matrix[L, K + H] root;
   array[R] int block;  matrix[R, K] coupling;  matrix[2 * R + 1, H] block_terms;
-  matrix[E, K - F] effect_basis;  // makes each effect sum to zero
 }
 parameters {
   vector[K] z;
@@ -50,11 +49,11 @@ transformed parameters {
   vector[E] effect;
   vector[keep_log_rate * N] kept_log_rate;
   {
-    vector[K + 1] theta = coefficients(z, scale_spread .* u, reach, mode, share, pull, tilt, root,
-                                       block, coupling, block_terms);
-    log_jacobian = theta[K + 1];
+    vector[F + E + 1] theta = coefficients(z, scale_spread .* u, reach, mode, axes, share, pull,
+                                           root, block, coupling, block_terms);
+    log_jacobian = theta[F + E + 1];
     coefficient = theta[1:F];
-    if (T > 0) effect = effect_basis * theta[(F + 1):K];
+    if (T > 0) effect = segment(theta, F + 1, E);  // the axes make each effect sum to zero
 
     // The predictor: log odds, a log mean or a mean.
     vector[N] log_rate = X * coefficient;

@@ -19,12 +19,10 @@ data {
   real intercept_mean;
   int<lower=0, upper=1> keep_log_rate;
 
-  int K, R;  // the sampling coordinates: see functions/coordinates.stan
+  int K, L, R;  // the sampling coordinates: see functions/coordinates.stan
   vector[H] scale_mode, scale_spread, reach;
-  vector[K] mode;  matrix[K, H] share, pull, tilt;  matrix[K, K] root;
+  vector[K + 3] mode;  matrix[K + 3, K] axes;  matrix[K, H] share, pull;  matrix[L, K + H] root;
   array[R] int block;  matrix[R, K] coupling;  matrix[2 * R + 1, H] block_terms;
-  // Every column sums to zero, so every effect does.
-  matrix[A, A - 1] age_basis;  matrix[P, P - 1] period_basis;  matrix[C, C - 1] cohort_basis;
 }
 parameters {
   vector[K] z;
@@ -40,13 +38,13 @@ transformed parameters {
   vector[A] age_effect;  vector[P] period_effect;  vector[C] cohort_effect;
   vector[keep_log_rate * N] kept_log_rate;
   {
-    vector[K + 1] theta = coefficients(z, scale_spread .* u, reach, mode, share, pull, tilt, root,
-                                       block, coupling, block_terms);
-    log_jacobian = theta[K + 1];
-    intercept = theta[1];
-    age_effect = age_basis * segment(theta, 2, A - 1);
-    period_effect = period_basis * segment(theta, 1 + A, P - 1);
-    cohort_effect = cohort_basis * segment(theta, A + P, C - 1);
+    vector[K + 4] theta = coefficients(z, scale_spread .* u, reach, mode, axes, share, pull,
+                                       root, block, coupling, block_terms);
+    log_jacobian = theta[K + 4];
+    intercept = theta[1];  // the axes make each effect sum to zero
+    age_effect = segment(theta, 2, A);
+    period_effect = segment(theta, 2 + A, P);
+    cohort_effect = segment(theta, 2 + A + P, C);
 
     // The predictor. Rates, dispersion and LOO follow whatever you write here.
     vector[N] log_rate = intercept + age_effect[age] + period_effect[period]

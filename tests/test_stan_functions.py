@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import apcstan
-from apcstan.linear import laplace, smoothing
-from apcstan.linear.coordinates import coordinates
+from apcstan.linear import coordinates, laplace, smoothing
 from apcstan.linear.families import CODES, Likelihood
 from apcstan.models import priors, smooth
 
@@ -118,14 +117,19 @@ def test_precision_change_adds_overdispersion_to_a_fixed_variance():
     assert found == pytest.approx([1 / 4 - 1, 1 / (0.5 + 0.5 * 4) - 1])
 
 
+@pytest.mark.parametrize("system", [coordinates._mixed, coordinates._apart])
 @pytest.mark.parametrize("prior", ["rw2", "rw1"])
-def test_coordinates_report_their_true_jacobian(prior):
+def test_coordinates_report_their_true_jacobian(prior, system):
     table, terms = apcstan.read(simulate.table(4, 4)), ("age", "period", "cohort")
     share = 0.5 if prior == "rw2" else None
     resolved = priors.smoothing(prior, terms, noise=True)
     problem = smooth.build(table, terms, "negbin", resolved, share, False).problem
-    twin = coordinates(problem, laplace.approximate(problem))
-    data = {k: v for k, v in twin.stan_data().items() if len(k) > 1 and "scale" not in k}
+    twin = system(problem, laplace.approximate(problem))
+    data = {
+        k: v
+        for k, v in twin.stan_data(np.eye(len(twin.mode))).items()
+        if len(k) > 1 and "scale" not in k
+    }
     units, gaps = np.eye(len(twin.mode)), []
     for d in (np.array([0.7, -0.3, 1, 0.4]), np.array([-1, 0.5, -2, -0.4])):
         origin = call("coefficients", z=0 * units[0], d=d, **data)

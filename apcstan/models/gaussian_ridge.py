@@ -43,7 +43,6 @@ def build(table: Table, prior: priors.Prior, prior_only: bool) -> Model:
         joint=np.cumsum(sizes)[:3].tolist(),
     )
     data = smooth.table_data(table, likelihood, cells)
-    data |= {f"{term}_basis": vectors for term, vectors in bases.items()}
     data |= {name: prior[name] for name in ("intercept_mean", "intercept_sd")}
     data |= {"penalty_shape": gammas[:-1, 0], "penalty_rate": gammas[:-1, 1]}
     data |= {"noise_shape": gammas[-1, 0], "noise_rate": gammas[-1, 1]}

@@ -57,11 +57,11 @@ def choose(model: str, stan_file: PathLike | None, *, survey: bool = False) -> C
 def _origin(program: Program) -> str | None:
     """The program that this one was copied from, going by the data that it declares."""
     declared = source.data_lines(program)
-    if "effect_basis" in declared:
+    if "slope_priors" in declared:
         return "regression"
     if "penalty_shape" in declared:
         return "ridge_separate" if "cohort_penalty" in source.code(program.path) else "ridge"
-    terms = tuple(term for term in TERMS["apc"] if f"{term}_basis" in declared)
+    terms = tuple(term for term in TERMS["apc"] if f"{term}_gap" in declared)
     return next((model for model, own in TERMS.items() if own == terms), None)
 
 

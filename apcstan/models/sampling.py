@@ -16,7 +16,7 @@ from apcstan.arrays import Array
 from apcstan.engines import source
 from apcstan.engines.base import Settings
 from apcstan.errors import InputError, check_choice, check_number, check_whole
-from apcstan.linear import coordinates, laplace
+from apcstan.linear import approximation, coordinates, laplace
 from apcstan.models import diagnostics, programs
 from apcstan.models.specification import Run
 from apcstan.progress import progress_bar
@@ -100,7 +100,7 @@ def sample(model: Model, choice: programs.Choice, options: Options) -> Sample:
 
 def _approximate(model: Model, mode: laplace.Mode, options: Options, seed: int) -> Sample:
     shape, rng = (int(options.chains), int(options.draws)), np.random.default_rng(seed)
-    theta, h = coordinates.approximate_draws(model.problem, mode, shape, rng)
+    theta, h = approximation.approximate_draws(model.problem, mode, shape, rng)
     checks = diagnostics.of_approximation(shape[0] * shape[1], mode.converged)
     run = Run("laplace", *shape, warmup=0, target_acceptance=0.0, seed=seed, engine="NumPy")
     return Sample(model.report(model.unpack(theta, h)), {}, checks, run, mode.degrees)
@@ -110,12 +110,13 @@ def _nuts(
     model: Model, mode: laplace.Mode, choice: programs.Choice, options: Options, seed: int
 ) -> Sample:
     engine, program, edited = engines.choose(options.engine), choice.program, choice.edited
-    data = model.stan_data | coordinates.coordinates(model.problem, mode).stan_data()
+    system = coordinates.coordinates(model.problem, mode)
+    data = model.stan_data | system.stan_data(model.problem.design.basis)
     data["keep_log_rate"] = int(edited)
     if edited:
         programs.check_data(program, set(data), set(options.stan_data or ()))
         data |= {name: _stan_value(name, v) for name, v in (options.stan_data or {}).items()}
-    acceptance = _target_acceptance(model.problem, mode)
+    acceptance = max(_target_acceptance(model.problem, mode), 0.95 * (system.strain > 5))
     # The coordinates know nothing of an edit, so the sampler must learn its geometry itself.
     settings = Settings(
         chains=int(options.chains),

@@ -55,7 +55,6 @@ def build(
         joint=[b.start + 1 for b in blocks.values()] if len(terms) == 3 and share is None else (),
     )
     data = table_data(table, likelihood, cells) | hyper
-    data |= {f"{term}_basis": vectors for term, (vectors, _) in eigen.items()}
     data |= {f"{term}_gap": smoothing.gaps(at) for term, at in midpoints.items()}
     data |= {name: prior[name] for name in prior if name.endswith(("_sd", "_mean"))}
     data |= {"order": [smoothing.ORDERS[prior[term]] for term in terms]}

@@ -36,29 +36,31 @@ vector block_move(vector z, vector move, vector change, data array[] int block,
 }
 
 /**
- * The model's K coefficients, followed by the log Jacobian of the change, up to a constant.
+ * The intercept and the effects, followed by the log Jacobian of the change, up to a constant.
  *
- * @param z K standardised coefficients
+ * @param z a standardised distance along each of K axes
  * @param d each of the H log scales, minus its value at the mode
- * @param mode coefficients at the mode
- * @param share K x H: the share of each coefficient's precision that each scale supplies
- * @param pull K x H: how a change in that precision pulls on the coefficient
- * @param tilt K x H: the remaining linear dependence of the mode on d
- * @param root K x K: a square root of the covariance at the mode
- * @param block, coupling, block_terms see `block_move`; empty for the default priors
+ * @param mode the intercept and the effects at the mode
+ * @param axes K columns: the directions in which they move
+ * @param share K x H: the share of each axis's precision that each scale supplies
+ * @param pull K x H: how a change in that precision pulls along the axis
+ * @param root a square root of the axes' covariance, beside the rest of their dependence on d;
+ *   empty where the axes are independent
+ * @param block, coupling, block_terms see `block_move`; usually empty
  */
-vector coefficients(vector z, vector d, data vector reach, data vector mode, data matrix share,
-                    data matrix pull, data matrix tilt, data matrix root, data array[] int block,
+vector coefficients(vector z, vector d, data vector reach, data vector mode, data matrix axes,
+                    data matrix share, data matrix pull, data matrix root, data array[] int block,
                     data matrix coupling, data matrix block_terms) {
   int K = rows(z), R = size(block);
   vector[rows(d)] change = precision_change(d, reach);
-  vector[K] rho = inv(1 + share * change);  // each variance, relative to that at the mode
-  vector[K] move = rho .* (pull * change) + sqrt(rho) .* (tilt * d + root * z);
-  real log_jacobian = sum(log(rho)) / 2;
+  vector[K] spread = inv_sqrt(1 + share * change);  // each sd, relative to that at the mode
+  vector[K] along = rows(root) > 0 ? root * append_row(z, d) : z;
+  vector[K] move = spread .* (along + spread .* (pull * change));
+  real log_jacobian = sum(log(spread));
   if (R > 0) {
     vector[R + 1] joint = block_move(z, move, change, block, coupling, block_terms);
     move[block] = joint[1:R];
     log_jacobian += joint[R + 1];
   }
-  return append_row(mode + move, log_jacobian);
+  return append_row(mode + axes * move, log_jacobian);
 }

@@ -195,7 +195,6 @@ class SurveyModel:
         onward = np.reshape([cells.onward * (s.term == "cohort") for s in smooths], shape)
         scale = np.zeros(len(smooths), int)
         scale[self.scaled] = np.arange(len(self.scaled)) + 1
-        basis = self.problem.design.basis[count:, count:]
         return self.hyper | {
             "N": len(cells),
             "family": CODES[pooled.family],
@@ -210,7 +209,7 @@ class SurveyModel:
             "coefficient_mean": np.eye(1, count)[0] * self.prior["intercept_mean"],
             "coefficient_sd": self.coefficient_sds,
             "T": len(smooths),
-            "E": len(basis),
+            "E": len(self.problem.design.basis) - count,
             "first": first + 1,
             "nodes": np.array([len(vectors) for vectors, _ in self.eigen], dtype=int),
             "node": node + first[:, None] + 1,
@@ -223,7 +222,6 @@ class SurveyModel:
             "fixed_sd": self.fixed_sds,
             "S": len(self.slope_priors),
             "slope_priors": self.slope_priors[:, count:],
-            "effect_basis": basis,
         }
 
     def _unpack(self, theta: Array, h: Array) -> Variables:
