@@ -16,7 +16,7 @@ from apcstan import engines
 from apcstan.models import programs
 
 OUTLIER = [
-    ("  int K, L, R;", "  int odd_cell;\n  int K, R;"),
+    ("  int K, L, R;", "  int odd_cell;\n  int K, L, R;"),
     ("  vector[K] z;", "  vector[K] z;\n  real excess;"),
     ("    log_likelihood =", "    log_rate[odd_cell] += excess;\n    log_likelihood ="),
     ("model {", "model {\n  excess ~ normal(0, 2);"),
