@@ -7,6 +7,16 @@ interface. Subpackages are internal.
 from apcstan import datasets
 from apcstan._version import __version__
 from apcstan.analysis.comparison import Comparison, compare
+from apcstan.analysis.estimable import Contrast, Estimable, contrast, estimable
+from apcstan.analysis.forecasting.backtest import Backtest, backtest
+from apcstan.analysis.forecasting.forecast import Forecast, forecast
+from apcstan.analysis.indices import (
+    age_standardised_rate,
+    completed_fertility,
+    expected_events,
+    mean_age_at_birth,
+    total_fertility_rate,
+)
 from apcstan.analysis.selection import Selection, select
 from apcstan.analysis.sensitivity import Sensitivity, sensitivity
 from apcstan.errors import (
@@ -30,12 +40,16 @@ from apcstan.tables.table import Table
 
 __all__ = [
     "ApcWarning",
+    "Backtest",
     "Comparison",
+    "Contrast",
     "ConvergenceWarning",
     "DataWarning",
     "DispersionWarning",
+    "Estimable",
     "Estimate",
     "Fit",
+    "Forecast",
     "InputError",
     "Regression",
     "Selection",
@@ -43,19 +57,28 @@ __all__ = [
     "StanError",
     "Table",
     "__version__",
+    "age_standardised_rate",
+    "backtest",
     "ccfem",
     "ccrem",
     "compare",
+    "completed_fertility",
     "constrained",
+    "contrast",
     "datasets",
+    "estimable",
+    "expected_events",
     "fit",
+    "forecast",
     "glm",
     "intrinsic",
     "load",
     "max_entropy",
+    "mean_age_at_birth",
     "read",
     "regress",
     "ridge",
     "select",
     "sensitivity",
+    "total_fertility_rate",
 ]

@@ -16,7 +16,7 @@ def tails(prob: float) -> tuple[float, float]:
     return (1 - prob) / 2, (1 + prob) / 2
 
 
-def quantiles(draws: Array, probabilities: Sequence[float]) -> Array:
+def quantiles(draws: Array, probabilities: Sequence[float] | Array) -> Array:
     """np.quantile over the first axis; sorting contiguous rows is several times faster."""
     ordered = np.array(np.moveaxis(draws, 0, -1), order="C")
     ordered.sort(axis=-1)

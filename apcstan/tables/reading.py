@@ -5,6 +5,7 @@ axes and numbers), regrouping, joining, cells.
 """
 
 import inspect
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -12,10 +13,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from apcstan.arrays import Array
 from apcstan.errors import InputError, check_choice, check_number, check_range, listing
 from apcstan.files import PathLike
 from apcstan.tables import cells, joining, layouts, measures, names, numbers, picking, regrouping
 from apcstan.tables.found import Found
+from apcstan.tables.grid import Grid
 from apcstan.tables.measures import Given, Measure
 from apcstan.tables.notes import Notes
 from apcstan.tables.records import Records
@@ -114,6 +117,39 @@ def as_table(data: Data, options: Mapping[str, Any], caller: Any = None) -> Tabl
     if options:
         raise InputError(f"The table has been read already. Give {listing(options)} to read().")
     return data
+
+
+def exposure_on(source: Any, grid: Grid) -> Array:
+    """The exposure of each cell of a grid: from a table of it, or from a number for each."""
+    if isinstance(source, pd.DataFrame | str | os.PathLike):
+        notes, size = Notes(), len(grid)
+        found = layouts.locate(source, {}, None, None, notes)
+        times = measures.time_columns(found, {})
+        measure = measures.available(found, {}, times, "exposure").get("exposure")
+        if measure is None:
+            raise InputError(f"Cannot find an exposure column among {listing(found.frame)}.")
+        mark = numbers.decimal_mark([found.frame[measure.column]], found.separator, found.name)
+        other = measures.records({"exposure": measure}, times, mark, notes)
+        bounds = {
+            "age": (grid.age_low, grid.age_high),
+            "period": (grid.period_low, grid.period_high),
+        }
+        lean = np.sign((2 * grid.period_at - grid.period_low - grid.period_high).round(6))
+        half = lean.astype(int) * (grid.shape == "triangles")
+        wanted = Records(bounds, half, {}, np.zeros(size, bool), np.arange(size), str)
+        values = _join(wanted, other, found, found, _Shaping({}, {}), notes).values["exposure"]
+        notes.close()
+    else:
+        try:
+            values = np.broadcast_to(np.asarray(source, dtype=float), len(grid))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"exposure needs a table, or a number for each of {len(grid)} cells."
+            ) from None
+    for cell in np.flatnonzero(~(np.isfinite(values) & (values >= 0))):
+        age, period = (grid.cell_labels(term)[cell] for term in ("age", "period"))
+        raise InputError(f"The exposure lacks age {age} in period {period}. Give every cell one.")
+    return values
 
 
 @dataclass(frozen=True)

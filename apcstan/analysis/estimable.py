@@ -1,0 +1,257 @@
+"""`estimable` and `contrast`: what the data determine, whatever the split of the trend."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from apcstan.analysis.functionals import Functional, functionals
+from apcstan.arrays import Array, flat
+from apcstan.display import Printed, described, tabulated
+from apcstan.errors import InputError
+from apcstan.linear.families import bounded_exp
+from apcstan.models import observations, summaries
+from apcstan.models.classical.estimate import Estimate
+from apcstan.models.classical.likelihood import Glm, p_value
+from apcstan.models.table_fit import Fit
+from apcstan.tables.grid import TERMS
+from apcstan.tables.table import Table
+
+CURVES = (
+    "local_drift",
+    "longitudinal_age",
+    "cross_sectional_age",
+    "period_rate_ratio",
+    "cohort_rate_ratio",
+    "fitted_trend",
+    "deviations",
+    "second_differences",
+)
+
+
+class Interval(NamedTuple):
+    mean: float
+    sd: float
+    lower: float
+    upper: float
+
+    def __str__(self) -> str:
+        return f"{self.mean:.3g} ({self.lower:.3g} to {self.upper:.3g})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimable(Printed):
+    """Made by `apcstan.estimable`. Each table has term, label, midpoint, mean, sd, lower, upper.
+
+    Drifts are in `drift_unit`, curves in `unit`, and deviations on the predictor's scale.
+    """
+
+    net_drift: Interval
+    local_drift: pd.DataFrame
+    longitudinal_age: pd.DataFrame
+    cross_sectional_age: pd.DataFrame
+    period_rate_ratio: pd.DataFrame
+    cohort_rate_ratio: pd.DataFrame
+    fitted_trend: pd.DataFrame
+    deviations: pd.DataFrame
+    second_differences: pd.DataFrame
+    tests: pd.DataFrame | None  # Wald tests, for a `glm` result
+    reference: Mapping[str, str]
+    prob: float
+    unit: str
+    drift_unit: str
+
+    def to_frame(self) -> pd.DataFrame:
+        """All the functions in one table."""
+        parts = {"net_drift": pd.DataFrame([self.net_drift._asdict()])}
+        frame = pd.concat(
+            parts | {name: getattr(self, name) for name in CURVES}, names=["function"]
+        )
+        return frame[self.local_drift.columns].droplevel(1).reset_index()
+
+    def _summary_text(self) -> str:
+        lines = [("net drift", f"{self.net_drift} {self.drift_unit}")]
+        lines += [("reference", ", ".join(f"{t} {label}" for t, label in self.reference.items()))]
+        lines += [("tables", ", ".join(CURVES))]
+        return described(f"Estimable functions, with {self.prob * 100:g}% intervals", lines)
+
+    def _tables(self) -> list[pd.DataFrame]:
+        drifts = self.local_drift.set_index("label").drop(columns=["term", "midpoint"])
+        tests = [] if self.tests is None else [self.tests]
+        return [drifts.rename_axis(columns="local drift"), *tests]
+
+    def __repr__(self) -> str:
+        return "\n\n".join([self._summary_text(), *map(tabulated, self._tables())])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contrast(Printed):
+    """Made by `apcstan.contrast`: the first population less, or over, the second."""
+
+    net_drift: Interval  # a difference, in percentage points a year
+    local_drift: pd.DataFrame  # likewise
+    rate_ratio: pd.DataFrame  # for each age and period that both have
+
+    def _summary_text(self) -> str:
+        return described("First population against second", [("net drift", str(self.net_drift))])
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.local_drift, self.rate_ratio]
+
+    def __repr__(self) -> str:
+        tables = (tabulated(table, index=False, most=20) for table in self._tables())
+        return "\n\n".join([self._summary_text(), *tables])
+
+
+def estimable(
+    fit: Fit | Estimate,
+    prob: float = 0.95,
+    *,
+    reference_age: Any = None,
+    reference_period: Any = None,
+    reference_cohort: Any = None,
+) -> Estimable:
+    """Drifts, age curves, rate ratios and deviations, from `fit` or a classical estimator.
+
+    A reference is a label, or an age or year inside one. By default they are the middle age, the
+    middle period, and the cohort of those two.
+    """
+    table = _table(fit)
+    nodes = _reference(
+        table, dict(zip(TERMS, (reference_age, reference_period, reference_cohort), strict=True))
+    )
+    every = functionals(table, fit.terms, nodes)
+    frames = {
+        name: pd.DataFrame(
+            {"term": f.term, "label": f.label, "midpoint": f.midpoint}
+            | _summary(fit, f.weights, _transform(fit, f.scale), prob)
+        )
+        for name, f in every.items()
+    }
+    logs = table.kind != "outcome"
+    return Estimable(
+        net_drift=_interval(frames.pop("net_drift")),
+        tests=_wald_tests(fit, every) if isinstance(fit, Glm) else None,
+        reference={term: table.axis(term).labels[node] for term, node in nodes.items()},
+        prob=prob,
+        unit=table.unit,
+        drift_unit=f"% a year{' in the odds' * (fit.family == 'binomial')}" if logs else "a year",
+        **frames,
+    )
+
+
+def contrast(first: Fit | Estimate, second: Fit | Estimate, prob: float = 0.95) -> Contrast:
+    """Differences of drifts and ratios of fitted rates between two independent populations."""
+    fits, tables = (first, second), [_table(first), _table(second)]
+    if any(table.kind == "outcome" for table in tables):
+        raise InputError("contrast is for rates, and a table has an outcome.")
+    if (first.family == "binomial") != (second.family == "binomial"):
+        raise InputError("One fit is of odds and the other of rates. Give both the same family.")
+    keys = [table.grid.period_at.round(6) + 1j * table.grid.age_at.round(6) for table in tables]
+    _, *cells = np.intersect1d(keys[0], keys[1], return_indices=True)
+    if not len(cells[0]):
+        raise InputError("The two tables share no cell. Regroup them to the same ages and periods.")
+    every = [functionals(t, f.terms, _reference(t, {})) for t, f in zip(tables, fits, strict=True)]
+    labels = [list(own["local_drift"].label) for own in every]
+    ages = [label for label in labels[0] if label in labels[1]]
+    drifts, rates = [], []
+    for i, (fit, own) in enumerate(zip(fits, every, strict=True)):
+        stacked, local = (
+            _draws(fit, i),
+            own["local_drift"].weights[list(map(labels[i].index, ages))],
+        )
+        drifts.append(100 * np.expm1(stacked @ np.vstack([own["net_drift"].weights, local]).T))
+        rates.append(stacked)
+    count = min(map(len, drifts))
+    differences = pd.DataFrame(summaries.summarise(drifts[0][:count] - drifts[1][:count], prob))
+    parts = []
+    for block in observations.blocks(np.arange(len(cells[0])), count):
+        values = []
+        for fit, table, stacked, shared in zip(fits, tables, rates, cells, strict=True):
+            blocks = observations.blocks_of(table, fit.terms)
+            design = observations.design_of(table, blocks, shared[block], np.eye(stacked.shape[1]))
+            values.append(_transform(fit, "rate")(stacked[:count] @ design.dense.T) / table.per)
+        parts.append(pd.DataFrame(summaries.summarise(values[0] / values[1], prob)))
+    where = tables[0].to_frame().loc[cells[0], ["age", "period"]].reset_index(drop=True)
+    local = differences[1:].reset_index(drop=True)
+    local.insert(0, "age", ages)
+    return Contrast(_interval(differences), local, where.join(pd.concat(parts, ignore_index=True)))
+
+
+def _table(fit: Any) -> Table:
+    if isinstance(fit, Estimate):
+        return fit._fitted
+    if not isinstance(fit, Fit):
+        raise InputError(f"Give the result of fit() or glm(), not a {type(fit).__name__}.")
+    if fit.own_predictor:
+        raise InputError(f"The rates of {fit.run.stan_file} are more than the sum of its effects.")
+    return fit.table
+
+
+def _reference(table: Table, given: Mapping[str, Any]) -> dict[str, int]:
+    nodes = {term: (len(table.axis(term)) - 1) // 2 for term in ("age", "period")}
+    chosen = {
+        t: table.axis(t).position(label, t) for t, label in given.items() if label is not None
+    }
+    nodes |= chosen
+    born = table.grid.period.midpoint[nodes["period"]] - table.grid.age.midpoint[nodes["age"]]
+    return nodes | {"cohort": int(np.abs(table.grid.cohort.midpoint - born).argmin())} | chosen
+
+
+def _transform(fit: Fit | Estimate, scale: str) -> Callable[[Array], Array]:
+    if scale == "plain" or fit.table.kind == "outcome":
+        return np.asarray
+    if scale == "rate":
+        return lambda eta: observations.to_values(fit.table, fit.family, eta)
+    return bounded_exp if scale == "ratio" else lambda slope: 100 * np.expm1(slope)
+
+
+def _stacked(fit: Fit) -> Array:
+    return np.column_stack([flat(values) for values in fit._effects().values()])
+
+
+def _summary(
+    fit: Fit | Estimate, weights: Array, transform: Callable[[Array], Array], prob: float
+) -> summaries.Summary:
+    if isinstance(fit, Fit):
+        return summaries.summarise(transform(_stacked(fit) @ weights.T), prob)
+    variance = np.sum(weights @ fit._covariance * weights, axis=1)
+    linear = fit._summary(weights @ fit._estimate, variance, prob)
+    made = {name: transform(linear[name]) for name in linear}
+    up, down = (transform(linear["mean"] + step * linear["sd"]) for step in (1e-3, -1e-3))
+    return made | {"sd": (up - down) / 2e-3}
+
+
+def _draws(fit: Fit | Estimate, stream: int) -> Array:
+    """In an order of their own, since two fits with one seed have dependent draws."""
+    rng = np.random.default_rng(stream)
+    if isinstance(fit, Fit):
+        return rng.permutation(_stacked(fit))
+    values, vectors = np.linalg.eigh(fit._covariance)
+    z = rng.standard_normal((5000, len(values)))
+    return fit._estimate + np.vstack([z, -z]) @ (vectors * np.sqrt(values.clip(0))).T
+
+
+def _interval(frame: pd.DataFrame) -> Interval:
+    return Interval(*(float(frame[name].iloc[0]) for name in Interval._fields))
+
+
+def _wald_tests(fit: Glm, every: Mapping[str, Functional]) -> pd.DataFrame:
+    deviations, drift = every["deviations"], every["net_drift"].weights
+    hypotheses = {"net drift = 0": drift}
+    for term in fit.terms:
+        hypotheses[f"{term} deviations = 0"] = deviations.weights[np.array(deviations.term) == term]
+    for term in ("period", "cohort"):
+        hypotheses[f"{term} rate ratios = 1"] = every[f"{term}_rate_ratio"].weights
+    hypotheses["local drifts = net drift"] = np.nan_to_num(every["local_drift"].weights - drift)
+    rows = {}
+    floor = np.trace(fit._covariance) * 1e-22
+    for name, weights in hypotheses.items():
+        values, vectors = np.linalg.eigh(weights @ fit._covariance @ weights.T)
+        kept = values > max(values[-1] * 1e-11, floor)
+        statistic = float(np.sum((weights @ fit._estimate @ vectors[:, kept]) ** 2 / values[kept]))
+        p = p_value(statistic, int(kept.sum()), fit.df, fit._scaled)
+        rows[name] = {"chi_squared": statistic, "df": int(kept.sum()), "p": p}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("hypothesis")

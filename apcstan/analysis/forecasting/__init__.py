@@ -1,0 +1,1 @@
+"""Forecasts, and tests of them against the past."""

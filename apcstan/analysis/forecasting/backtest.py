@@ -1,0 +1,178 @@
+"""`backtest`: forecasts from earlier cut-offs, scored against what happened."""
+
+import inspect
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcstan.analysis.forecasting.extrapolation import DAMPING
+from apcstan.analysis.forecasting.forecast import check_fit, forecast_on
+from apcstan.arrays import Array, positions
+from apcstan.display import Printed, described, tabulated
+from apcstan.errors import ConvergenceWarning, InputError, check_number, check_whole, listing, warn
+from apcstan.models import fitting, programs, sampling, summaries
+from apcstan.progress import progress_bar
+from apcstan.tables.cells import LEAST_GROUPS
+from apcstan.tables.reading import Data, as_table
+from apcstan.tables.table import Table
+
+METHODS = ("model", "frozen", "log-linear")
+_LINE_THROUGH = 5  # periods, for the log-linear baseline
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest(Printed):
+    """Made by `apcstan.backtest`. `cells` has a row for each method, cut-off and cell."""
+
+    cells: pd.DataFrame
+    prob: float
+    unit: str
+    problems: tuple[str, ...]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By method and horizon: mae, crps, coverage, and mae `relative` to frozen rates."""
+        return scores(self.cells, ["horizon"])
+
+    @property
+    def overall(self) -> pd.DataFrame:
+        """The same over all horizons."""
+        return scores(self.cells.assign(horizon=0), ["horizon"]).drop(columns="horizon")
+
+    def _summary_text(self) -> str:
+        model = self.overall.iloc[0]
+        lines = [("cut-offs", listing(f"{year:g}" for year in self.cells["cutoff"].unique()))]
+        lines += [("error", f"{model['relative']:.2f} times that of frozen rates")]
+        lines += [("coverage", f"{model['coverage']:.0%} by {self.prob:.0%} intervals")]
+        return described("Backtest", lines + [("warning", text) for text in self.problems])
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.table]
+
+    def __repr__(self) -> str:
+        return f"{self._summary_text()}\n\n{tabulated(self.table, index=False)}"
+
+
+def scores(cells: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """Mean scores for each method and each group of the columns `by`."""
+    grouped = cells.rename(columns={"error": "mae", "covered": "coverage"})
+    means = grouped.groupby(["method", *by], sort=False)[["mae", "crps", "coverage"]].mean()
+    frozen = means.loc["frozen", "mae"].reindex(means.index.droplevel(0)).to_numpy()
+    return means.assign(relative=means["mae"] / frozen).reset_index()
+
+
+def backtest(
+    data: Data,
+    periods: int = 3,
+    *,
+    cutoffs: Sequence[float] | None = None,
+    prob: float = 0.9,
+    damping: float = DAMPING,
+    start: str = "auto",
+    **fit_options: Any,
+) -> Backtest:
+    """Refit to the periods up to each cut-off, and forecast those after it.
+
+    Args:
+        cutoffs: Years. Each fit has the periods that start by then. By default, the last four
+            that leave `periods` to forecast.
+        damping, start: As in `forecast`.
+
+    Other options are those of `fit` and `read`.
+    """
+    own = set(inspect.signature(fitting.fit).parameters)
+    table = as_table(data, {k: v for k, v in fit_options.items() if k not in own}, fitting.fit)
+    periods, given = check_whole("periods", periods, 1), dict(fit_options)
+    summaries.tails(prob)
+    if given.get("prior_only"):
+        raise InputError("A backtest needs fits to the data. Leave out prior_only.")
+    lows, period = np.unique(table.grid.period_low, return_inverse=True)
+    if cutoffs is None:
+        counts = list(range(LEAST_GROUPS, len(lows) - periods + 1))[-4:]
+    else:
+        years = [check_number("a cut-off", year) for year in np.atleast_1d(cutoffs).tolist()]
+        counts = sorted({int((lows <= year).sum()) for year in years})
+    if not counts or counts[0] < LEAST_GROUPS or counts[-1] >= len(lows):
+        raise InputError(
+            f"A cut-off needs {LEAST_GROUPS} periods up to it and some to forecast after it, and "
+            f"the {len(lows)} periods start at {lows[0]:g} to {lows[-1]:g}. Give other cutoffs=, "
+            "or forecast fewer periods."
+        )
+    if given.get("seed") is None:
+        given["seed"] = sampling.new_seed()
+    names = {field.name for field in fields(sampling.Options)}
+    options = sampling.Options(**{k: v for k, v in given.items() if k in names - {"progress"}})
+    choice = programs.choose(given.get("model", "apc"), given.get("stan_file"))
+    rng, frames, problems = np.random.default_rng([given["seed"], 4]), [], []
+    with progress_bar(given.get("progress"), len(counts), "Cut-offs") as progress:
+        for done, count in enumerate(counts, 1):
+            past = table.take(positions(period < count))
+            ahead = (period >= count) & (period < count + periods) & ~np.isnan(table.value)
+            ahead &= np.isin(table.grid.age_at, past.grid.age_at[past.observed])
+            truth, cutoff = table.take(positions(ahead)), float(past.grid.period_high.max() - 1)
+            family, prior, share = (given.get(name) for name in ("family", "prior", "drift_share"))
+            fit = fitting.fit_table(past, choice, options, family, prior, share)
+            check_fit(fit)
+            problems += [f"Up to {cutoff:g}: {text}" for text in fit.diagnostics.problems]
+            made = forecast_on(fit, truth.grid, damping, start, truth.exposure, None)
+            drawn = [(np.median(made._values(False), axis=0), made._values(True))]
+            labels = {term: truth.grid.cell_labels(term) for term in ("age", "period")}
+            for method, (point, draws) in zip(
+                METHODS, drawn + _baselines(past, truth, rng), strict=True
+            ):
+                where = {"method": method, "cutoff": cutoff, "horizon": period[ahead] - count + 1}
+                frames.append(
+                    pd.DataFrame(where | labels | _scored(point, draws, truth.value, prob))
+                )
+            if progress:
+                progress(done)
+    if problems:
+        warn(f"Some fits have not converged. {' '.join(problems)}", ConvergenceWarning)
+    return Backtest(pd.concat(frames, ignore_index=True), prob, table.unit, tuple(problems))
+
+
+def crps(draws: Array, truth: Array) -> Array:
+    """E|X - y| - E|X - X'| / 2, over the first axis."""
+    n = len(draws)
+    spread = (2 * np.arange(n) - n + 1) @ np.sort(draws, axis=0) / n**2
+    return np.abs(draws - truth).mean(axis=0) - spread
+
+
+def _scored(point: Array, draws: Array, truth: Array, prob: float) -> dict[str, Array]:
+    lower, upper = summaries.quantiles(draws, summaries.tails(prob))
+    slack = 1e-9 * np.abs(truth)  # a count on an end of its interval is inside
+    inside = (lower - slack <= truth) & (truth <= upper + slack)
+    return {
+        "observed": truth,
+        "forecast": point,
+        "lower": lower,
+        "upper": upper,
+        "error": np.abs(point - truth),
+        "crps": crps(draws, truth),
+        "covered": inside * (1.0 if len(draws) > 1 else np.nan),
+    }
+
+
+def _baselines(past: Table, truth: Table, rng: np.random.Generator) -> list[tuple[Array, Array]]:
+    """Each age's last rate; and a least-squares line through its last log rates, with t errors."""
+    logs = past.kind != "outcome"
+    frozen, line, draws = np.zeros(len(truth)), np.zeros(len(truth)), np.zeros((1000, len(truth)))
+    least = 0.5 * past.per / past.exposure[past.observed] if past.kind == "counts" else 0.0
+    values = past.value[past.observed]
+    linked = np.log(np.where(values > 0, values, least)) if logs else values
+    for age in np.unique(truth.grid.age_at):
+        own = positions(past.grid.age_at[past.observed] == age)[-_LINE_THROUGH:]
+        cells, n = truth.grid.age_at == age, len(own)
+        times, y = past.grid.period_at[past.observed][own], linked[own]
+        x, ahead = times - times.mean(), truth.grid.period_at[cells] - times.mean()
+        slope = x @ y / (x @ x) if n > 1 else 0.0
+        variance = np.sum((y - y.mean() - slope * x) ** 2) / max(n - 2, 1)
+        sd = np.sqrt(variance * (1 + 1 / n + ahead**2 / max(x @ x, 1e-9)))
+        frozen[cells], line[cells] = values[own[-1]], y.mean() + slope * ahead
+        draws[:, cells] = line[cells] + sd * rng.standard_t(max(n - 2, 1), (1000, 1)).clip(-10, 10)
+    if logs:
+        line, draws = np.exp(line), np.exp(draws.clip(max=linked.max() + 5))
+    return [(frozen, frozen[None]), (line, draws)]

@@ -1,0 +1,190 @@
+"""`forecast`: the rates of periods to come."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcstan.analysis.forecasting.extrapolation import DAMPING, extrapolate
+from apcstan.arrays import Array, frozen
+from apcstan.display import Printed, described, tabulated
+from apcstan.errors import ApcWarning, InputError, check_choice, check_number, check_whole, warn
+from apcstan.linear.families import Likelihood
+from apcstan.models import observations, summaries
+from apcstan.models.sampling import one_blas_thread
+from apcstan.models.table_fit import Fit
+from apcstan.tables.grid import Grid
+from apcstan.tables.reading import exposure_on
+
+STARTS = {
+    "auto": "the fitted rates plus the part of each age's residual that lasts",
+    "observed": "the last observed rates",
+    "fitted": "the last fitted rates",
+}
+_MOST_VALUES = 40_000_000  # draws times cells
+_MARGIN = 20.0  # on the log scale, beyond any fitted rate: keeps far forecasts finite
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast(Printed):
+    """Made by `apcstan.forecast`."""
+
+    fit: Fit
+    periods: int
+    damping: float
+    start: str
+    _grid: Grid
+    _exposure: Array  # of each future cell
+    _eta: Array  # draws x cells
+    _passing: Array  # each cell's sd of variation that does not last
+    _seed: int
+
+    def rates(self, prob: float = 0.95, *, observed: bool = True) -> pd.DataFrame:
+        """A row for each future cell. `median` is the best single forecast.
+
+        Intervals are for the rate that will be observed; with observed=False, for the underlying
+        rate, without counting noise or overdispersion that passes.
+        """
+        grid, values = self._grid, self._values(observed)
+        lower, median, upper = summaries.quantiles(values, np.insert(summaries.tails(prob), 1, 0.5))
+        if observed:  # the median of a small count is 0, which is no forecast of a rate
+            median = summaries.quantiles(self._values(False), [0.5])[0].clip(lower, upper)
+        ages = self.fit.table.grid.age
+        return pd.DataFrame(
+            {term: grid.cell_labels(term) for term in ("age", "period", "cohort")}
+            | {"age_start": ages.start[self._age], "period_start": grid.period_low}
+            | {"mean": values.mean(axis=0), "median": median, "lower": lower, "upper": upper}
+        )
+
+    def _summary_text(self) -> str:
+        fit, labels = self.fit, self._grid.cell_labels("period")
+        lines = [("data", fit.table.describe())]
+        lines += [("periods", f"{labels[0]} to {labels[-1]}" if len(labels) else "none")]
+        lines += [("starts at", STARTS[self.start])]
+        lines += [("trend", f"keeps {self.damping:.0%} of itself every five years")]
+        lines += [("warning", problem) for problem in fit.diagnostics.problems]
+        return described(f"Forecast from the {fit.model} model, {fit.family} family", lines)
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.rates().drop(columns=["cohort", "age_start", "period_start"])]
+
+    def __repr__(self) -> str:
+        shown = [tabulated(self._tables()[0], index=False)] if self.periods else []
+        return "\n\n".join([self._summary_text(), *shown])
+
+    @property
+    def _age(self) -> Array:
+        return np.searchsorted(self.fit.table.grid.age.midpoint, self._grid.age_at - 1e-6)
+
+    def _values(self, observed: bool) -> Array:
+        """Draws x cells, in the table's unit."""
+        if observed:
+            return self._observed
+        return observations.to_values(self.fit.table, self.fit.family, self._eta)
+
+    @cached_property
+    def _observed(self) -> Array:
+        table, family, rng = self.fit.table, self.fit.family, np.random.default_rng([self._seed, 3])
+        eta = self._eta + self._passing * rng.standard_normal(self._eta.shape)
+        if family == "normal":
+            return observations.to_values(table, family, eta)
+        size = np.maximum(self._exposure, 1e-300)
+        counting = Likelihood("binomial" if family == "binomial" else "poisson", 0 * size, size)
+        return counting.replicate(eta, 0.0, rng) / size * table.per
+
+
+def forecast(
+    fit: Fit,
+    periods: int = 3,
+    *,
+    damping: float = DAMPING,
+    start: str = "auto",
+    exposure: Any = None,
+    seed: int | None = None,
+) -> Forecast:
+    """Carry a fit forward. The result does not depend on `drift_share`.
+
+    Args:
+        periods: How many, each as wide as the table's usual period.
+        damping: The share of the trend that is left after five years. 1 is no damping.
+        start: "observed" for the last observed rates, "fitted", or "auto", which moves from the
+            fitted towards the observed as far as the residuals persist and the counts allow.
+        exposure: Of the future cells, for their counting noise: a table that `read` could take as
+            exposure, or a number for each cell. By default each age keeps its last.
+        seed: By default the fit's.
+    """
+    check_fit(fit)
+    periods = check_whole("periods", periods, 0, 10_000)
+    future = future_grid(fit.table.grid, periods)
+    if periods > len(np.unique(fit.table.grid.period_low)):
+        warn("The forecast reaches further ahead than the data reach back.", ApcWarning)
+    sizes = None if exposure is None else exposure_on(exposure, future)
+    return forecast_on(fit, future, damping, start, sizes, seed)
+
+
+def check_fit(fit: Any) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(f"A forecast needs the result of fit(), not a {type(fit).__name__}.")
+    if fit.own_predictor or fit.own_likelihood:
+        raise InputError(
+            f"{fit.run.stan_file} has a predictor or likelihood of its own, which a forecast "
+            "cannot follow. Forecast in its generated quantities, or use the original program."
+        )
+    if fit.prior_only:
+        raise InputError("A forecast needs a fit to the data. Leave out prior_only.")
+
+
+def forecast_on(
+    fit: Fit,
+    future: Grid,
+    damping: float,
+    start: str,
+    exposure: Array | None,
+    seed: int | None,
+) -> Forecast:
+    if not 0 <= check_number("damping", damping) <= 1:
+        raise InputError(f"damping is {damping!r}. Give a number from 0 to 1; 1 is no damping.")
+    start, table = check_choice("start", start, STARTS), fit.table
+    seed = fit.seed if seed is None else check_whole("seed", seed, 0, 2**32 - 1)
+    total = fit.run.chains * fit.run.draws
+    draws = slice(
+        None, None, min(-(-total * max(len(future), 1) // _MOST_VALUES), max(total // 100, 1))
+    )
+    rng = np.random.default_rng([seed, 2])
+    with one_blas_thread():
+        eta, passing = extrapolate(fit, future, damping, start, rng, draws)
+    if table.kind != "outcome":
+        fitted = fit._mean_predictor()
+        eta = eta.clip(fitted.min() - _MARGIN, fitted.max() + _MARGIN)
+    count = len(np.unique(future.period_low))
+    made = Forecast(fit, count, damping, start, future, np.empty(0), frozen(eta), passing, seed)
+    if exposure is None:
+        # Each age's last exposure for a year, or that of the smallest age if it never had any.
+        grid, seen = table.grid, table.observed
+        yearly = (table.exposure / (grid.period_high - grid.period_low))[seen]
+        latest = np.full(len(grid.age), yearly.min())
+        latest[grid.age.node[seen]] = yearly
+        exposure = latest[made._age] * (future.period_high - future.period_low)
+    return replace(made, _exposure=exposure)
+
+
+def future_grid(grid: Grid, periods: int) -> Grid:
+    """Each age's last cell, repeated in periods of the usual width and spacing."""
+    lows, cell = np.unique(grid.period_low, return_index=True)
+    highs = grid.period_high[cell]
+    width, pause = np.median(highs - lows), np.median(lows[1:] - highs[:-1])
+    last = np.zeros(len(grid.age), int)
+    last[grid.age.node] = np.arange(len(grid))
+    model = grid.take(np.tile(last, periods))
+    low = np.repeat(highs[-1] + pause + (width + pause) * np.arange(periods), len(last))
+    early, late = low - model.period_low, low + width - model.period_high
+    return replace(
+        model,
+        period_low=low,
+        period_high=low + width,
+        period_at=model.period_at + (early + late) / 2,
+        cohort_low=model.cohort_low + early,
+        cohort_high=model.cohort_high + late,
+    )
