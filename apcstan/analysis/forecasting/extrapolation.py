@@ -14,7 +14,8 @@ from apcstan.tables.grid import Grid
 
 DAMPING = 0.85
 _MEMORY = 3.0  # years over which the weight of a past slope falls by a factor of e
-_OWN_TREND = 0.5  # how much of an age's departure from the common trend goes on
+_OWN_TREND = 0.5  # how much of an age's departure from its neighbours' trend goes on
+_NEIGHBOURS = 15.0  # the sd, in years, of the ages whose trends an age borrows
 _DISTRUST = 16.0  # how strongly lasting residuals count against the cohort pattern
 
 
@@ -60,13 +61,15 @@ def extrapolate(
     weights = [recent(grid.period_at[cells]) for cells in series]
     pairs = list(zip(series, weights, strict=True))
     by_cohort = np.column_stack([grid.cohort.at_cells(cohort, cells) @ w for cells, w in pairs])
-    common = by_cohort.mean(axis=1, keepdims=True)
-    drift = (period @ recent(grid.period.midpoint))[:, None] + common
+    common = (by_cohort @ left.information / left.information.sum())[:, None]
     trust = _trust(fit, cohort.mean(axis=0), left)
-    own = (1 - trust) * (by_cohort - common)
+    slope = (period @ recent(grid.period.midpoint))[:, None] + common
+    slope = slope + (1 - trust) * (by_cohort - common)
     if start != "fitted" and len(fit.terms) > 1:
-        by_residual = np.array([left.level[cells] @ w for cells, w in pairs])
-        own = own + by_residual - by_residual.mean()
+        slope = slope + np.array([left.level[cells] @ w for cells, w in pairs])
+    apart = (grid.age.midpoint[:, None] - grid.age.midpoint) / _NEIGHBOURS
+    nearby = left.information[:, None] * np.exp(-(apart**2) / 2)
+    drift = (_OWN_TREND * slope + (1 - _OWN_TREND) * slope @ (nearby / nearby.sum(axis=0)))[:, age]
 
     # The cohorts' departures from their common slope, carried on past the youngest.
     born, known = future.period_at - future.age_at, grid.cohort.midpoint
@@ -83,7 +86,7 @@ def extrapolate(
         eta = eta + left.level[last] - left.gain * (eta - eta.mean(axis=0))
     doubt = left.lasting if start == "fitted" else left.doubt
     eta = (eta + np.sqrt(doubt) * rng.standard_normal(eta.shape))[:, age]
-    eta += (drift + _OWN_TREND * own[:, age]) * reach + trust * passage
+    eta += drift * reach + trust * passage
 
     # What was damped away or distrusted may yet be right.
     eta += rng.standard_normal((size, 1)) * drift * (years - reach) * min(damping * 5, 1)

@@ -23,6 +23,7 @@ class Residuals:
     doubt: Array  # the variance of the last level
     lasting: Array
     passing: Array
+    information: Array  # the weight of each age's trend among its neighbours
     correlation: float  # of the lasting part, from one period to the next
 
 
@@ -50,7 +51,7 @@ def of_fit(fit: Fit, series: list[Array]) -> Residuals:
     correlation = float(np.clip(lagged / variance, 0, 0.95))
     part, correlation = min(correlation / _FULL_AT, 1), max(correlation, _FULL_AT)
 
-    age, pooled = table.grid.age.node, _POOLED_CELLS / variance**2
+    age, pooled = table.grid.age.node, _POOLED_CELLS * np.median(weight[seen])
     own = (np.bincount(age, surplus) + pooled * variance) / (np.bincount(age, weight) + pooled)
     own = own.clip(variance / 20)
     level, gain, doubt = np.zeros(len(table)), np.zeros(len(series)), part * own
@@ -62,4 +63,7 @@ def of_fit(fit: Fit, series: list[Array]) -> Residuals:
             state = (1 - k) * correlation * state + k * filled[cell]
             level[cell], doubt[a] = state, (1 - k) * doubt[a]
             gain[a] = (1 - k) * correlation * gain[a] + k
-    return Residuals(raw, level, gain, doubt, part * own, (1 - part) * own, correlation)
+    information = np.bincount(age, 1 / (noise + own[age])) + 1e-12
+    return Residuals(
+        raw, level, gain, doubt, part * own, (1 - part) * own, information, correlation
+    )
