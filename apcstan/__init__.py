@@ -4,6 +4,9 @@ The names here, and the members of their results that have no leading underscore
 interface. Subpackages are internal.
 """
 
+import importlib as _importlib
+import typing as _typing
+
 from apcstan import datasets
 from apcstan._version import __version__
 from apcstan.analysis.comparison import Comparison, compare
@@ -35,6 +38,7 @@ from apcstan.models.loading import load
 from apcstan.models.survey.fitting import ccfem, ccrem, regress
 from apcstan.models.survey.regression import Regression
 from apcstan.models.table_fit import Fit
+from apcstan.output.reporting.page import report
 from apcstan.tables.reading import read
 from apcstan.tables.table import Table
 
@@ -77,8 +81,16 @@ __all__ = [
     "mean_age_at_birth",
     "read",
     "regress",
+    "report",
     "ridge",
     "select",
     "sensitivity",
     "total_fertility_rate",
 ]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    """`apcstan.plots` loads matplotlib, so it waits until it is used."""
+    if name == "plots":
+        return _importlib.import_module("apcstan.plots")
+    raise AttributeError(f"module 'apcstan' has no attribute {name!r}")

@@ -10,8 +10,9 @@ from pathlib import Path
 import pandas as pd
 
 import apcstan
+from apcstan import plots
 from apcstan.output import export, script
-from apcstan.output.plots import effects, rates, style
+from apcstan.output.plots import style
 
 FAMILIES = {"poisson": "Poisson", "negbin": "Negative binomial"}
 CREDIT = (
@@ -36,7 +37,7 @@ def main(csv: Path | None, place: str | None, out: Path, seed: int) -> int:
         results[title] = apcstan.compare(table, family=family, seed=seed)
         print(f"\n== {title} ==\n{results[title]}")
     print(f"\n== Side by side ==\n{side_by_side(results).to_string(col_space=19)}\n")
-    write(name, results, out)
+    write(name, results, out, "" if csv else CREDIT)
     return 0 if all(result.table["converged"].all() for result in results.values()) else 3
 
 
@@ -56,20 +57,25 @@ def side_by_side(results: dict[str, apcstan.Comparison]) -> pd.DataFrame:
     return pd.DataFrame({title: column(result) for title, result in results.items()})
 
 
-def write(name: str, results: dict[str, apcstan.Comparison], out: Path) -> None:
+def write(name: str, results: dict[str, apcstan.Comparison], out: Path, credit: str) -> None:
     fits = {title: result.fits["apc"] for title, result in results.items()}
     tables = {
         "effects.csv": pd.concat(f.effects().assign(family=f.family) for f in fits.values()),
         "rates.csv": pd.concat(f.rates().assign(family=f.family) for f in fits.values()),
     }
-    figures = {"effects.png": effects.effects(fits)}
+    figures = {"effects.png": plots.effects(fits)}
     figures["rates.png"], axes = style.panels(None, len(fits), size=(5.8, 4.5))
     for panel, (title, fit) in zip(axes, fits.items(), strict=True):
-        rates.fitted(fit, ax=panel)
+        plots.fitted(fit, ax=panel)
         panel.set_title(f"{title}: observed (points) and fitted", loc="left")
     figures["effects.png"].suptitle(f"{style.plain(name)}: log-rate effects, drift share 0.5")
     figures["rates.png"].suptitle(f"{style.plain(name)}: births per woman and year")
+    best = list(results.values())[-1]  # the negative binomial, whose intervals can be trusted
+    figures["areas.png"] = plots.areas(best)
     export.write_all(out, tables | figures)
+    verb = "Replaced" if (out / "report.html").exists() else "Wrote"
+    title = f"Fertility in {name}"
+    print(verb, apcstan.report(best, out / "report.html", title=title, credit=credit))
 
 
 if __name__ == "__main__":

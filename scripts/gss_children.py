@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import apcstan
 from apcstan.output import export, script
-from apcstan.output.plots import effects, style
+from apcstan.output.plots import style
 
 PRIORS = {"Normal(0, 2.5)": "normal", "First differences": "rw1", "Second differences": "rw2"}
 
@@ -53,7 +53,7 @@ def main(out: Path, seed: int) -> int:
         fit = apcstan.regress(women, "kids", family="negbin", prior=prior, method="nuts", seed=seed)
         print(f"== {name} ==\n{fit}\nshape {float(fit.posterior['shape'].mean()):.1f}\n")
         fits[name] = fit
-    figure = effects.effects(fits)
+    figure = apcstan.plots.effects(fits)
     figure.suptitle("Log mean number of children: three priors, three splits of one trend")
     frames = pd.concat(fit.effects().assign(prior=name) for name, fit in fits.items())
     outputs = {"gss_means.csv": table, "gss_means.png": draw(table)}

@@ -8,7 +8,6 @@ import pandas as pd
 
 import apcstan
 from apcstan.output import export, script
-from apcstan.output.plots import effects
 
 
 def main(out: Path, seed: int) -> int:
@@ -28,7 +27,7 @@ def main(out: Path, seed: int) -> int:
         print(f"{name}: {', '.join(f'{k} {v:.3f}' for k, v in means.items())}")
     print("", apcstan.sensitivity(table, results=fits), "", sep="\n")
     frames = [result.effects().assign(estimator=name) for name, result in results.items()]
-    figure = effects.effects(results)
+    figure = apcstan.plots.effects(results)
     figure.suptitle("Cervical cancer in Ontario: five splits of the same trend")
     export.write_all(out, {"ontario_effects.csv": pd.concat(frames), "ontario_effects.png": figure})
     return 0 if all(fit.diagnostics.ok for fit in fits.values()) else 3

@@ -5,6 +5,8 @@ import re
 import pytest
 from conftest import ROOT
 
+import apcstan
+
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -29,3 +31,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
 def test_links_lead_to_files(page):
     links = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    names = [*apcstan.__all__, *apcstan.plots.__all__, *apcstan.datasets.__all__]
+    assert [name for name in names if not re.search(rf"`{name}\b", text)] == []

@@ -16,7 +16,8 @@ def test_fit_fertility_answers_cohort_for_puerto_rico(tmp_path):
     for phrase in ("Verdict: cohort", "UN estimates", "Negative binomial", "times too narrow"):
         assert phrase in " ".join(result.stdout.split())
     assert len(pd.read_csv(tmp_path / "results" / "rates.csv")) == 2 * 98
-    for figure in ("effects.png", "rates.png"):
+    assert "UN estimates" in (tmp_path / "results" / "report.html").read_text(encoding="utf-8")
+    for figure in ("effects.png", "rates.png", "areas.png"):
         assert (tmp_path / "results" / figure).read_bytes().startswith(b"\x89PNG")
 
 

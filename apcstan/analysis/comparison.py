@@ -1,7 +1,6 @@
 """`compare`: did change come with the times, or with the generations?"""
 
 import inspect
-import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from apcstan.analysis import area, criteria
+from apcstan.display import Printed, paragraph
 from apcstan.errors import ConvergenceWarning, InputError, warn
 from apcstan.models import fitting, programs, sampling
 from apcstan.models.result import FrozenDict
@@ -21,7 +21,7 @@ _SCALES = {"rss_log": "log rates", "rss_rate": "rates", "deviance": "deviance"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Printed):
     """Made by `apcstan.compare`. Each answer is "period", "cohort" or "mixed"."""
 
     fits: Mapping[str, Fit]
@@ -88,18 +88,18 @@ class Comparison:
         return found
 
     def __repr__(self) -> str:
-        def paragraphs(texts: list[str], mark: str) -> list[str]:
-            return [
-                textwrap.fill(t, 92, initial_indent=mark, subsequent_indent="  ") for t in texts
-            ]
-
         shown = self.table[list(_SCALES)].map(lambda v: f"{v:,.0f}" if v >= 1000 else f"{v:.4g}")
         flags = self.table["loo_reliable"].map({True: " ", False: "!"})
         shown["elpd_loo"] = self.table["elpd_loo"].map("{:,.1f}".format) + flags
-        heading = f"Verdict: {self.verdict} ({self.fits['apc'].family} family)"
-        table = shown.rename_axis(None).to_string(col_space=12)
-        lines = [heading, "", *paragraphs(self.reasons(), "- "), "", table, ""]
-        return "\n".join(lines + paragraphs(self.cautions(), "! ")).rstrip()
+        return self._summary_text("", shown.rename_axis(None).to_string(col_space=12))
+
+    def _summary_text(self, *middle: str) -> str:
+        lines = [f"Verdict: {self.verdict} ({self.fits['apc'].family} family)", ""]
+        lines += [*(paragraph(text, "- ") for text in self.reasons()), *middle, ""]
+        return "\n".join(lines + [paragraph(text, "! ") for text in self.cautions()]).rstrip()
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.table, self.area]
 
     def _winners(self) -> dict[str, str]:
         gain = (self.table.loc["ap", list(_SCALES)] - self.table.loc["ac", list(_SCALES)]).dropna()

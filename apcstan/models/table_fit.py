@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array, flat
-from apcstan.display import described
+from apcstan.display import described, tabulated
 from apcstan.errors import ApcWarning, InputError, check_number, warn
 from apcstan.linear import drift
 from apcstan.models import observations, priors, programs, summaries
@@ -80,6 +80,10 @@ class Fit(Result):
         return replace(self, _draws=draws, drift_share=share)
 
     def __repr__(self) -> str:
+        effects = self.effects().drop(columns="midpoint")
+        return f"{self._summary_text()}\n\n{tabulated(effects, index=False, most=50)}"
+
+    def _summary_text(self) -> str:
         table, run = self.table, self.run
         edited = f" as edited in {run.stan_file}" if run.stan_file else ""
         lines = [("data", table.describe()), *priors.describe(self.prior)]

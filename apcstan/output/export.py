@@ -1,5 +1,7 @@
 """Tables and figures as files."""
 
+import json
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -25,6 +27,15 @@ def csv_text(frame: pd.DataFrame) -> str:
         if not pd.api.types.is_numeric_dtype(dtype):
             safe.isetitem(i, safe.iloc[:, i].astype(object).map(inert))
     return str(safe.to_csv(index=False, lineterminator="\n"))
+
+
+def json_text(frame: pd.DataFrame) -> str:
+    """A list of records, in which a number that is missing or infinite is null."""
+    records = [
+        {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()}
+        for row in with_index(frame).to_dict("records")
+    ]
+    return json.dumps(records, indent=1, ensure_ascii=False, default=str) + "\n"
 
 
 def with_index(frame: pd.DataFrame) -> pd.DataFrame:

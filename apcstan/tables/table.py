@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array, frozen
+from apcstan.display import Printed, described
 from apcstan.errors import counted
 from apcstan.tables.grid import Axis, Grid
 
@@ -26,7 +27,7 @@ class Source:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Table:
+class Table(Printed):
     """Events and exposure, rates, or any outcome, for cells ordered by period and then age.
 
     `value` is the rate for each `per` units of exposure, or the outcome. It is NaN in a cell
@@ -70,6 +71,9 @@ class Table:
         """What `value` is, for an axis or a heading."""
         if self.kind == "outcome":
             return self.source.columns.get("outcome", "outcome")
+        events, exposure = (self.source.columns.get(role, "") for role in ("events", "exposure"))
+        if self.per == 1 and "value" not in (events, exposure) and 0 < len(events + exposure) < 24:
+            return f"rate ({events} / {exposure})" if events and exposure else "rate"
         return "rate" if self.per == 1 else f"rate per {self.per:,.10g}"
 
     def take(self, cells: Array) -> "Table":
@@ -102,21 +106,23 @@ class Table:
         )
         return frame.assign(outcome=self.value) if is_outcome else frame
 
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.to_frame()]
+
     def __repr__(self) -> str:
         source = self.source
-        lines = [f"Table from {source.name}" + (f": {source.title}" if source.title else "")]
         columns = ", ".join(f"{role} = {name}" for role, name in source.columns.items())
-        lines += [f"  layout   {source.layout}", f"  columns  {columns}"]
-        for term in ("age", "period", "cohort"):
-            lines.append(f"  {term + 's':8} {_describe(self.axis(term), term)}")
+        lines = [("layout", source.layout), ("columns", columns)]
+        lines += [(f"{t}s", _describe(self.axis(t), t)) for t in ("age", "period", "cohort")]
         missing = len(self) - len(self.observed)
-        lines.append(f"  cells    {len(self):,} {self.grid.shape}, {missing:,} missing")
+        lines.append(("cells", f"{len(self):,} {self.grid.shape}, {missing:,} missing"))
         seen = self.value[self.observed]
         if self.kind == "counts":
             events, exposure = (v[self.observed].sum() for v in (self.events, self.exposure))
-            lines.append(f"  totals   {_total(events)} events, {_total(exposure)} exposure")
-        lines.append(f"  values   {self.unit} from {seen.min():.4g} to {seen.max():.4g}")
-        return "\n".join(lines + [f"  note     {note}" for note in source.notes])
+            lines.append(("totals", f"{_total(events)} events, {_total(exposure)} exposure"))
+        lines.append(("values", f"{self.unit} from {seen.min():.4g} to {seen.max():.4g}"))
+        heading = f"Table from {source.name}" + (f": {source.title}" if source.title else "")
+        return described(heading, lines + [("note", note) for note in source.notes])
 
 
 _VALUES = ("events", "exposure", "value")

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from apcstan.arrays import Array, frozen
-from apcstan.display import Printed, described
+from apcstan.display import Printed, described, tabulated
 from apcstan.errors import InputError, check_number
 from apcstan.linear import drift, smoothing
 from apcstan.models import observations, summaries
@@ -93,6 +93,10 @@ class Estimate(Printed):
         return self._where_zero(slopes, f"a share of {share:g} of the common trend is period")
 
     def __repr__(self) -> str:
+        effects = self.effects().drop(columns="midpoint")
+        return f"{self._summary_text()}\n\n{tabulated(effects, index=False, most=50)}"
+
+    def _summary_text(self) -> str:
         return described(f"{self.method}, {self.family} family", self._lines())
 
     def _lines(self) -> list[tuple[str, str]]:

@@ -71,9 +71,6 @@ class Glm(Estimate):
     def _tables(self) -> list[pd.DataFrame]:
         return [self.anova, self.tests]
 
-    def _summary_text(self) -> str:
-        return super().__repr__()
-
     def __repr__(self) -> str:
         return "\n\n".join([self._summary_text(), *map(tabulated, self._tables())])
 

@@ -3,10 +3,22 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from apcstan.errors import check_choice
-from apcstan.output.plots import style
+from apcstan.analysis import area
+from apcstan.analysis.estimable import Estimable
+from apcstan.analysis.estimable import estimable as estimable_functions
+from apcstan.analysis.sensitivity import Sensitivity
+from apcstan.errors import InputError, check_choice
+from apcstan.models.classical.estimate import Estimate
+from apcstan.models.result import Result
+from apcstan.models.survey.regression import Regression
+from apcstan.models.table_fit import Fit
+from apcstan.output.plots import style, subjects
+from apcstan.tables.grid import TERMS
+from apcstan.tables.table import Table
 
 
 def effects(
@@ -16,25 +28,138 @@ def effects(
 
     `results` is anything with `effects()`, or a mapping from names to several, to overlay them.
     """
-    named = results if isinstance(results, Mapping) else {"": results}
-    frames = {
-        name: result.effects(prob).dropna(subset="midpoint") for name, result in named.items()
+    if isinstance(results, list | tuple):
+        results = {
+            f"{i}. {getattr(r, 'method', type(r).__name__)}": r for i, r in enumerate(results, 1)
+        }
+    named = {
+        name: subjects.expect(result, Result | Estimate | Sensitivity, "a fit or an estimator")
+        for name, result in (results if isinstance(results, Mapping) else {"": results}).items()
     }
+    frames = {name: r.effects(prob).dropna(subset="midpoint") for name, r in named.items()}
     present = list(dict.fromkeys(term for frame in frames.values() for term in frame["term"]))
     wanted = [terms] if isinstance(terms, str) else terms or present
+    if not wanted:
+        raise InputError("There is no age, period or cohort effect to plot.")
     figure, axes = style.panels(ax, len(wanted), columns=3)
     handles = {}
     for panel, term in zip(axes, wanted, strict=True):
         check_choice("term", term, present)
-        panel.axhline(0, color=style.GREY, linewidth=0.6)
         for i, (name, frame) in enumerate(frames.items()):
             rows = frame[frame["term"] == term]
             colour, dash = style.COLOURS[i % 7], style.DASHES[i % 4]
             style.band(panel, rows["midpoint"], rows, colour, linestyle=dash)
             handles[style.plain(name)] = panel.lines[-1]
-        style.years_axis(panel, term)
-        panel.set_title(f"{style.sentence(term)} effect", loc="left")
-    axes[0].set_ylabel(f"Effect, with {prob * 100:g}% interval")
+        _effect_axes(panel, term, f"{style.sentence(term)} effect")
+    axes[0].set_ylabel(f"{_scale(next(iter(named.values())))} ({prob * 100:g}% interval)")
     if len(frames) > 1:
         axes[0].legend(handles.values(), handles, frameon=False, fontsize="small")
     return figure
+
+
+def drift_fan(
+    result: Any, shares: Sequence[float] = (0, 0.25, 0.5, 0.75, 1), *, ax: style.Panels = None
+) -> Figure:
+    """The three effects at several drift shares. Every one gives the same rates."""
+    fit = subjects.inner(result)
+    subjects.expect(fit, Fit | Estimate | Regression, "fit(), regress() or a classical estimator")
+    frames = [fit.with_drift_share(share).effects() for share in shares]
+    figure, axes = style.panels(ax, 3)
+    for panel, term in zip(axes, TERMS, strict=True):
+        for frame, colour in zip(frames, style.ramp(np.array(shares)), strict=True):
+            rows = frame[frame["term"] == term]
+            panel.plot(rows["midpoint"], rows["mean"], color=colour)
+        _effect_axes(panel, term, f"{term.capitalize()} effect")
+    axes[0].set_ylabel(_scale(fit))
+    style.key(axes[-1], "Drift share", [f"{share:g}" for share in shares], np.array(shares))
+    return figure
+
+
+def areas(result: Any, *, ax: style.Panels = None) -> Figure:
+    """The areas of the period and cohort effects, and how the drift share moves them."""
+    fit = subjects.expect(result, Fit, "fit() or compare()")
+    fit.with_drift_share(0.5)  # refuses a model without both terms
+    frame, shares = fit.effects(), np.linspace(0, 1, 21)
+    sizes, curves = area.criteria(fit, 0.95)[0]["per_year"], area.by_share(fit, shares)
+    figure, axes = style.panels(ax, 3)
+    reach = 1.1 * frame.loc[frame["term"].isin(area.RIVALS), "mean"].abs().max()
+    for i, (panel, term) in enumerate(zip(axes, area.RIVALS, strict=False)):
+        rows, colour = frame[frame["term"] == term], style.COLOURS[i]
+        panel.fill_between(rows["midpoint"], rows["mean"], color=colour, alpha=0.3, linewidth=0)
+        panel.plot(rows["midpoint"], rows["mean"], color=colour)
+        panel.set(ylim=(-reach, reach), ylabel=_scale(fit))
+        _effect_axes(panel, term, f"{term.capitalize()}: area {sizes[term]:.3g} a year")
+        axes[2].plot(shares, curves[term], style.DASHES[i], color=colour, label=term)
+    tipping = area.tipping_share(fit)
+    if tipping is not None:
+        axes[2].axvline(tipping, color=style.GREY, linestyle=":")
+    axes[2].plot(
+        [fit.implied_drift_share] * 2, sizes, "o", color="black", markersize=4, label="assumed"
+    )
+    title = "No share flips the answer" if tipping is None else f"The answer flips at {tipping:.2f}"
+    axes[2].set_title(title, loc="left")
+    axes[2].set(xlabel="Share of the trend called period", ylabel="Area a year", ylim=(0, None))
+    axes[2].legend(frameon=False, fontsize="small")
+    return figure
+
+
+FUNCTIONS = {
+    "local_drift": "Local drifts (dashed: net)",
+    "period_rate_ratio": "Period rate ratio",
+    "cohort_rate_ratio": "Cohort rate ratio",
+    "longitudinal_age": "Age curve, cohort {cohort}",
+    "cross_sectional_age": "Age curve, period {period}",
+    "fitted_trend": "Trend at age {age}",
+    **{f"{term}_deviation": f"{term.capitalize()} deviations" for term in TERMS},
+}
+
+
+def estimable(
+    result: Any, *, functions: Sequence[str] | None = None, ax: style.Panels = None
+) -> Figure:
+    """What the data determine. `functions` picks among the tables, or "cohort_deviation" etc."""
+    found = (
+        result if isinstance(result, Estimable) else estimable_functions(subjects.fitted(result))
+    )
+    tables = {f"{term}_deviation": rows for term, rows in found.deviations.groupby("term")}
+    tables |= {name: getattr(found, name) for name in FUNCTIONS if hasattr(found, name)}
+    wanted = [functions] if isinstance(functions, str) else functions
+    wanted = [
+        check_choice("function", name, tables)
+        for name in wanted or FUNCTIONS
+        if wanted or name in tables
+    ]
+    figure, axes = style.panels(ax, len(wanted), columns=3)
+    logs = found.drift_unit.startswith("%")
+    for panel, name in zip(axes, wanted, strict=True):
+        rows, kind = tables[name], name.rpartition("_")[2]
+        style.band(panel, rows["midpoint"], rows, style.COLOURS[0])
+        style.years_axis(panel, rows["term"].iloc[0])
+        panel.set_title(FUNCTIONS[name].format(**found.reference), loc="left")
+        units = {"drift": f"Change, {found.drift_unit}", "deviation": "Deviation from the line"}
+        units["ratio"] = (
+            f"{'Ratio to' if logs else 'Difference from'} {found.reference[rows['term'].iloc[0]]}"
+        )
+        panel.set_ylabel(style.sentence(units.get(kind, found.unit)))
+        if kind in units:
+            panel.axhline(kind == "ratio" and logs, color=style.GREY, linewidth=0.6)
+        if kind == "drift":
+            panel.axhline(found.net_drift.mean, color=style.COLOURS[1], linestyle="--")
+        elif kind != "deviation" and logs:
+            style.log_axis(panel)
+    return figure
+
+
+def _effect_axes(panel: Axes, term: str, title: str) -> None:
+    panel.axhline(0, color=style.GREY, linewidth=0.6)
+    style.years_axis(panel, term.partition(":")[0])
+    panel.set_title(title, loc="left")
+
+
+def _scale(result: Any) -> str:
+    family, table = getattr(result, "family", ""), getattr(result, "table", None)
+    if family == "binomial":
+        return "Effect on the log odds"
+    if isinstance(table, Table) and table.kind != "outcome":
+        return "Effect on the log rate"
+    return "Effect on the log mean" if family in ("poisson", "negbin") else "Effect"

@@ -1,27 +1,73 @@
 """Plots of observed and fitted rates."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from apcstan.models.table_fit import Fit
-from apcstan.output.plots import style
+from apcstan.errors import check_choice
+from apcstan.output.plots import style, subjects
+from apcstan.tables.table import Table
+
+VIEWS = ("age by period", "age by cohort", "period by age", "cohort by age")
 
 
-def fitted(fit: Fit, *, prob: float = 0.95, ax: style.Panels = None) -> Figure:
+def observed(data: Any, *, views: Sequence[str] = VIEWS, ax: style.Panels = None) -> Figure:
+    """Observed rates four ways. In "age by cohort", age is along x and each cohort is a line."""
+    table, views = subjects.table(data), [views] if isinstance(views, str) else views
+    grid = table.grid
+    at = {"age": grid.age_at, "period": grid.period_at, "cohort": grid.period_at - grid.age_at}
+    scales = [check_choice("view", view, VIEWS).split(" by ") for view in views]
+    figure, axes = style.panels(ax, len(views), columns=2, size=(5.2, 3.7))
+    for panel, (along, term) in zip(axes, scales, strict=True):
+        axis = table.axis(term)
+        line = axis.node if axis.onward is None else axis.node + (axis.onward > 0.5)
+        for node, colour in enumerate(style.ramp(axis.midpoint)):
+            cells = np.flatnonzero(line == node)
+            cells = cells[np.argsort(at[along][cells])]
+            thin: dict[str, Any] = {
+                "linewidth": 1.2 if len(axis) < 30 else 0.5,
+                "marker": "." * (len(cells) == 1),
+            }
+            panel.plot(at[along][cells], table.value[cells], color=colour, markersize=3, **thin)
+        rate_axes(panel, table, along)
+        panel.set_title(f"By {along}, a line for each {term}", loc="left")
+        style.key(panel, term.capitalize(), axis.labels, axis.midpoint)
+    return figure
+
+
+def fitted(result: Any, *, prob: float = 0.95, ax: style.Panels = None) -> Figure:
     """Observed rates (points) and fitted rates (lines and bands) over time, for up to ten ages."""
-    figure, (panel,) = style.panels(ax, 1, size=(7, 4.5))
+    fit = subjects.fitted(result)
     table, rates = fit.table, fit.rates(prob)
-    age = table.axis("age")
-    shown = np.unique(np.linspace(0, len(age) - 1, style.MOST_IN_LEGEND).round().astype(int))
+    figure, (panel,) = style.panels(ax, 1, size=(7, 4.5))
+    age, shown = table.axis("age"), shown_ages(table)
     for node, colour in zip(shown, style.ramp(age.midpoint[shown]), strict=True):
         cells = age.node == node
         years = table.grid.period_at[cells]
         style.band(panel, years, rates[cells], colour, linewidth=1.2)
-        panel.plot(years, table.value[cells], "o", color=colour, markersize=3)
-    style.years_axis(panel, "period")
-    if table.kind != "outcome":
-        style.log_axis(panel)
-    panel.set_ylabel(style.sentence(table.unit))
+        panel.plot(
+            years, table.value[cells], "o", color=colour, markersize=3 if len(years) < 30 else 2
+        )
+    rate_axes(panel, table, "period")
     panel.set_title("Observed (points) and fitted (lines)", loc="left")
     style.key(panel, "Age", [age.labels[node] for node in shown], age.midpoint[shown])
     return figure
+
+
+def shown_ages(table: Table, most: int = style.MOST_IN_LEGEND) -> list[int]:
+    """Evenly spread ages, among those whose rates are mostly above zero."""
+    age = table.axis("age")
+    usable = ~np.isnan(table.value) if table.kind == "outcome" else table.value > 0
+    nodes = np.flatnonzero(np.bincount(age.node, usable) >= np.bincount(age.node) / 2)
+    nodes = nodes if len(nodes) > 1 else np.arange(len(age))
+    return np.unique(nodes[np.linspace(0, len(nodes) - 1, most).round().astype(int)]).tolist()
+
+
+def rate_axes(panel: Axes, table: Table, term: str) -> None:
+    style.years_axis(panel, term)
+    if table.kind != "outcome":
+        style.log_axis(panel)
+    panel.set_ylabel(style.sentence(table.unit))

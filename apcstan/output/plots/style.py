@@ -59,7 +59,7 @@ def sentence(text: str) -> str:
 
 def years_axis(ax: Axes, term: str) -> None:
     ax.set_xlabel(AXIS_NAMES[term])
-    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 4, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     ax.ticklabel_format(axis="x", useOffset=False)
 
 

@@ -1,0 +1,173 @@
+"""The `apcstan` command."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import apcstan
+from apcstan.analysis.forecasting.extrapolation import DAMPING
+from apcstan.errors import InputError, listing
+from apcstan.output.cli import options, running, tools
+from apcstan.output.reporting.page import is_report
+
+TABLES = {
+    "effects": lambda fit, prob: fit.effects(prob),
+    "rates": lambda fit, prob: fit.rates(prob),
+    "estimable": lambda fit, prob: apcstan.estimable(fit, prob).to_frame(),
+}
+_PROB = click.FloatRange(0, 1, min_open=True, max_open=True)
+probability = click.option("--prob", type=_PROB, default=0.95, help="Of the intervals (0.95).")
+
+
+@click.group(cls=running.Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(apcstan.__version__, prog_name="apcstan")
+def main() -> None:
+    """Bayesian age-period-cohort analysis.
+
+    Tables go to standard output or --out, and everything else to standard error. The exit code is
+    2 for bad input, and 3 where output was written from a fit that did not converge.
+    """
+
+
+main.add_command(tools.stan)
+main.add_command(tools.doctor)
+
+
+@main.command()
+@options.reading
+@options.output
+def inspect(file: Path, out: Path | None, form: str | None, overwrite: bool, **flags: Any) -> None:
+    """Say what was understood of a file. --out or --format gives its cells."""
+    wanted = (out or form) and running.form_of(out, form)
+    running.guard([out], [file, *flags.values()], overwrite)
+    table = apcstan.read(file, **running.keywords(flags))
+    click.echo(options.in_flags(repr(table)), err=bool(wanted) and not out)
+    if wanted:
+        running.emit(table.to_frame(), out, wanted, overwrite)
+
+
+@main.command()
+@options.reading
+@options.program
+@options.fitting
+@click.option("--table", type=click.Choice(list(TABLES)), default="effects", help="What to write.")
+@click.option("--save", type=options.PATH, help="Keep the fit, for `forecast` and `report`.")
+@probability
+@options.output
+def fit(
+    file: Path,
+    table: str,
+    save: Path | None,
+    prob: float,
+    out: Path | None,
+    form: str | None,
+    overwrite: bool,
+    **flags: Any,
+) -> None:
+    """Fit a model, and write its effects, rates or estimable functions."""
+    form = running.form_of(out, form)
+    running.guard([out, save], [file, *flags.values()], overwrite)
+    result = _fitted(file, flags)
+    if save:
+        result.save(save, overwrite=overwrite)
+    running.emit(TABLES[table](result, prob), out, form, overwrite)
+    running.finish(result.diagnostics.ok)
+
+
+@main.command()
+@options.reading
+@options.fitting
+@options.output
+def compare(file: Path, out: Path | None, form: str | None, overwrite: bool, **flags: Any) -> None:
+    """Period or cohort? Writes a row for each model, with the verdict."""
+    form = running.form_of(out, form)
+    running.guard([out], [file, *flags.values()], overwrite)
+    result = apcstan.compare(file, **running.keywords(flags))
+    running.say(f"{result}\n")
+    answers = {
+        name: getattr(result, name) for name in ("verdict", "by_rss", "by_area", "tipping_share")
+    }
+    running.emit(result.table.assign(**answers), out, form, overwrite)
+    running.finish(result.table["converged"].all())
+
+
+@main.command()
+@options.reading
+@options.program
+@options.fitting
+@click.option(
+    "--ahead", "--horizon", type=click.IntRange(0), default=3, help="Periods to forecast (3)."
+)
+@click.option(
+    "--damping",
+    type=click.FloatRange(0, 1),
+    default=DAMPING,
+    help="The trend left after five years.",
+)
+@click.option("--start", type=click.Choice(["auto", "observed", "fitted"]), default="auto")
+@click.option(
+    "--underlying", is_flag=True, help="Intervals for the underlying rates, not the observed."
+)
+@probability
+@options.output
+def forecast(
+    file: Path,
+    ahead: int,
+    damping: float,
+    start: str,
+    underlying: bool,
+    prob: float,
+    out: Path | None,
+    form: str | None,
+    overwrite: bool,
+    **flags: Any,
+) -> None:
+    """Forecast the rates. FILE may be a saved fit."""
+    form = running.form_of(out, form)
+    running.guard([out], [file, *flags.values()], overwrite)
+    result = apcstan.forecast(_fitted(file, flags), ahead, damping=damping, start=start)
+    running.emit(result.rates(prob, observed=not underlying), out, form, overwrite)
+    running.finish(result.fit.diagnostics.ok)
+
+
+@main.command()
+@options.reading
+@options.program
+@options.fitting
+@click.option("--title", help="By default, that of the file.")
+@click.option("--out", type=options.PATH, default="report.html", help="report.html by default.")
+@options.overwrite
+def report(file: Path, title: str | None, out: Path, overwrite: bool, **flags: Any) -> None:
+    """Write a page to send to a colleague. FILE may be a saved fit."""
+    running.guard([out], [file, *flags.values()], overwrite or None, same_kind=is_report)
+    result: Any
+    if _is_saved(file) or any(flags[name] for name in ("model", "stan_file", "stan_data")):
+        result = _fitted(file, flags)
+        converged = result.diagnostics.ok
+    else:
+        result = apcstan.compare(file, **running.keywords(flags))
+        converged = result.table["converged"].all()
+    apcstan.report(result, out, title=title, overwrite=overwrite or None)
+    click.echo(f"Wrote {out}", err=True)
+    running.finish(converged)
+
+
+def _is_saved(file: Path) -> bool:
+    if not file.is_file():
+        return False
+    with file.open("rb") as opened:
+        return opened.read(4) == b"\x89HDF"
+
+
+def _fitted(file: Path, flags: dict[str, Any]) -> apcstan.Fit:
+    given = running.keywords(flags)
+    if not _is_saved(file):
+        result = apcstan.fit(file, **given)
+    elif given:
+        names = listing(f"--{name.replace('_', '-')}" for name in given)
+        raise InputError(f"{file} has been fitted already. Leave out {names}.")
+    elif not isinstance(result := apcstan.load(file), apcstan.Fit):
+        raise InputError(f"{file} holds a survey regression. Open it in Python, with apcstan.load.")
+    running.say(f"{result._summary_text()}\n")
+    return result

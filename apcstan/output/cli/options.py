@@ -1,0 +1,134 @@
+"""The flags that commands share, and their translation to and from Python's keywords."""
+
+import ast
+import inspect
+import re
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from apcstan import engines
+from apcstan.linear.families import CODES
+from apcstan.tables.reading import read
+
+READ = list(inspect.signature(read).parameters)[1:]
+PATH = click.Path(path_type=Path)
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def _all(*decorators: Decorator) -> Decorator:
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _pairs(context: click.Context, _: click.Parameter, texts: tuple[str, ...]) -> Any:
+    pairs = [text.partition("=") for text in texts]
+    if not all(name and sign for name, sign, _ in pairs) or len({p[0] for p in pairs}) < len(pairs):
+        raise click.BadParameter("write COLUMN=VALUE, once for each column, as in sex=Female.")
+    return {name: value for name, _, value in pairs} or None
+
+
+def _range(context: click.Context, _: click.Parameter, text: str | None) -> Any:
+    if text and not re.fullmatch(r"\d+(\.\d+)?[-:,]\d+(\.\d+)?", text):
+        raise click.BadParameter("write the first and the last, as in 15-49.")
+    return tuple(map(float, re.split("[-:,]", text))) if text else None
+
+
+reading = _all(
+    click.argument("file", type=PATH),
+    click.argument("second", metavar="[EXPOSURE_FILE]", type=PATH, required=False),
+    click.option("--exposure-source", type=PATH, help="The same as EXPOSURE_FILE."),
+    click.option(
+        "--where",
+        multiple=True,
+        callback=_pairs,
+        metavar="COLUMN=VALUE",
+        help="Pick one population.",
+    ),
+    *(
+        click.option(
+            f"--{role}", metavar="COLUMN", help=f"The {role} column; found by name if omitted."
+        )
+        for role in ("age", "period", "cohort", "events", "exposure", "rate")
+    ),
+    click.option("--outcome", metavar="COLUMN", help="Any real values, modelled as they stand."),
+    click.option("--per", type=float, help="The unit of the rates, such as 100000."),
+    *(
+        click.option(
+            f"--{term}s", callback=_range, metavar="FIRST-LAST", help=f"The {term}s to keep."
+        )
+        for term in ("age", "period")
+    ),
+    *(
+        click.option(f"--{term}-width", type=float, help=f"Merge {term}s to this many years.")
+        for term in ("age", "period")
+    ),
+    click.option("--sheet", help="The sheet of a workbook."),
+    click.option("--encoding", help="Of a text file, such as cp1250."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+)
+
+fitting = _all(
+    click.option(
+        "--family", type=click.Choice(list(CODES)), help="For counts, poisson by default."
+    ),
+    click.option("--prior", help="rw2 (default), rw1, iid, or a JSON object of named priors."),
+    click.option("--drift-share", type=float, help="The share of the trend called period (0.5)."),
+    click.option("--method", type=click.Choice(["nuts", "laplace"]), help="nuts by default."),
+    click.option("--chains", type=int, help="4 by default."),
+    click.option("--draws", type=int, help="In each chain (1000)."),
+    click.option("--warmup", type=int, help="Iterations before the draws."),
+    click.option("--target-acceptance", type=float, help="Raise it against divergences."),
+    click.option("--seed", type=int, help="Repeats a run exactly."),
+    click.option("--engine", type=click.Choice(engines.NAMES), help="auto by default."),
+    click.option("--progress/--no-progress", default=None, help="By default, for long runs."),
+)
+
+program = _all(
+    click.option("--model", help="apc (default), ap, ac, a, ridge or ridge_separate."),
+    click.option("--stan-file", type=PATH, help="An edited program; see `apcstan stan copy`."),
+    click.option("--stan-data", help="A JSON object of the data that the program adds."),
+)
+
+overwrite = click.option("--overwrite", is_flag=True, help="Replace files that exist.")
+output = _all(
+    click.option("--out", type=PATH, help="A .csv or .json file; standard output by default."),
+    click.option(
+        "--format",
+        "form",
+        type=click.Choice(["csv", "json"]),
+        help="By default, as --out ends, or csv.",
+    ),
+    overwrite,
+)
+
+_FLAGS = [*READ, "family", "prior", "drift_share", "method", "draws", "warmup", "target_acceptance"]
+_FLAGS += ["engine", "model", "stan_file", "damping"]
+
+
+def in_flags(message: str) -> str:
+    """A message that names Python's keywords, with the command line's flags in their place."""
+
+    def where(match: re.Match[str]) -> str:
+        try:
+            pairs = ast.literal_eval(match[1]).items()
+        except (SyntaxError, ValueError, AttributeError):
+            return match[0]
+        return " ".join(f"--where {shlex.quote(f'{name}={value}')}" for name, value in pairs)
+
+    def flag(match: re.Match[str]) -> str:
+        value = re.sub(r"^\((.*), (.*)\)$", r"\1-\2", match[2] or "")
+        value = value.strip('"') if value[:1] in "\"'" else value.replace("_", "")
+        return f"--{match[1].replace('_', '-')} {value}".strip()
+
+    message = re.sub(r"where=(\{.*\})", where, message).replace("overwrite=True", "--overwrite")
+    values = r""""[^"]*"|'[^']*'|\([^)]*\)|[\d_]+(?:\.\d+)?"""
+    pattern = rf"(?<=[ (])(?<!--where )({'|'.join(_FLAGS)})=({values})?"
+    return re.sub(pattern, flag, message).replace("(exposure_source)", "after this one")

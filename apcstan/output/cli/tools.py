@@ -1,0 +1,69 @@
+"""Commands that take no data: `stan copy` and `doctor`."""
+
+import platform
+import shlex
+import warnings
+from importlib import metadata
+from pathlib import Path
+
+import click
+
+import apcstan
+from apcstan import engines
+from apcstan.engines import source
+from apcstan.files import atomic, cache_folder, check_writable
+from apcstan.models import programs
+from apcstan.models.sampling import available_cores
+from apcstan.output.cli import options
+
+
+@click.group()
+def stan() -> None:
+    """Work with the Stan programs."""
+
+
+@stan.command()
+@click.argument("model")
+@click.argument("folder", metavar="DIR", type=options.PATH)
+@options.overwrite
+def copy(model: str, folder: Path, overwrite: bool) -> None:
+    """Copy a program and the functions that it includes, to edit them."""
+    program = programs.shipped(model.removesuffix(".stan"))
+    copies = {path: folder / path.relative_to(program.library) for path in source.files(program)}
+    fresh = {
+        path: check_writable(target, overwrite)
+        for path, target in copies.items()
+        if not (target.is_file() and target.read_bytes() == path.read_bytes())
+    }
+    for path, target in fresh.items():
+        with atomic(target, overwrite) as temporary:
+            temporary.write_bytes(path.read_bytes())
+        click.echo(f"Wrote {target}", err=True)
+    mine = str(copies[program.path])
+    use = f"apcstan fit FILE --stan-file {shlex.quote(mine)}"
+    use = f"apcstan.regress(..., stan_file={mine!r})" if program.path.stem == "regression" else use
+    click.echo(f"Edit it, then run: {use}", err=True)
+
+
+@click.command()
+def doctor() -> None:
+    """Show the versions, and try each engine on a small fit."""
+    click.echo(
+        f"apcstan {apcstan.__version__}, Python {platform.python_version()}, {platform.platform()}"
+    )
+    packages = ("numpy", "scipy", "pandas", "xarray", "arviz", "matplotlib", "stanli", "cmdstanpy")
+    click.echo(", ".join(f"{name} {metadata.version(name)}" for name in packages))
+    click.echo(f"{available_cores()} cores; cache in {cache_folder()}")
+    working = []
+    for name in engines.NAMES[1:]:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", apcstan.DispersionWarning)  # true of these births
+                fit = apcstan.fit(apcstan.datasets.puerto_rico(), engine=name, seed=1)
+            click.echo(f"{name}: works ({fit.run.engine}); {fit.diagnostics}")
+            working.append(name)
+        except (apcstan.InputError, apcstan.StanError, ImportError, OSError) as error:
+            click.echo(f"{name}: not available. {options.in_flags(str(error))}")
+    chosen = engines.choose().name
+    click.echo(f"The default engine is {chosen}.")
+    click.get_current_context().exit(chosen not in working)

@@ -1,0 +1,85 @@
+"""Plots that check a fit or a choice of model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter1d
+
+from apcstan.analysis.selection import Selection
+from apcstan.errors import check_choice, check_whole
+from apcstan.linear import convergence
+from apcstan.models.classical.estimators import Ridge
+from apcstan.models.diagnostics import MAX_RHAT
+from apcstan.models.result import Result
+from apcstan.output.plots import style, subjects
+
+
+def traces(
+    result: Any, *, variables: Sequence[str] | None = None, ax: style.Panels = None
+) -> Figure:
+    """Each chain's trace and density, in two panels for each variable that is a single number."""
+    fit: Result = subjects.expect(result, Result, "fit() or regress()")
+    scalars = {name: draws for name, draws in fit._draws.items() if draws.ndim == 2}
+    wanted = [variables] if isinstance(variables, str) else variables or list(scalars)[:8]
+    wanted = [check_choice("variable", name, scalars) for name in wanted]
+    figure, axes = style.panels(ax, 2 * len(wanted), columns=2, size=(4.6, 1.8))
+    for name, trace, density in zip(wanted, axes[::2], axes[1::2], strict=True):
+        draws = scalars[name]
+        edges = np.histogram_bin_edges(draws, 150, tuple(np.quantile(draws, [0, 0.999])))
+        for chain, values in enumerate(draws):
+            colour = style.COLOURS[chain % len(style.COLOURS)]
+            trace.plot(values, color=colour, linewidth=0.3, alpha=0.7, rasterized=True)
+            heights = np.histogram(values, edges)[0] / (len(values) * np.diff(edges))
+            density.plot((edges[1:] + edges[:-1]) / 2, gaussian_filter1d(heights, 4), color=colour)
+        trace.set_title(style.plain(name), loc="left")
+        density.set_title(f"R-hat {convergence.summarise(draws[..., None])[0, 0]:.3f}", loc="left")
+        density.set(yticks=[], ylabel="Density")
+    axes[-2].set_xlabel("Draw")
+    return figure
+
+
+def rhat(result: Any, *, ax: style.Panels = None) -> Figure:
+    """R-hat of every element of every variable, against the limit of 1.01."""
+    fit: Result = subjects.expect(result, Result, "fit() or regress()")
+    figure, (panel,) = style.panels(ax, 1, size=(5.5, 1.2 + 0.3 * len(fit._draws)))
+    for row, draws in enumerate(fit._draws.values()):
+        values = convergence.summarise(draws.reshape(*draws.shape[:2], -1).astype(float))[0]
+        panel.plot(values, np.full(len(values), row), "o", color=style.COLOURS[0], alpha=0.5, ms=4)
+    panel.axvline(MAX_RHAT, color=style.COLOURS[1], linestyle="--")
+    panel.set_yticks(range(len(fit._draws)), map(style.plain, fit._draws))
+    panel.set(xlabel="R-hat", ylim=(len(fit._draws) - 0.5, -0.5))
+    panel.set_title(f"R-hat should be below {MAX_RHAT}", loc="left")
+    return figure
+
+
+def gcv(result: Any, *, ax: style.Panels = None) -> Figure:
+    """Generalised cross-validation against the ridge penalty."""
+    ridge: Ridge = subjects.expect(result, Ridge, "ridge()")
+    figure, (panel,) = style.panels(ax, 1, size=(5, 3.5))
+    near = ridge.gcv[ridge.gcv["gcv"] < 1.1 * ridge.gcv["gcv"].min()]
+    panel.plot(near["penalty"], near["gcv"], color=style.COLOURS[0])
+    panel.axvline(ridge.penalty, color=style.COLOURS[1], linestyle="--")
+    panel.set(xscale="log", xlabel="Penalty", ylabel="GCV")
+    panel.set_title(f"Ridge penalty {ridge.penalty:.3g}", loc="left")
+    return figure
+
+
+def abic(result: Any, *, most: int = 15, ax: style.Panels = None) -> Figure:
+    """The best models of a search. Those in the shaded band are within 2 of the least ABIC."""
+    table = subjects.expect(result, Selection, "select()").table.head(check_whole("most", most, 1))
+    figure, (panel,) = style.panels(ax, 1, size=(7, 1.2 + 0.26 * len(table)))
+    panel.axvspan(0, 2, color=style.GREY, alpha=0.15, linewidth=0)
+    panel.hlines(table.index, 0, table["difference"], color=style.GREY, linewidth=0.6)
+    panel.plot(table["difference"], table.index, "o", color=style.COLOURS[0])
+    panel.set_yticks(table.index, map(style.plain, table["model"]))
+    panel.set(
+        xlabel=f"ABIC above the least, {table['abic'][0]:,.1f}", ylim=(len(table) - 0.5, -0.5)
+    )
+    if table["difference"].max() > 20:
+        panel.set_xscale("symlog", linthresh=10, linscale=2)
+        panel.set_xticks([t for t in (0, 2, 5, 10, 100, 1000) if t <= table["difference"].max()])
+        panel.xaxis.set_major_formatter("{x:g}")
+    panel.set_title("Models by ABIC", loc="left")
+    return figure

@@ -1,0 +1,58 @@
+"""A result in plain words: the answer, its cautions, and a paragraph of methods."""
+
+import platform
+
+from apcstan.analysis.comparison import Comparison
+from apcstan.analysis.estimable import Estimable
+from apcstan.models import priors
+from apcstan.models.table_fit import Fit
+
+_VERDICTS = {
+    "period": "Change came more with the times (period) than with the generations (cohort).",
+    "cohort": "Change came more with the generations (cohort) than with the times (period).",
+    "mixed": "Neither the times (period) nor the generations (cohort) clearly explain more.",
+}
+FAMILIES = {"poisson": "Poisson", "negbin": "negative binomial"}
+
+
+def verdict(comparison: Comparison) -> str:
+    return _VERDICTS[comparison.verdict]
+
+
+def drift(found: Estimable) -> list[str]:
+    """What the net and local drifts say."""
+    net, local, unit = found.net_drift, found.local_drift.dropna(subset="mean"), found.drift_unit
+    if net.sd == 0:
+        return ["This model has no change over time."]
+    unit = unit if unit.startswith("%") else f" {unit}"
+    subject = "Rates" if unit.startswith("%") else "Values"
+    level = f"{found.prob * 100:g}% interval"
+    if net.lower < 0 < net.upper:
+        overall = f"{subject} show no clear overall trend: {net.mean:+.2g}{unit} "
+        overall += f"({level} {net.lower:+.2g} to {net.upper:+.2g})."
+    else:
+        low, high = sorted([abs(net.lower), abs(net.upper)])
+        overall = f"{subject} {'rose' if net.mean > 0 else 'fell'} by {abs(net.mean):.3g}{unit} on "
+        overall += f"average ({level} {low:.3g} to {high:.3g})."
+    least, most = (local.loc[row] for row in (local["mean"].idxmin(), local["mean"].idxmax()))
+    if least["upper"] >= most["lower"]:
+        return [overall]
+    return [
+        overall,
+        f"The change ranged from {least['mean']:+.2g}{unit} at age {least['label']} to "
+        f"{most['mean']:+.2g}{unit} at age {most['label']}.",
+    ]
+
+
+def methods(fit: Fit) -> str:
+    run, family = fit.run, FAMILIES.get(fit.family, fit.family)
+    terms = ", ".join(fit.terms)
+    edited = f", as edited in {run.stan_file}," if run.stan_file else ""
+    prior = "; ".join(f"{name}: {text}" for name, text in priors.describe(fit.prior))
+    trend = f" The common trend: {fit._assumption()}." if len(fit.terms) == 3 else ""
+    return (
+        f"The Bayesian {fit.model} model ({terms}){edited} with a {family} likelihood was fitted "
+        f"by apcstan {run.version} to {fit.table.describe()}. Priors were {prior}.{trend} The "
+        f"posterior is from {run}. Intervals are equal-tailed. This page was made with Python "
+        f"{platform.python_version()}."
+    )

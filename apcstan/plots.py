@@ -1,0 +1,27 @@
+"""Plots of tables and results, in matplotlib.
+
+Each takes a result, draws on `ax` (or on a sequence of axes, if it has several panels) or else on a
+new figure, and returns the figure. None shows it or changes matplotlib's settings.
+"""
+
+from apcstan.output.plots.checks import abic, gcv, rhat, traces
+from apcstan.output.plots.effects import areas, drift_fan, effects, estimable
+from apcstan.output.plots.forecasts import backtest, forecast
+from apcstan.output.plots.lexis import lexis
+from apcstan.output.plots.rates import fitted, observed
+
+__all__ = [
+    "abic",
+    "areas",
+    "backtest",
+    "drift_fan",
+    "effects",
+    "estimable",
+    "fitted",
+    "forecast",
+    "gcv",
+    "lexis",
+    "observed",
+    "rhat",
+    "traces",
+]
