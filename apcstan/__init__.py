@@ -9,6 +9,7 @@ import typing as _typing
 
 from apcstan import datasets
 from apcstan._version import __version__
+from apcstan.analysis.batch.running import Batch, fit_many
 from apcstan.analysis.comparison import Comparison, compare
 from apcstan.analysis.estimable import Contrast, Estimable, contrast, estimable
 from apcstan.analysis.forecasting.backtest import Backtest, backtest
@@ -45,6 +46,7 @@ from apcstan.tables.table import Table
 __all__ = [
     "ApcWarning",
     "Backtest",
+    "Batch",
     "Comparison",
     "Contrast",
     "ConvergenceWarning",
@@ -73,6 +75,7 @@ __all__ = [
     "estimable",
     "expected_events",
     "fit",
+    "fit_many",
     "forecast",
     "glm",
     "intrinsic",

@@ -9,7 +9,7 @@ from pathlib import Path
 from apcstan import engines
 from apcstan.models.sampling import available_cores
 
-PARTS = ("sampling", "sweep", "surveys", "reading")
+PARTS = ("sampling", "scaling", "batch", "sweep", "surveys", "reading")
 
 
 def main() -> None:

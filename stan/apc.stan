@@ -16,6 +16,8 @@ data {
   array[M] int<lower=1, upper=N> observed;
   vector[M] y, exposure;
   int<lower=1, upper=4> family;  // Poisson, negative binomial, binomial, normal
+  int<lower=0, upper=1> by_margins;  // is it Poisson, on whole cohorts, and unedited?
+  vector[1 + A + P + C] margins;  // all events, then those of each age, period and cohort
 
   array[3] int<lower=0, upper=2> order;  // iid, rw1 or rw2, for each term
   int<lower=3, upper=4> H;  // scales: one for each term, then the family's own if it has one
@@ -50,11 +52,17 @@ transformed parameters {
     period_effect = segment(theta, 2 + A, P);
     cohort_effect = segment(theta, 2 + A + P, C);
 
-    // The predictor. Rates, dispersion and LOO follow whatever you write here.
-    vector[N] log_rate = intercept + age_effect[age] + period_effect[period]
-                         + at_cells(cohort_effect, cohort, cohort_onward);
-    log_likelihood = M > 0 ? cells_lpdf(y | family, exposure, log_rate[observed], noise_sd) : 0;
-    if (keep_log_rate) kept_log_rate = log_rate;
+    if (by_margins) {  // a shortcut to the same value, which an edited program never takes
+      log_likelihood = dot_product(margins, theta[1:K])
+                       - expected_events(exposure, intercept + age_effect, period_effect, cohort_effect,
+                                         age[observed], period[observed], cohort[observed]);
+    } else {
+      // The predictor. Rates, dispersion and LOO follow whatever you write here.
+      vector[N] log_rate = intercept + age_effect[age] + period_effect[period]
+                           + at_cells(cohort_effect, cohort, cohort_onward);
+      log_likelihood = M > 0 ? cells_lpdf(y | family, exposure, log_rate[observed], noise_sd) : 0;
+      if (keep_log_rate) kept_log_rate = log_rate;
+    }
   }
 }
 model {

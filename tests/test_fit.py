@@ -183,3 +183,15 @@ def test_importing_loads_no_engine_arviz_or_matplotlib():
     code = "import sys, apcstan; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"stanli", "cmdstanpy", "arviz", "arviz_stats", "matplotlib", "xarray"} & set(loaded)
+
+
+def test_a_fit_that_diverges_is_retried_once_and_says_so(engine):
+    frame, options = (
+        simulate.table(events=2),
+        {"target_acceptance": 0.2, "seed": 1, "engine": engine},
+    )
+    with pytest.warns(apcstan.ConvergenceWarning, match="diverged"):
+        assert not apcstan.fit(frame, retry=False, **options).run.retried
+    fit = apcstan.fit(frame, **options)
+    assert (fit.diagnostics.ok, fit.run.retried, fit.seed) == (True, True, 1)
+    assert "so it was retried" in " ".join(repr(fit).split())

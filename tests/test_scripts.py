@@ -48,3 +48,18 @@ def test_the_huq_simulation_finds_the_terms_that_are_there(tmp_path):
     rows = pd.read_csv(tmp_path / "results" / "huq_simulation.csv")
     assert rows["chosen"].str.fullmatch(r"G.*A.*P.*C.*").all()
     assert rows["coverage"].mean() > 0.75
+
+
+def test_the_world_script_gives_each_place_its_verdict(tmp_path):
+    places = ["--place", "Spain", "--place", "Puerto Rico"]
+    result = run("world_fertility.py", "--family", "poisson", *places, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    table = pd.read_csv(tmp_path / "results" / "world_poisson.csv")
+    assert table["by_rss"].tolist() == ["cohort", "period"]  # as at the maximum-likelihood fits
+
+
+def test_the_calibration_script_ranks_every_quantity(tmp_path):
+    result = run("calibrate.py", "--tables", 4, cwd=tmp_path)
+    ranks = pd.read_csv(tmp_path / "results" / "calibration_ranks.csv")
+    assert len(ranks) == 4 * (5 + 6 + 5), result.stderr
+    assert ranks["covered"].mean() > 0.7

@@ -137,3 +137,11 @@ def test_coordinates_report_their_true_jacobian(prior, system):
         gaps.append(np.linalg.slogdet(moved - origin[:-1])[1] - origin[-1])
         assert twin.coefficients(units, np.tile(d, (len(units), 1))) == pytest.approx(moved)
     assert gaps[0] == pytest.approx(gaps[1])
+
+
+def test_expected_events_is_the_sum_over_cells():
+    effects = {"age_effect": [0.0, 1.0], "period_effect": [-2.0, 0.5], "cohort_effect": [0.25, 3.0]}
+    nodes = {"age": np.array([1, 2]), "period": np.array([2, 1]), "cohort": np.array([1, 1])}
+    arrays = {name: np.array(values) for name, values in effects.items()}
+    found = call("expected_events", exposure=np.array([10.0, 20.0]), **arrays, **nodes)
+    assert found == pytest.approx(10 * np.exp(0.75) + 20 * np.exp(-0.75))

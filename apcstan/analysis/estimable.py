@@ -142,6 +142,12 @@ def estimable(
     )
 
 
+def net_drift(fit: Fit, prob: float = 0.95) -> Interval:
+    """That of `estimable`, without the cost of the rest."""
+    weights = functionals(_table(fit), fit.terms, _reference(fit.table, {}))["net_drift"].weights
+    return _interval(pd.DataFrame(_summary(fit, weights, _transform(fit, "drift"), prob)))
+
+
 def contrast(first: Fit | Estimate, second: Fit | Estimate, prob: float = 0.95) -> Contrast:
     """Differences of drifts and ratios of fitted rates between two independent populations."""
     fits, tables = (first, second), [_table(first), _table(second)]

@@ -34,7 +34,8 @@ class Settings:
     warmup: int
     seed: int
     target_acceptance: float = 0.8
-    dense_metric: bool = False
+    metric: str = "diag_e"
+    initial_radius: float = 2.0
     cores: int = 1
 
 

@@ -46,7 +46,8 @@ class Stanli:
                     samples=settings.draws,
                     delta=settings.target_acceptance,
                     max_depth=MAX_DEPTH,
-                    metric="dense_e" if settings.dense_metric else "diag_e",
+                    metric=settings.metric,
+                    init_radius=settings.initial_radius,
                     refresh=50 if listening else 0,
                 )
         except RuntimeError as error:

@@ -55,7 +55,9 @@ class Diagnostics:
         )
 
 
-def of_chains(variables: Mapping[str, Array], diverging: Array) -> Diagnostics:
+def of_chains(
+    variables: Mapping[str, Array], diverging: Array, acceptance: float = 0.8
+) -> Diagnostics:
     """Check every element of every variable that varies."""
     chains, draws = diverging.shape
     columns = [values.reshape(chains, draws, -1) for values in variables.values()]
@@ -70,7 +72,8 @@ def of_chains(variables: Mapping[str, Array], diverging: Array) -> Diagnostics:
     if divergences:
         problems.append(
             f"{divergences:,} of {diverging.size:,} transitions diverged: try "
-            "target_acceptance=0.99, or leave out ages and periods that have almost no events."
+            f"target_acceptance={0.99 if acceptance < 0.99 else 0.999}, or leave out ages and "
+            "periods that have almost no events."
         )
     if np.isnan(rhat).any():
         problems.append(

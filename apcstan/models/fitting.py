@@ -43,6 +43,7 @@ def fit(
     warmup: int | None = None,
     target_acceptance: float | None = None,
     cores: int | None = None,
+    retry: bool = True,
     **read_options: Any,
 ) -> Fit:
     """Fit a program in stan/ to a table, and warn if the result cannot be trusted.
@@ -62,10 +63,21 @@ def fit(
         prior_only: Leave out the likelihood.
         warmup, target_acceptance: The sampler's tuning, if the defaults do not converge.
         cores: How many chains run at once. It does not change the draws.
+        retry: After divergences or a poor R-hat, run once more with safer settings.
     """
     table = as_table(data, read_options, fit)
     options = sampling.Options(
-        method, chains, draws, warmup, target_acceptance, seed, engine, cores, progress, stan_data
+        method,
+        chains,
+        draws,
+        warmup,
+        target_acceptance,
+        seed,
+        engine,
+        cores,
+        progress,
+        stan_data,
+        retry,
     )
     choice = programs.choose(model, stan_file)
     result = fit_table(table, choice, options, family, prior, drift_share, bool(prior_only))
@@ -73,6 +85,7 @@ def fit(
     return result
 
 
+@sampling.one_blas_thread()
 def fit_table(
     table: Table,
     choice: programs.Choice,

@@ -91,7 +91,7 @@ class Result(Printed, ABC):
         lines += [
             ("warning", text) for text in (*checks.problems, checks.dispersion_problem) if text
         ]
-        return lines + [("note", note) for note in self.run.notes]
+        return lines + [("note", note) for note in self.run.notes if note not in checks.problems]
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.effects()]

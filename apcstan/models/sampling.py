@@ -2,9 +2,10 @@
 
 import os
 import secrets
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -15,9 +16,9 @@ from apcstan import engines
 from apcstan.arrays import Array
 from apcstan.engines import source
 from apcstan.engines.base import Settings
-from apcstan.errors import InputError, check_choice, check_number, check_whole
+from apcstan.errors import InputError, check_choice, check_number, check_whole, counted
 from apcstan.linear import approximation, coordinates, laplace
-from apcstan.models import diagnostics, programs
+from apcstan.models import diagnostics, programs, tuning
 from apcstan.models.specification import Run
 from apcstan.progress import progress_bar
 
@@ -51,6 +52,7 @@ class Options:
     cores: int | None = None
     progress: bool | None = None
     stan_data: Mapping[str, Any] | None = field(default=None, compare=False)
+    retry: bool = True
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("nuts", "laplace"))
@@ -112,60 +114,59 @@ def _nuts(
     engine, program, edited = engines.choose(options.engine), choice.program, choice.edited
     system = coordinates.coordinates(model.problem, mode)
     data = model.stan_data | system.stan_data(model.problem.design.basis)
-    data["keep_log_rate"] = int(edited)
+    data |= {"keep_log_rate": int(edited)} | ({"by_margins": 0} if edited else {})
     if edited:
         programs.check_data(program, set(data), set(options.stan_data or ()))
         data |= {name: _stan_value(name, v) for name, v in (options.stan_data or {}).items()}
-    acceptance = max(_target_acceptance(model.problem, mode), 0.95 * (system.strain > 5))
-    # The coordinates know nothing of an edit, so the sampler must learn its geometry itself.
-    settings = Settings(
-        chains=int(options.chains),
-        draws=int(options.draws),
-        warmup=int(options.warmup or (1000 if edited else 300)),
-        seed=seed,
-        target_acceptance=float(options.target_acceptance or max(acceptance, 0.9 * edited)),
-        dense_metric=edited and len(mode.theta) <= 100,
+    base = Settings(int(options.chains), int(options.draws), 0, seed)
+    tuned = tuning.first(base, model.problem, mode, system, edited)
+    settings = replace(
+        tuned,
+        warmup=int(options.warmup or tuned.warmup),
+        target_acceptance=float(options.target_acceptance or tuned.target_acceptance),
         cores=int(options.cores or available_cores()),
     )
-    total = settings.chains * (settings.warmup + settings.draws)
-    with progress_bar(options.progress, total, f"Sampling {program.path.name}") as progress:
-        draws = engine.sample(program, data, settings, progress)
-    kept = {
-        "log_rate" if name == "kept_log_rate" else name: values
-        for name, values in draws.variables.items()
-        if name not in _INTERNAL
-    }
-    variables = model.report(kept)
-    checked = {name: values for name, values in variables.items() if name not in _POINTWISE}
-    run = Run(
-        "nuts",
-        settings.chains,
-        settings.draws,
-        settings.warmup,
-        settings.target_acceptance,
-        seed,
-        engine.version(),
-        stan_file=program.path.name if edited else None,
-        stan_code=source.text(program.path) if edited else None,
-    )
-    checks = diagnostics.of_chains(checked, draws.statistics["diverging"])
-    return Sample(variables, draws.statistics, checks, run, mode.degrees)
 
+    def attempt(settings: Settings, verb: str, notes: tuple[str, ...]) -> Sample:
+        total = settings.chains * (settings.warmup + settings.draws)
+        with progress_bar(options.progress, total, f"{verb} {program.path.name}") as progress:
+            draws = engine.sample(program, data, settings, progress)
+        kept = {
+            "log_rate" if name == "kept_log_rate" else name: values
+            for name, values in draws.variables.items()
+            if name not in _INTERNAL
+        }
+        variables = model.report(kept)
+        checked = {name: values for name, values in variables.items() if name not in _POINTWISE}
+        run = Run(
+            "nuts",
+            settings.chains,
+            settings.draws,
+            settings.warmup,
+            settings.target_acceptance,
+            seed,
+            engine.version(),
+            stan_file=program.path.name if edited else None,
+            stan_code=source.text(program.path) if edited else None,
+            notes=notes,
+        )
+        diverging, acceptance = draws.statistics["diverging"], settings.target_acceptance
+        checks = diagnostics.of_chains(checked, diverging, acceptance)
+        if notes and checks.problems:
+            checks = replace(checks, problems=(*checks.problems, *notes))
+        return Sample(variables, draws.statistics, checks, run, mode.degrees)
 
-def _target_acceptance(problem: laplace.Problem, mode: laplace.Mode) -> float:
-    """Ask for smaller steps where the posterior is far from its normal approximation."""
-    likelihood = problem.likelihood
-    if not problem.design.rows:
-        return 0.8
-    # A predictor that few events pin down meets the steep wall of exp() on one side.
-    loosest = (
-        0 if likelihood.family == "normal" else problem.design.variances(mode.covariance).max()
+    result = attempt(settings, "Sampling", ())
+    divergences, rhat = result.diagnostics.divergences, result.diagnostics.max_rhat
+    if not options.retry or not (divergences or rhat > diagnostics.MAX_RHAT):
+        return result
+    del result
+    safer = tuning.safer(settings, bool(divergences))
+    note = (
+        f"A first run had {counted(divergences, 'divergence')} and R-hat {rhat:.3f}, so it was "
+        f"retried with a target acceptance of {safer.target_acceptance:g} and a longer warm-up."
     )
-    vague_noise = likelihood.has_noise and -mode.hessian[-1, -1] < 16  # its log has an sd over 1/4
-    few_residuals = likelihood.has_noise and likelihood.observations - mode.degrees < 8
-    if loosest > 2 or few_residuals:
-        return 0.98
-    return 0.93 if loosest > 0.25 or vague_noise else 0.8
+    return attempt(safer, "Retrying", (note,))
 
 
 def _stan_value(name: str, value: Any) -> Array:
@@ -184,6 +185,18 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
+_limiting = threading.Lock()
+_limits: list[Any] = []  # one for each fit in progress; only the first holds the limit
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """Idle BLAS threads spin against the chains, and their number would change the rounding."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+    with _limiting:
+        _limits.append(None if _limits else _thread_pools().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _limiting:
+            if limit := _limits.pop():
+                limit.restore_original_limits()

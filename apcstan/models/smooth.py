@@ -58,6 +58,10 @@ def build(
     data |= {f"{term}_gap": smoothing.gaps(at) for term, at in midpoints.items()}
     data |= {name: prior[name] for name in prior if name.endswith(("_sd", "_mean"))}
     data |= {"order": [smoothing.ORDERS[prior[term]] for term in terms]}
+    data |= {"by_margins": int(family == "poisson" and not data["interpolate"] and not prior_only)}
+    data |= {
+        "margins": problem.design.with_basis(np.eye(len(basis))).transposed_times(likelihood.y)
+    }
     data |= {"drift_share": 0.5 if share is None else share}
 
     def unpack(theta: Array, h: Array) -> Variables:

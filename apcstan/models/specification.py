@@ -24,6 +24,11 @@ class Run:
     notes: tuple[str, ...] = ()
     version: str = __version__
 
+    @property
+    def retried(self) -> bool:
+        """Whether a first run failed its checks. `notes` says how."""
+        return any("retried" in note for note in self.notes)
+
     def __str__(self) -> str:
         if self.method == "laplace":
             return f"Laplace approximation, {self.chains * self.draws:,} draws, seed {self.seed}"

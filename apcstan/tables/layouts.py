@@ -21,12 +21,14 @@ _SEARCHED = 100  # rows in which a header is sought
 
 
 def locate(
-    source: pd.DataFrame | PathLike,
+    source: pd.DataFrame | PathLike | Found,
     given: Given,
     sheet: str | None,
     encoding: str | None,
     notes: Notes,
 ) -> Found:
+    if isinstance(source, Found):  # a batch finds its table once, and reads it a part at a time
+        return source
     if isinstance(source, pd.DataFrame):
         return publishers.interpret(_in_frame(source, given, notes), notes)
     sheets = decoding.sheets(source, sheet, encoding, notes)

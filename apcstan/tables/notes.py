@@ -1,8 +1,12 @@
 """What a reader has assumed or set aside on the way."""
 
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 from apcstan.errors import DataWarning, warn
+
+# Set by a batch, which puts each table's notes in its row.
+QUIET = ContextVar("quiet", default=False)
 
 
 @dataclass
@@ -18,6 +22,7 @@ class Notes:
         self.texts[text] = True
 
     def close(self) -> tuple[str, ...]:
-        if cautions := [text for text, serious in self.texts.items() if serious]:
+        cautions = [text for text, serious in self.texts.items() if serious]
+        if cautions and not QUIET.get():
             warn(" ".join(cautions), DataWarning)
         return tuple(self.texts)

@@ -1,6 +1,8 @@
 """Smallest bulk ESS per CPU second: `fit()` against other ways to the same posterior."""
 
+import importlib.util
 import statistics
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,7 @@ from apcstan import engines
 from apcstan.engines.base import Program, Settings
 from apcstan.linear import convergence
 from apcstan.models import observations, sampling, smooth
-from benchmarks import measure
+from benchmarks import measure, peer
 
 TERMS = ("age", "period", "cohort")
 Sampler = Callable[[int], Mapping[str, np.ndarray]]  # a seed to draws
@@ -54,20 +56,30 @@ def efficiency(table: apcstan.Table, sampler: Sampler, repeats: int) -> float:
     return statistics.median(smallest_ess(table, draws) / seconds for draws, seconds in runs)
 
 
-def fit_once(name: str, folder: str | None) -> float:
+def sampler_for(method: str, table: apcstan.Table) -> Sampler:
+    if method in peer.ADAPTATIONS:
+        return peer.sampler(peer.compiled(plain_data(table)), method, sampling.available_cores())
+    return {"apcstan": ours, "textbook": textbook}[method](table)
+
+
+def once(method: str, name: str, folder: str | None) -> float:
+    """From nothing to draws. Returns their ESS for each CPU second, without any compiling."""
+    warnings.simplefilter("ignore", apcstan.DispersionWarning)
     table = measure.table(name, Path(folder) if folder else None)
-    return apcstan.fit(table, seed=1, progress=False).diagnostics.min_ess
+    return efficiency(table, sampler_for(method, table), 1)
 
 
 def run(folder: Path | None) -> pd.DataFrame:
-    rows = {}
+    warnings.simplefilter("ignore", apcstan.DispersionWarning)  # true of these tables
+    peers = peer.ADAPTATIONS if importlib.util.find_spec("nutpie") else ()
+    rows: dict[tuple[str, str], dict[str, float]] = {}
     for name in ("puerto_rico", "lung", "mortality"):
         table, small = measure.table(name, folder), name != "mortality"
-        row = {"ESS/CPU s": efficiency(table, ours(table), 7 if small else 3)}
-        row["textbook"] = efficiency(table, textbook(table), 3) if small else np.nan
-        row["ratio"] = row["ESS/CPU s"] / row["textbook"]
-        _, row["cold start s"], row["peak MB"] = measure.fresh(
-            fit_once, name, folder and str(folder)
-        )
-        rows[name] = row
+        for method in ("apcstan", *["textbook"] * small, *peers):
+            figure, cold, peak = measure.fresh(once, method, name, folder and str(folder))
+            if small or method == "apcstan":  # on the large table a peer takes minutes a run
+                repeats = 3 if method in ("textbook", "diag") or not small else 9
+                figure = efficiency(table, sampler_for(method, table), repeats)
+            rows[name, method] = {"ESS/CPU s": figure, "cold start s": cold, "peak MB": peak}
+            rows[name, method]["apcstan's lead"] = rows[name, "apcstan"]["ESS/CPU s"] / figure
     return pd.DataFrame(rows).T

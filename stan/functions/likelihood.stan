@@ -6,6 +6,14 @@ real poisson_rate_lpdf(data vector events, data vector exposure, vector log_rate
   return dot_product(events, log_rate) - dot_product(exposure, exp(log_rate));
 }
 
+/** The sum of exposure * exp(age + period + cohort), with an exp for each node, not each cell. */
+real expected_events(data vector exposure, vector age_effect, vector period_effect,
+                     vector cohort_effect, data array[] int age, data array[] int period,
+                     data array[] int cohort) {
+  return dot_product(exposure .* exp(age_effect)[age] .* exp(period_effect)[period],
+                     exp(cohort_effect)[cohort]);
+}
+
 /** events ~ Binomial(trials, inv_logit(log_odds)). */
 real binomial_odds_lpdf(data vector events, data vector trials, vector log_odds) {
   return dot_product(events, log_odds) - dot_product(trials, log1p_exp(log_odds));

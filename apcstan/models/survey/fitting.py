@@ -48,6 +48,7 @@ def regress(
     warmup: int | None = None,
     target_acceptance: float | None = None,
     cores: int | None = None,
+    retry: bool = True,
 ) -> Regression:
     """Fit stan/regression.stan to a frame with a row for each respondent.
 
@@ -69,7 +70,17 @@ def regress(
     The other options are those of `fit`.
     """
     options = sampling.Options(
-        method, chains, draws, warmup, target_acceptance, seed, engine, cores, progress, stan_data
+        method,
+        chains,
+        draws,
+        warmup,
+        target_acceptance,
+        seed,
+        engine,
+        cores,
+        progress,
+        stan_data,
+        retry,
     )
     covariates = sample.names(covariates)
     model = formula.formula(terms, covariates, interactions, age_degree)

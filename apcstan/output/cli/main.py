@@ -153,6 +153,33 @@ def report(file: Path, title: str | None, out: Path, overwrite: bool, **flags: A
     running.finish(converged)
 
 
+@main.command()
+@options.reading
+@options.program
+@options.fitting
+@click.option(
+    "--by",
+    multiple=True,
+    default=["place"],
+    metavar="COLUMN",
+    help="What tells populations apart (place).",
+)
+@click.option("--compare", is_flag=True, help="Period or cohort for each, not one fit.")
+@click.option("--out", type=options.PATH, help="A folder for the results. A rerun resumes from it.")
+@click.option("--keep-fits/--no-keep-fits", default=True, help="Save the draws there too.")
+@click.option("--workers", type=int, help="Local processes; one for each core by default.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+@click.option("--format", "form", type=click.Choice(["csv", "json"]), default="csv")
+def batch(file: Path, form: str, **flags: Any) -> None:
+    """Fit many populations, and write a row for each. Exits with 4 if any of them failed."""
+    result = apcstan.fit_many(file, **running.keywords(flags))
+    running.say(result._summary_text())
+    running.emit(result.table, None, form, False)
+    if result.table["error"].notna().any():
+        click.get_current_context().exit(running.SOME_FAILED)
+    running.finish(result.table["converged"].all())
+
+
 def _is_saved(file: Path) -> bool:
     if not file.is_file():
         return False

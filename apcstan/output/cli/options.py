@@ -86,6 +86,7 @@ fitting = _all(
     click.option("--draws", type=int, help="In each chain (1000)."),
     click.option("--warmup", type=int, help="Iterations before the draws."),
     click.option("--target-acceptance", type=float, help="Raise it against divergences."),
+    click.option("--retry/--no-retry", default=None, help="Once, if it has not converged."),
     click.option("--seed", type=int, help="Repeats a run exactly."),
     click.option("--engine", type=click.Choice(engines.NAMES), help="auto by default."),
     click.option("--progress/--no-progress", default=None, help="By default, for long runs."),

@@ -15,7 +15,7 @@ from apcstan.files import atomic, check_writable
 from apcstan.output import export
 from apcstan.output.cli.options import in_flags
 
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+BAD_INPUT, NOT_CONVERGED, SOME_FAILED, INTERRUPTED = 2, 3, 4, 130
 
 
 class Commands(click.Group):

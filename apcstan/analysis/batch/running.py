@@ -1,0 +1,204 @@
+"""`fit_many`: a fit or a comparison for each population."""
+
+import inspect
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from apcstan import engines
+from apcstan.analysis.batch import executors
+from apcstan.analysis.batch.store import Store
+from apcstan.analysis.batch.task import COLUMNS, COMPARED, Name, Task, failure, options_of, seed_for
+from apcstan.display import Printed, described, tabulated
+from apcstan.engines import source
+from apcstan.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    DispersionWarning,
+    InputError,
+    check_choice,
+    check_whole,
+    counted,
+    listing,
+    warn,
+)
+from apcstan.files import PathLike
+from apcstan.linear.families import CODES
+from apcstan.models import fitting, programs, sampling
+from apcstan.models.loading import load
+from apcstan.models.table_fit import Fit
+from apcstan.progress import progress_bar
+from apcstan.tables.decoding import text_of
+from apcstan.tables.populations import Populations
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Batch(Printed):
+    """Made by `apcstan.fit_many`. `table` has a row for each population, in order of name."""
+
+    table: pd.DataFrame
+    by: tuple[str, ...]
+    seed: int
+    resumed: int  # how many results were found in `out`, and not fitted again
+    out: Path | None
+
+    def load(self, *name: Any) -> Fit:
+        """A population's fit from `out`, by its value in each `by` column."""
+        key = tuple(map(text_of, name))
+        if self.out is None or not Store(self.out).has_fit(key):
+            raise InputError(f"There is no saved fit for {listing(key)}. Fits are kept in out=.")
+        return load(Store(self.out).path(key, ".nc"))
+
+    def _summary_text(self) -> str:
+        failed, converged = self.table["error"].notna().sum(), self.table["converged"].sum()
+        counts = f"{converged:,} converged ({self.table['retried'].sum():,} on a second run), "
+        counts += f"{len(self.table) - converged - failed:,} did not, {failed:,} failed"
+        lines = [("fits", counts), ("seed", str(self.seed))]
+        lines += [("saved", f"in {self.out}; {self.resumed:,} were there already")] * bool(self.out)
+        return described(f"Batch of {counted(len(self.table), 'population')}", lines)
+
+    def _tables(self) -> list[pd.DataFrame]:
+        shown = [*self.by, "verdict", "net_drift", "converged", "max_rhat", "dispersion"]
+        return [self.table[[column for column in shown if column in self.table]]]
+
+    def __repr__(self) -> str:
+        return f"{self._summary_text()}\n\n{tabulated(self._tables()[0], index=False, most=20)}"
+
+
+def fit_many(
+    frame: pd.DataFrame | PathLike,
+    by: str | Sequence[str] = "place",
+    executor: Any = None,
+    out: PathLike | None = None,
+    *,
+    compare: bool = False,
+    keep_fits: bool = True,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+    **fit_options: Any,
+) -> Batch:
+    """Fit each population of a table. One that fails is a row with its `error`.
+
+    Args:
+        by: The column or columns that tell populations apart.
+        executor: Any `concurrent.futures` executor, or a Dask client. By default, local processes.
+        out: A folder that gets each result as it finishes. A rerun fits only what is not there,
+            or was made from other data or options.
+        compare: Run `compare` for each, in place of `fit`.
+        keep_fits: Whether `out` gets the draws too, for `Batch.load`.
+        workers: How many local processes; or how many tasks the executor can run at once.
+        scheduler: The address of a Dask scheduler.
+        seed: Each population's own seed depends only on this and its name.
+
+    Other options are those of `fit` and `read`.
+    """
+    if executor is not None and (scheduler is not None or not hasattr(executor, "submit")):
+        raise InputError("Give either a concurrent.futures executor or the address scheduler=.")
+    workers = None if workers is None else check_whole("workers", workers, 1)
+    seed = None if seed is None else check_whole("seed", seed, 0, 2**32 - 1)
+    own = list(inspect.signature(fitting.fit).parameters)[1:-1]
+    populations = Populations.of(
+        frame, by, {k: v for k, v in fit_options.items() if k not in own}, own
+    )
+    for column in set(populations.by) & {*COLUMNS, *COMPARED}:
+        raise InputError(f"The results have a column {column!r} of their own. Rename yours.")
+    options, program, environment = _checked(
+        {k: fit_options[k] for k in fit_options if k in own}, compare
+    )
+    store = None if out is None else Store(Path(out).expanduser())
+    rows: dict[Name, dict[str, Any]] = {}
+    resumed: list[Name] = []
+
+    def tasks(seed: int) -> Iterator[Task]:
+        for name in populations.names:
+            try:
+                table = populations.read(name)
+            except InputError as error:
+                rows[name] = failure(error).row
+                if store:
+                    store.keep(name, None, failure(error))
+                continue
+            own = options | {"seed": seed_for(seed, name)}
+            task = Task(
+                name, table, own, program, bool(compare), bool(store and keep_fits), environment
+            )
+            if store and (row := store.recall(task)):
+                rows[name] = row
+                resumed.append(name)
+            else:
+                yield task
+
+    with store.opened() if store else nullcontext():
+        fresh = sampling.new_seed()
+        seed = store.seed(seed, fresh) if store else fresh if seed is None else seed
+        stream: Any = executors.results(tasks(seed), executor, workers, scheduler)
+        with closing(stream), progress_bar(progress, len(populations.names), "Populations") as bar:
+            for task, outcome in stream:
+                rows[task.name] = outcome.row
+                if store:  # a failure is tried again by the next run
+                    store.keep(
+                        task.name, None if "error" in outcome.row else task.fingerprint(), outcome
+                    )
+                if bar:
+                    bar(len(rows))
+    _warn(rows)
+    table = pd.DataFrame(
+        [rows[n] for n in populations.names], columns=COMPARED * bool(compare) + COLUMNS
+    )
+    table = table.assign(retried=table["retried"].eq(True)).astype(_TYPES)
+    table = populations.labels.join(table)
+    return Batch(table, populations.by, seed, len(resumed), store.folder if store else None)
+
+
+_TYPES = {"divergences": "Int64", "cells": "Int64", "seed": "Int64", "error": object}
+
+
+def _checked(options: dict[str, Any], compare: bool) -> tuple[dict[str, Any], dict[str, str], str]:
+    """Options that any machine can follow, refused now if every population would refuse them."""
+    options = {name: value for name, value in options.items() if value is not None}
+    sampler = options_of(options)
+    check_choice("family", options.get("family", "poisson"), CODES)
+    for name in ("model", "stan_file", "stan_data", "prior_only") if compare else ():
+        if options.get(name):
+            raise InputError(f"compare fits a, ap, ac and apc to the data, so takes no {name}=.")
+    choice = programs.choose(options.get("model", "apc"), options.pop("stan_file", None))
+    texts = {}
+    for path in source.files(choice.program) if choice.edited else ():
+        homes = [home for home in choice.program.include_paths if path.is_relative_to(home)]
+        if not homes:
+            raise InputError(
+                f"A batch cannot send {path} to its workers. Put it beside the program."
+            )
+        texts[path.relative_to(homes[0]).as_posix()] = source.text(path)
+    environment = str(programs.checksums())
+    if sampler.method == "nuts":
+        engine = engines.choose(sampler.engine)
+        options["engine"], environment = engine.name, environment + engine.version()
+    return options, texts, environment
+
+
+def _warn(rows: Mapping[Name, Mapping[str, Any]]) -> None:
+    def those(test: Any) -> list[str]:
+        return sorted(", ".join(name) for name, row in rows.items() if test(row))
+
+    if failed := those(lambda row: "error" in row):
+        first = next(rows[name]["error"] for name in sorted(rows) if "error" in rows[name])
+        warn(f"{len(failed):,} failed ({listing(failed, 5)}). The first: {first}", DataWarning)
+    if unsure := those(lambda row: not row["converged"] and "error" not in row):
+        warn(
+            f"{len(unsure):,} did not converge ({listing(unsure, 5)}); see notes.",
+            ConvergenceWarning,
+        )
+    if wide := those(lambda row: row.get("overdispersed")):
+        warn(
+            f"The counts of {counted(len(wide), 'population')} vary more than the family allows, "
+            "so "
+            'their intervals are too narrow. Try family="negbin".',
+            DispersionWarning,
+        )
