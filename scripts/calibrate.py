@@ -5,9 +5,10 @@ The tables are drawn here from the model's definition, with none of apcstan's co
 """
 
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
-import loky
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -81,7 +82,7 @@ def one(case: tuple[str, int, int]) -> list[dict]:
 
 def main(out: Path, seed: int, tables: int) -> int:
     cases = [(family, seed, number) for family in FAMILIES for number in range(tables)]
-    with loky.ProcessPoolExecutor(env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         done = tqdm(pool.map(one, cases), total=len(cases), disable=None, leave=False)
         ranks = pd.DataFrame(row for rows in done for row in rows)
     groups = ranks.groupby(["family", "quantity"], sort=False)

@@ -18,7 +18,7 @@ from apcstan.models import programs
 OUTLIER = [
     ("  int K, L, R;", "  int odd_cell;\n  int K, L, R;"),
     ("  vector[K] z;", "  vector[K] z;\n  real excess;"),
-    ("    log_likelihood =", "    log_rate[odd_cell] += excess;\n    log_likelihood ="),
+    ("log_likelihood = M", "log_rate[odd_cell] += excess;\n      log_likelihood = M"),
     ("model {", "model {\n  excess ~ normal(0, 2);"),
 ]
 

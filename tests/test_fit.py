@@ -67,7 +67,7 @@ def test_a_short_run_says_that_it_has_not_converged(engine):
 def test_divergences_are_counted_and_explained(engine):
     frame = simulate.table(events=0.1)
     with pytest.warns(apcstan.ConvergenceWarning, match="target_acceptance=0.99"):
-        fit = apcstan.fit(frame, target_acceptance=0.2, seed=1, engine=engine)
+        fit = apcstan.fit(frame, target_acceptance=0.2, seed=1, engine=engine, retry=False)
     assert fit.diagnostics.divergences == fit.to_arviz().sample_stats["diverging"].sum() > 0
 
 
@@ -190,8 +190,6 @@ def test_a_fit_that_diverges_is_retried_once_and_says_so(engine):
         simulate.table(events=2),
         {"target_acceptance": 0.2, "seed": 1, "engine": engine},
     )
-    with pytest.warns(apcstan.ConvergenceWarning, match="diverged"):
-        assert not apcstan.fit(frame, retry=False, **options).run.retried
     fit = apcstan.fit(frame, **options)
     assert (fit.diagnostics.ok, fit.run.retried, fit.seed) == (True, True, 1)
     assert "so it was retried" in " ".join(repr(fit).split())

@@ -134,7 +134,8 @@ def fit_many(
             else:
                 yield task
 
-    with store.opened() if store else nullcontext():
+    # The limit on BLAS is set here because an executor's threads may not be allowed to set it.
+    with store.opened() if store else nullcontext(), sampling.one_blas_thread():
         fresh = sampling.new_seed()
         seed = store.seed(seed, fresh) if store else fresh if seed is None else seed
         stream: Any = executors.results(tasks(seed), executor, workers, scheduler)
