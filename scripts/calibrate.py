@@ -61,9 +61,7 @@ def one(case: tuple[str, int, int]) -> list[dict]:
         frame, truth = simulate(family, rng)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", apcstan.ApcWarning)  # every fit counts, and has its flags
-        fit = apcstan.fit(
-            frame, family=family, prior=PRIOR, chains=2, seed=number, cores=1, progress=False
-        )
+        fit = apcstan.fit(frame, family=family, prior=PRIOR, seed=number, cores=1, progress=False)
     draws = {name: np.concatenate(values.to_numpy()) for name, values in fit.posterior.items()}
     age, period, cohort = (draws[f"{term}_effect"] for term in TERMS)
     draws["corner"] = draws["intercept"] + age[:, -1] + period[:, 0] + cohort[:, 0]
@@ -74,7 +72,7 @@ def one(case: tuple[str, int, int]) -> list[dict]:
     about |= {"converged": fit.diagnostics.ok, "retried": fit.run.retried}
     return [
         about
-        | {"quantity": name, "rank": int((draws[name][::20][: RANKS - 1] < value).sum())}
+        | {"quantity": name, "rank": int((draws[name][::40][: RANKS - 1] < value).sum())}
         | {"covered": 0.05 <= np.mean(draws[name] < value) <= 0.95}
         for name, value in truth.items()
     ]

@@ -54,8 +54,9 @@ transformed parameters {
 
     if (by_margins) {  // a shortcut to the same value, which an edited program never takes
       log_likelihood = dot_product(margins, theta[1:K])
-                       - expected_events(exposure, intercept + age_effect, period_effect, cohort_effect,
-                                         age[observed], period[observed], cohort[observed]);
+                       - expected_events(exposure, intercept + age_effect, period_effect,
+                                         cohort_effect, age[observed], period[observed],
+                                         cohort[observed]);
     } else {
       // The predictor. Rates, dispersion and LOO follow whatever you write here.
       vector[N] log_rate = intercept + age_effect[age] + period_effect[period]

@@ -29,7 +29,7 @@ data {
   array[T] int<lower=0, upper=H> scale;  // each term's; 0 where its sd is fixed_sd
   vector[T] fixed_sd;
   vector<lower=0>[H] precision_p, precision_q, precision_b;
-  int<lower=0> S;  matrix[S, E] slope_priors;  // for rw2: the slope priors of apc.stan, over their sds
+  int<lower=0> S;  matrix[S, E] slope_priors;  // for rw2: those of apc.stan, over their sds
   int<lower=0, upper=1> keep_log_rate;
 
   int K, L, R;  // the sampling coordinates: see functions/coordinates.stan

@@ -1,8 +1,7 @@
 """`compare`: did change come with the times, or with the generations?"""
 
-import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -10,10 +9,10 @@ import pandas as pd
 from apcstan.analysis import area, criteria
 from apcstan.display import Printed, paragraph
 from apcstan.errors import ConvergenceWarning, InputError, warn
-from apcstan.models import fitting, programs, sampling
+from apcstan.models import fitting, sampling
 from apcstan.models.result import FrozenDict
 from apcstan.models.table_fit import Fit
-from apcstan.tables.reading import Data, as_table
+from apcstan.tables.reading import Data
 from apcstan.tables.table import Table
 
 MODELS = ("a", "ap", "ac", "apc")
@@ -111,9 +110,7 @@ def compare(data: Data, **fit_options: Any) -> Comparison:
 
     Takes the options of `fit` and `read`. docs/period-or-cohort.md defines the criteria.
     """
-    own = set(inspect.signature(fitting.fit).parameters)
-    table = as_table(data, {k: v for k, v in fit_options.items() if k not in own}, fitting.fit)
-    result = compare_table(table, {k: v for k, v in fit_options.items() if k in own})
+    result = compare_table(*fitting.table_and_options(data, fit_options))
     for failure in _failures(result.fits):
         if "APC" not in failure:
             warn(failure, ConvergenceWarning)
@@ -123,26 +120,17 @@ def compare(data: Data, **fit_options: Any) -> Comparison:
 
 def compare_table(table: Table, fit_options: Mapping[str, Any]) -> Comparison:
     """`compare`, without its warnings."""
+    check_options(fit_options)
     given = dict(fit_options)
-    for name in ("model", "stan_file", "stan_data", "prior_only"):
-        if given.pop(name, None):
-            raise InputError(f"compare fits a, ap, ac and apc to the data, so takes no {name}=.")
     if given.get("seed") is None:
         given["seed"] = sampling.new_seed()
-    names = {field.name for field in fields(sampling.Options)}
-    options = sampling.Options(**{k: v for k, v in given.items() if k in names})
+    # APC first: it is the one that can refuse an option.
+    full = fitting.fit_as_given(table, given | {"model": "apc"})
     fits = {
-        model: fitting.fit_table(
-            table,
-            programs.choose(model, None),
-            options,
-            given.get("family"),
-            given.get("prior"),
-            given.get("drift_share") if model == "apc" else None,
-        )
-        for model in reversed(MODELS)  # APC first: it is the one that can refuse an option
+        m: fitting.fit_as_given(table, given | {"model": m, "drift_share": None})
+        for m in MODELS[:-1]
     }
-    fits = {model: fits[model] for model in MODELS}
+    fits["apc"] = full
     with sampling.one_blas_thread():
         rows = [
             criteria.residuals(fit) | criteria.loo(fit) | {"converged": fit.diagnostics.ok}
@@ -152,6 +140,12 @@ def compare_table(table: Table, fit_options: Mapping[str, Any]) -> Comparison:
         tipping = area.tipping_share(fits["apc"])
     frame = pd.DataFrame(rows, index=pd.Index(MODELS, name="model"))
     return Comparison(FrozenDict(fits), frame, areas, FrozenDict(larger), tipping)
+
+
+def check_options(given: Mapping[str, Any]) -> None:
+    for name in ("model", "stan_file", "stan_data", "prior_only"):
+        if given.get(name):
+            raise InputError(f"compare fits a, ap, ac and apc to the data, so takes no {name}=.")
 
 
 def _failures(fits: Mapping[str, Fit]) -> list[str]:

@@ -75,7 +75,7 @@ def select(
     for name in options:
         check_choice("option", name, reading + running)
     options.setdefault("method", "laplace")
-    run = sampling.Options(**{name: options[name] for name in running if name in options})
+    run = sampling.Options.among(options)
     if "rw2" in formula.kinds(prior).values():
         raise InputError('ABIC is not defined for rw2 priors. Use prior="rw1" or "iid".')
     covariates = sample.names(covariates)

@@ -1,5 +1,6 @@
 """`fit`: a Bayesian model of a table."""
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -85,6 +86,9 @@ def fit(
     return result
 
 
+OPTIONS = list(inspect.signature(fit).parameters)[1:-1]
+
+
 @sampling.one_blas_thread()
 def fit_table(
     table: Table,
@@ -139,6 +143,20 @@ def fit_table(
     problem = "" if result.own_likelihood else problem
     checks = replace(sample.diagnostics, dispersion=ratio, dispersion_problem=problem)
     return replace(result, diagnostics=checks)
+
+
+def table_and_options(data: Data, keywords: Mapping[str, Any]) -> tuple[Table, dict[str, Any]]:
+    """For analyses that take the keywords of both `read` and `fit`."""
+    own = {name: value for name, value in keywords.items() if name in OPTIONS}
+    return as_table(data, {k: v for k, v in keywords.items() if k not in own}, fit), own
+
+
+def fit_as_given(table: Table, given: Mapping[str, Any]) -> Fit:
+    """`fit_table`, from the keywords of `fit`."""
+    choice = programs.choose(given.get("model", "apc"), given.get("stan_file"))
+    family, prior, share = (given.get(name) for name in ("family", "prior", "drift_share"))
+    options, prior_only = sampling.Options.among(given), bool(given.get("prior_only"))
+    return fit_table(table, choice, options, family, prior, share, prior_only)
 
 
 def resolve_share(share: float | None, kinds: list[str]) -> float | None:

@@ -5,7 +5,7 @@ import secrets
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cache
 from typing import Any
 
@@ -53,6 +53,11 @@ class Options:
     progress: bool | None = None
     stan_data: Mapping[str, Any] | None = field(default=None, compare=False)
     retry: bool = True
+
+    @classmethod
+    def among(cls, given: Mapping[str, Any]) -> "Options":
+        """Those of an analysis's keywords that are about sampling."""
+        return cls(**{f.name: given[f.name] for f in fields(cls) if f.name in given})
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("nuts", "laplace"))

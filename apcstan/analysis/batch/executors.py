@@ -20,10 +20,10 @@ def results(
             yield from results(tasks, client, workers, None)
     elif hasattr(executor, "get_executor"):  # a Dask client
         slots = workers or max(sum(executor.nthreads().values()), 8)
-        yield from _through(executor.get_executor(pure=False), tasks, 2 * slots, {})
+        yield from _borrowed(executor.get_executor(pure=False), tasks, 2 * slots)
     elif executor is not None:
         slots = workers or getattr(executor, "_max_workers", None) or 32
-        yield from _through(executor, tasks, 2 * slots, {})
+        yield from _borrowed(executor, tasks, 2 * slots)
     elif (workers or available_cores()) == 1:
         yield from ((task, perform(task)) for task in tasks)
     else:
@@ -42,21 +42,26 @@ def _through(
                 raise error
             yield running.pop(future), failure(error) if error else future.result()
 
-    try:
-        for task in tasks:
-            try:
-                running[executor.submit(perform, task)] = task
-            except BrokenExecutor:
-                running[Future()] = task
-                raise
-            if len(running) >= window:
-                yield from finished()
-        while running:
+    for task in tasks:
+        try:
+            running[executor.submit(perform, task)] = task
+        except BrokenExecutor:
+            running[Future()] = task
+            raise
+        if len(running) >= window:
             yield from finished()
-    except BaseException:
-        for future in running if not hasattr(executor, "_flags") else ():  # loky kills its own
+    while running:
+        yield from finished()
+
+
+def _borrowed(executor: Executor, tasks: Iterator[Task], window: int) -> Results:
+    """The caller's executor is left running, with nothing of ours queued on it."""
+    running: dict[Future, Task] = {}
+    try:
+        yield from _through(executor, tasks, window, running)
+    finally:
+        for future in running:
             future.cancel()
-        raise
 
 
 def _locally(tasks: Iterator[Task], workers: int) -> Results:

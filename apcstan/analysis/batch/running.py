@@ -1,6 +1,5 @@
 """`fit_many`: a fit or a comparison for each population."""
 
-import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
@@ -10,9 +9,10 @@ from typing import Any
 import pandas as pd
 
 from apcstan import engines
+from apcstan.analysis import comparison
 from apcstan.analysis.batch import executors
 from apcstan.analysis.batch.store import Store
-from apcstan.analysis.batch.task import COLUMNS, COMPARED, Name, Task, failure, options_of, seed_for
+from apcstan.analysis.batch.task import COLUMNS, COMPARED, Name, Task, failure, seed_for
 from apcstan.display import Printed, described, tabulated
 from apcstan.engines import source
 from apcstan.errors import (
@@ -102,7 +102,7 @@ def fit_many(
         raise InputError("Give either a concurrent.futures executor or the address scheduler=.")
     workers = None if workers is None else check_whole("workers", workers, 1)
     seed = None if seed is None else check_whole("seed", seed, 0, 2**32 - 1)
-    own = list(inspect.signature(fitting.fit).parameters)[1:-1]
+    own = fitting.OPTIONS
     populations = Populations.of(
         frame, by, {k: v for k, v in fit_options.items() if k not in own}, own
     )
@@ -163,11 +163,10 @@ _TYPES = {"divergences": "Int64", "cells": "Int64", "seed": "Int64", "error": ob
 def _checked(options: dict[str, Any], compare: bool) -> tuple[dict[str, Any], dict[str, str], str]:
     """Options that any machine can follow, refused now if every population would refuse them."""
     options = {name: value for name, value in options.items() if value is not None}
-    sampler = options_of(options)
+    sampler = sampling.Options.among(options)
     check_choice("family", options.get("family", "poisson"), CODES)
-    for name in ("model", "stan_file", "stan_data", "prior_only") if compare else ():
-        if options.get(name):
-            raise InputError(f"compare fits a, ap, ac and apc to the data, so takes no {name}=.")
+    if compare:
+        comparison.check_options(options)
     choice = programs.choose(options.get("model", "apc"), options.pop("stan_file", None))
     texts = {}
     for path in source.files(choice.program) if choice.edited else ():

@@ -4,7 +4,7 @@ import hashlib
 import json
 import tempfile
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from apcstan._version import __version__
 from apcstan.analysis import comparison
 from apcstan.analysis.estimable import net_drift
 from apcstan.errors import InputError, StanError
-from apcstan.models import fitting, programs, sampling
+from apcstan.models import fitting, sampling
 from apcstan.tables.table import Table
 
 Name = tuple[str, ...]
@@ -81,15 +81,7 @@ def _perform(task: Task, folder: Path) -> Outcome:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_text(text, encoding="utf-8")
         edited = next((folder / name for name in task.program), None)
-        fit = fitting.fit_table(
-            task.table,
-            programs.choose(given.get("model", "apc"), edited),
-            options_of(given),
-            given.get("family"),
-            given.get("prior"),
-            given.get("drift_share"),
-            bool(given.get("prior_only")),
-        )
+        fit = fitting.fit_as_given(task.table, given | {"stan_file": edited})
         fits = [fit]
     checks = [one.diagnostics for one in fits]
     notes = [*task.table.source.notes, *(text for one in checks for text in one.problems)]
@@ -116,8 +108,3 @@ def _perform(task: Task, folder: Path) -> Outcome:
         return Outcome(row)
     fit.save(folder / "fit.nc")
     return Outcome(row, (folder / "fit.nc").read_bytes())
-
-
-def options_of(given: Mapping[str, Any]) -> sampling.Options:
-    names = {field.name for field in fields(sampling.Options)}
-    return sampling.Options(**{name: given[name] for name in given if name in names})

@@ -1,8 +1,7 @@
 """`backtest`: forecasts from earlier cut-offs, scored against what happened."""
 
-import inspect
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,10 @@ from apcstan.analysis.forecasting.forecast import check_fit, forecast_on
 from apcstan.arrays import Array, positions
 from apcstan.display import Printed, described, tabulated
 from apcstan.errors import ConvergenceWarning, InputError, check_number, check_whole, listing, warn
-from apcstan.models import fitting, programs, sampling, summaries
+from apcstan.models import fitting, sampling, summaries
 from apcstan.progress import progress_bar
 from apcstan.tables.cells import LEAST_GROUPS
-from apcstan.tables.reading import Data, as_table
+from apcstan.tables.reading import Data
 from apcstan.tables.table import Table
 
 METHODS = ("model", "frozen", "log-linear")
@@ -83,12 +82,9 @@ def backtest(
 
     Other options are those of `fit` and `read`.
     """
-    own = set(inspect.signature(fitting.fit).parameters)
-    table = as_table(data, {k: v for k, v in fit_options.items() if k not in own}, fitting.fit)
-    periods, given = check_whole("periods", periods, 1), dict(fit_options)
+    table, given = fitting.table_and_options(data, fit_options)
+    periods = check_whole("periods", periods, 1)
     summaries.tails(prob)
-    if given.get("prior_only"):
-        raise InputError("A backtest needs fits to the data. Leave out prior_only.")
     lows, period = np.unique(table.grid.period_low, return_inverse=True)
     if cutoffs is None:
         counts = list(range(LEAST_GROUPS, len(lows) - periods + 1))[-4:]
@@ -103,9 +99,7 @@ def backtest(
         )
     if given.get("seed") is None:
         given["seed"] = sampling.new_seed()
-    names = {field.name for field in fields(sampling.Options)}
-    options = sampling.Options(**{k: v for k, v in given.items() if k in names - {"progress"}})
-    choice = programs.choose(given.get("model", "apc"), given.get("stan_file"))
+    sampling.Options.among(given)  # refuses a bad seed before it is used
     rng, frames, problems = np.random.default_rng([given["seed"], 4]), [], []
     with progress_bar(given.get("progress"), len(counts), "Cut-offs") as progress:
         for done, count in enumerate(counts, 1):
@@ -113,8 +107,7 @@ def backtest(
             ahead = (period >= count) & (period < count + periods) & ~np.isnan(table.value)
             ahead &= np.isin(table.grid.age_at, past.grid.age_at[past.observed])
             truth, cutoff = table.take(positions(ahead)), float(past.grid.period_high.max() - 1)
-            family, prior, share = (given.get(name) for name in ("family", "prior", "drift_share"))
-            fit = fitting.fit_table(past, choice, options, family, prior, share)
+            fit = fitting.fit_as_given(past, given | {"progress": False})
             check_fit(fit)
             problems += [f"Up to {cutoff:g}: {text}" for text in fit.diagnostics.problems]
             made = forecast_on(fit, truth.grid, damping, start, truth.exposure, None)
