@@ -94,7 +94,8 @@ def check_number(
 def check_range(name: str, value: Any) -> tuple[float, float]:
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise InputError(f"{name} is {value!r}. Give the first and the last, as in (15, 49).")
-    first, last = (check_number(name, end) for end in value)
+    first = 0.0 if value[0] is None else check_number(name, value[0])
+    last = float("inf") if value[1] is None else check_number(name, value[1])
     if first > last:
         raise InputError(f"{name} is {value!r}. Give the lower one first.")
     return first, last

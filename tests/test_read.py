@@ -71,3 +71,18 @@ def test_an_absent_row_is_a_missing_cell():
         table = apcstan.read(simulate.table().drop(index=9))
     assert len(table) == 64
     assert np.isnan(table.events[9])
+
+
+def test_a_matrix_may_have_single_ages_from_zero_as_its_index():
+    frame = simulate.table(width=1).eval("age = age - 20")
+    matrices = [
+        frame.pivot(index="age", columns="period", values=v) for v in ("events", "exposure")
+    ]
+    with pytest.warns(apcstan.DataWarning, match="index, which starts at 0"):
+        table = apcstan.read(*(m.rename_axis(None) for m in matrices), ages=(2, None))
+    assert table == apcstan.read(frame.query("age >= 2"))
+
+
+def test_women_and_total_are_not_taken_for_sexes():
+    frame = simulate.table().rename(columns={"events": "total", "exposure": "women"})
+    assert apcstan.read(frame, events="total") == apcstan.read(simulate.table())

@@ -159,6 +159,6 @@ def written(low: float, high: float) -> str:
     if low == -math.inf:
         return f"<{high:g}"
     low, high = round(low, 6), round(high, 6)
-    if low % 1 or high % 1:
+    if low % 1 or high % 1 or low < 0:
         return f"[{round(low, 2):g}, {round(high, 2):g})"
     return f"{low:g}" if high - low == 1 else f"{low:g}-{high - 1:g}"

@@ -71,9 +71,13 @@ def _in_frame(frame: pd.DataFrame, given: Given, notes: Notes) -> Found:
     if plain and _names_two_axes(heads, given):
         return replace(long, frame=long.frame.dropna(how="all"))
     index = frame.index
+    # An unnamed index of integers only counts rows, unless there are no other labels for them.
     counting = index.names == [None] and index.dtype.kind == "i"
-    counting = counting and (not len(index) or index[0] == 0 or not wide.is_axis(heads[:3]))
-    counting = counting and (len(index) < 2 or index[1] == 1 or not wide.is_axis(heads[:3]))
+    parts = [head for head in heads if not labels.is_aside(head)]
+    if counting and wide.is_axis(parts) and len(wide.headings(parts)) == len(parts):
+        counting = False
+        if len(index) and index[0] == 0:
+            notes.caution("The DataFrame's index, which starts at 0, was taken as its row labels.")
     levels = [] if counting else [index.get_level_values(i) for i in range(index.nlevels)]
     top = [
         [*(level.name for level in levels), *frame.columns.get_level_values(i)]

@@ -89,8 +89,11 @@ def _sexes_in_columns(found: Found, notes: Notes) -> Found:
     """Columns Female, Male and Total, as the Human Mortality Database has."""
     frame = found.frame
     sexes = [c for c in frame if names.SEX.fullmatch(names.words(c))]
-    if len(sexes) < 2 or any(
-        names.role_of(c)[0] in names.MEASURES for c in frame if c not in sexes
+    named = {names.role_of(c)[0] for c in frame if c not in sexes} & set(names.MEASURES)
+    if (
+        named
+        or len(sexes) < 2
+        or not any(names.words(c) in ("male", "males", "men", "m") for c in sexes)
     ):
         return found
     rest = frame.drop(columns=[*sexes, "sex", VALUE], errors="ignore")

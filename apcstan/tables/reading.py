@@ -57,7 +57,7 @@ def read(
         per: The rates' unit, such as 100_000.
         outcome: A column of any real values, to be modelled as it stands.
         where: Picks one population, as {"sex": "Female"}.
-        ages, periods: The first and the last to keep.
+        ages, periods: The first and the last to keep. None leaves an end open.
         age_width, period_width: Merge groups to this many years.
         sheet: Of a workbook; a pair gives one for each source.
         encoding, decimal: For text files, where the file itself does not show them.
