@@ -3,7 +3,6 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -23,14 +22,10 @@ def draw(table: pd.DataFrame) -> Figure:
         panel.plot(
             rows["period_area"], rows["cohort_area"], mark, color=colour, alpha=0.8, label=label
         )
-    ratio = np.log(table["cohort_area"] / table["period_area"])
-    for row in table[
-        table["place"].isin(NAMED) | ratio.isin([ratio.min(), ratio.max()])
-    ].itertuples():
-        spot = row.period_area, row.cohort_area
-        panel.annotate(
-            style.plain(row.place), spot, (5, 4), textcoords="offset points", size="small"
-        )
+    for row in table[table["place"].isin(NAMED)].itertuples():
+        spot, arrow = (row.period_area, row.cohort_area), {"arrowstyle": "-", "color": style.GREY}
+        offset = (-75, 25) if row.place == "Puerto Rico" else (45, -30)
+        panel.annotate(row.place, spot, offset, textcoords="offset points", arrowprops=arrow)
     panel.axline((0, 0), slope=1, color=style.GREY, linewidth=0.8)
     panel.set(
         xlabel="Area of the period effect, a year", ylabel="Area of the cohort effect, a year"
