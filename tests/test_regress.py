@@ -105,7 +105,7 @@ def test_moving_the_trend_leaves_predictions_unchanged(women, covariate, uneven)
 
 def test_surveys_at_uneven_dates_fit_by_both_methods(women, engine):
     days = pd.to_timedelta(women["year"] * 37 % 300, "D")
-    frame = women.assign(period=pd.to_datetime(women["year"], format="%Y") + days)
+    frame = women.assign(period=pd.to_datetime(women["year"].astype(str), format="%Y") + days)
     nuts = apcstan.regress(frame, "many", method="nuts", engine=engine, **GROUPS)
     assert distance(apcstan.regress(frame, "many", **GROUPS), nuts) < 0.3
     assert nuts.abic == pytest.approx(8613.93, abs=10)  # that of the same women on an even grid

@@ -114,7 +114,7 @@ def spans(times: Column) -> tuple[Array, Array]:
     """Where each distinct age or date begins and ends. A whole number is a year long."""
     values = times.values
     if isinstance(values, pd.DatetimeIndex):
-        low = np.asarray(values.year + (values.dayofyear - 0.5) / (365 + values.is_leap_year))
+        low = np.asarray(values.year + (values.day_of_year - 0.5) / (365 + values.is_leap_year))
         return low, low
     if times.is_numeric:
         low = times.numbers()
