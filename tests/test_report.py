@@ -97,6 +97,25 @@ def test_sub_models_outcomes_and_forecasts_have_reports(model, options, tmp_path
     ).read_text("utf-8")
 
 
+@pytest.mark.parametrize(
+    ("name", "title", "origin"),
+    [
+        (None, "Period or cohort?", ""),
+        ("men and women.csv", "men and women.csv", ", from men and women.csv"),
+    ],
+)
+def test_a_report_names_its_file_and_no_python_type(name, title, origin, tmp_path):
+    data = apcstan.datasets.puerto_rico()
+    if name:
+        data.to_csv(tmp_path / name, index=False)
+        data = tmp_path / name
+    fit = apcstan.fit(data, family="negbin", method="laplace", seed=1)
+    text = apcstan.report(fit, tmp_path / "r.html").read_text("utf-8")
+    assert f"<h1>{title}</h1>" in text
+    assert f"to 98 cells in 7 age groups and 14 periods{origin}. " in text
+    assert "DataFrame" not in text
+
+
 def test_a_report_does_not_replace_another_file(negbin_fit, tmp_path):
     (tmp_path / "r.html").write_text("<p>mine</p>")
     with pytest.raises(apcstan.InputError, match="exists already"):

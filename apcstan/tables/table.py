@@ -25,6 +25,10 @@ class Source:
     columns: dict[str, str] = field(default_factory=dict)  # role: the name it had
     notes: tuple[str, ...] = ()
 
+    def _files(self) -> str:
+        """The names of the files alone: empty for data that came from memory."""
+        return " and ".join(name for name in self.name.split(" and ") if name != Source.name)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table(Printed):

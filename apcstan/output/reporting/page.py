@@ -47,9 +47,8 @@ def report(
     )
     content = _content(result)
     source = content["fit"].table.source
-    text = templates.get_template("page.html").render(
-        content, title=str(title or source.title or source.name), credit=credit
-    )
+    title = title or source.title or source._files() or "Period or cohort?"
+    text = templates.get_template("page.html").render(content, title=str(title), credit=credit)
     with atomic(path, overwrite, is_report) as temporary:
         temporary.write_text(text, encoding="utf-8")
     return Path(path).expanduser()

@@ -50,9 +50,14 @@ def methods(fit: Fit) -> str:
     edited = f", as edited in {run.stan_file}," if run.stan_file else ""
     prior = "; ".join(f"{name}: {text}" for name, text in priors.describe(fit.prior))
     trend = f" The common trend: {fit._assumption()}." if len(fit.terms) == 3 else ""
+    table, files = fit.table, fit.table.source._files()
+    data = (
+        f"{len(table.observed):,} cells in {len(table.axis('age'))} age groups and "
+        f"{len(table.axis('period'))} periods" + (f", from {files}" if files else "")
+    )
     return (
         f"The Bayesian {fit.model} model ({terms}){edited} with a {family} likelihood was fitted "
-        f"by apcstan {run.version} to {fit.table.describe()}. Priors were {prior}.{trend} The "
+        f"by apcstan {run.version} to {data}. Priors were {prior}.{trend} The "
         f"posterior is from {run}. Intervals are equal-tailed. This page was made with Python "
         f"{platform.python_version()}."
     )
