@@ -12,6 +12,7 @@ from tqdm import tqdm
 import apcstan
 from apcstan.analysis.forecasting.backtest import scores
 from apcstan.analysis.forecasting.extrapolation import DAMPING
+from apcstan.analysis.forecasting.forecast import STARTS
 from apcstan.display import tabulated
 from apcstan.output import export, script
 
@@ -46,6 +47,6 @@ if __name__ == "__main__":
     parser = script.parser(__doc__)
     parser.add_argument("--half", choices=["test", "tuning"], default="test")
     parser.add_argument("--damping", type=float, default=DAMPING)
-    parser.add_argument("--start", choices=["auto", "observed", "fitted"], default="auto")
+    parser.add_argument("--start", choices=list(STARTS), default="auto")
     parser.add_argument("--method", choices=["nuts", "laplace"], default="nuts")
     script.run(main, parser)

@@ -16,6 +16,7 @@ from apcstan.tables.reading import Data
 from apcstan.tables.table import Table
 
 MODELS = ("a", "ap", "ac", "apc")
+ANSWERS = ("verdict", "by_rss", "by_area", "tipping_share")
 _SCALES = {"rss_log": "log rates", "rss_rate": "rates", "deviance": "deviance"}
 
 

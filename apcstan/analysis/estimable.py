@@ -155,8 +155,7 @@ def contrast(first: Fit | Estimate, second: Fit | Estimate, prob: float = 0.95) 
         raise InputError("contrast is for rates, and a table has an outcome.")
     if (first.family == "binomial") != (second.family == "binomial"):
         raise InputError("One fit is of odds and the other of rates. Give both the same family.")
-    keys = [table.grid.period_at.round(6) + 1j * table.grid.age_at.round(6) for table in tables]
-    _, *cells = np.intersect1d(keys[0], keys[1], return_indices=True)
+    _, *cells = np.intersect1d(tables[0].grid.keys, tables[1].grid.keys, return_indices=True)
     if not len(cells[0]):
         raise InputError("The two tables share no cell. Regroup them to the same ages and periods.")
     every = [functionals(t, f.terms, _reference(t, {})) for t, f in zip(tables, fits, strict=True)]

@@ -67,19 +67,7 @@ def fit(
         retry: After divergences or a poor R-hat, run once more with safer settings.
     """
     table = as_table(data, read_options, fit)
-    options = sampling.Options(
-        method,
-        chains,
-        draws,
-        warmup,
-        target_acceptance,
-        seed,
-        engine,
-        cores,
-        progress,
-        stan_data,
-        retry,
-    )
+    options = sampling.Options.among(locals())
     choice = programs.choose(model, stan_file)
     result = fit_table(table, choice, options, family, prior, drift_share, bool(prior_only))
     result.diagnostics.warn()

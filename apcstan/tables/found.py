@@ -1,7 +1,6 @@
 """`Found`: a table of any layout, reshaped to a row for each record and not yet parsed."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -17,7 +16,7 @@ class Found:
     separator: str = ","
     above: str = ""  # the text of the lines before the table
     below: str = ""
-    axes: Mapping[str, str] = field(default_factory=dict)  # columns, where the layout settles them
+    axes: tuple[str, ...] = ()  # the time columns, where the layout settles them
     # What a publisher's conventions add:
     measure: str | None = None
     per: float | None = None

@@ -121,6 +121,17 @@ class Grid:
         return np.array(list(map(labels.written, low, high)), dtype=object)[index]
 
     @cached_property
+    def half(self) -> Array:
+        """1 for a lower Lexis triangle, -1 for an upper one, 0 for any other cell."""
+        lean = np.sign((2 * self.period_at - self.period_low - self.period_high).round(6))
+        return frozen(lean.astype(int) * (self.shape == "triangles"))
+
+    @cached_property
+    def keys(self) -> Array:
+        """A number for each cell that is the same in any grid, and sorts as the cells do."""
+        return frozen(self.period_at.round(6) + 1j * self.age_at.round(6))
+
+    @cached_property
     def age(self) -> Axis:
         return self._axis(self.age_at, self.age_low, self.age_high)
 
@@ -160,10 +171,8 @@ class Grid:
     def _axis(self, at: Array, low: Array, high: Array) -> Axis:
         _, cell, node = np.unique(at.round(6), return_index=True, return_inverse=True)
         names = list(map(labels.written, low[cell], high[cell]))
-        if self.shape == "triangles":
-            lean = (self.period_at - (self.period_low + self.period_high) / 2)[cell].round(6)
-            suffix = np.select([lean > 0, lean < 0], [" lower", " upper"], "")
-            names = [name + str(ending) for name, ending in zip(names, suffix, strict=True)]
+        suffix = {1: " lower", -1: " upper", 0: ""}
+        names = [name + suffix[half] for name, half in zip(names, self.half[cell], strict=True)]
         start, end = closed(low[cell], high[cell])
         return Axis(
             tuple(names), frozen(start), frozen(end - start), frozen(at[cell]), frozen(node)

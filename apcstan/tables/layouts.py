@@ -1,8 +1,9 @@
 """Finding the table in a sheet or a frame: its header, its body and the text around it."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,18 @@ from apcstan.files import PathLike
 from apcstan.tables import decoding, labels, names, numbers, publishers, wide
 from apcstan.tables.decoding import Sheet
 from apcstan.tables.found import Found
+from apcstan.tables.names import Given
 from apcstan.tables.notes import Notes
 
-Given = Mapping[str, object]
-
 _SEARCHED = 100  # rows in which a header is sought
+
+
+def locate_all(
+    sources: Sequence[Any], given: Given, sheet: Any, encoding: str | None, notes: Notes
+) -> list[Found]:
+    """The table in one source or two. `sheet` is one name for both, or a pair."""
+    tabs = sheet if isinstance(sheet, tuple | list) else (sheet, sheet)
+    return [locate(s, given, tab, encoding, notes) for s, tab in zip(sources, tabs, strict=False)]
 
 
 def locate(

@@ -9,10 +9,9 @@ from apcstan.arrays import Array
 from apcstan.errors import InputError, listing
 from apcstan.tables import axes, labels, names, numbers, picking
 from apcstan.tables.found import VALUE, Found
+from apcstan.tables.names import Given
 from apcstan.tables.notes import Notes
 from apcstan.tables.records import Records
-
-Given = Mapping[str, object]
 
 
 @dataclass(frozen=True, eq=False)

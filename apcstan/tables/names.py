@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from apcstan.errors import InputError, listing, suggestion
 
+Given = Mapping[str, object]  # the columns that a user has named, by role
 AXES = ("age", "period", "cohort")
 MEASURES = ("events", "exposure", "rate")
 

@@ -41,10 +41,7 @@ class Populations:
             *([options.pop("exposure_source")] if "exposure_source" in options else []),
         ]
         sheet = options.pop("sheet", None)
-        tabs = zip(
-            paths, sheet if isinstance(sheet, tuple | list) else (sheet, sheet), strict=False
-        )
-        found = [layouts.locate(p, given, tab, options.get("encoding"), notes) for p, tab in tabs]
+        found = layouts.locate_all(paths, given, sheet, options.get("encoding"), notes)
         found = picking.picked(found, options.pop("where", None), notes)
         measures.time_columns(found[0], given)
         frame, keys = found[0].frame, tuple(map(str, by if isinstance(by, list | tuple) else [by]))

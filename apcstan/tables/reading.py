@@ -19,7 +19,8 @@ from apcstan.files import PathLike
 from apcstan.tables import cells, joining, layouts, measures, names, numbers, picking, regrouping
 from apcstan.tables.found import Found
 from apcstan.tables.grid import Grid
-from apcstan.tables.measures import Given, Measure
+from apcstan.tables.measures import Measure
+from apcstan.tables.names import Given
 from apcstan.tables.notes import Notes
 from apcstan.tables.records import Records
 from apcstan.tables.table import Source, Table
@@ -70,10 +71,7 @@ def read(
     shaping = _Shaping.of({"age": (ages, age_width), "period": (periods, period_width)})
     notes = Notes()
     sources = [source] if exposure_source is None else [source, exposure_source]
-    tabs = sheet if isinstance(sheet, tuple | list) else (sheet, sheet)
-    tables = [
-        layouts.locate(s, given, t, encoding, notes) for s, t in zip(sources, tabs, strict=False)
-    ]
+    tables = layouts.locate_all(sources, given, sheet, encoding, notes)
     tables = picking.picked(tables, where, notes)
     main = tables[0]
     times = measures.time_columns(main, given)
@@ -134,9 +132,7 @@ def exposure_on(source: Any, grid: Grid) -> Array:
             "age": (grid.age_low, grid.age_high),
             "period": (grid.period_low, grid.period_high),
         }
-        lean = np.sign((2 * grid.period_at - grid.period_low - grid.period_high).round(6))
-        half = lean.astype(int) * (grid.shape == "triangles")
-        wanted = Records(bounds, half, {}, np.zeros(size, bool), np.arange(size), str)
+        wanted = Records(bounds, grid.half, {}, np.zeros(size, bool), np.arange(size), str)
         values = _join(wanted, other, found, found, _Shaping({}, {}), notes).values["exposure"]
         notes.close()
     else:

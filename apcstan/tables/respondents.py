@@ -126,6 +126,12 @@ def spans(times: Column) -> tuple[Array, Array]:
     return closed(low, high)
 
 
+def spans_at(times: Column, rows: Array) -> tuple[Array, Array]:
+    """The `spans` of some of the rows."""
+    low, high = spans(times)
+    return low[times.codes[rows]], high[times.codes[rows]]
+
+
 def combinations(codes: Iterable[Array]) -> tuple[Array, Array]:
     """A code for each row's combination of codes, and one row that has each combination."""
     key: Any = 0

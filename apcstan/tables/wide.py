@@ -106,7 +106,7 @@ def melt(sheet: Sheet, row: int, given: Mapping[str, object], across: str, notes
         f"matrix, {down}s in rows and {along}s in columns",
         sheet.unit,
         sheet.separator,
-        axes={down: down, along: along},
+        axes=(down, along),
         measure=names.subject(corner),
         per=names.per_in(corner),
     )

@@ -12,7 +12,7 @@ from apcstan import engines
 from apcstan.analysis import comparison
 from apcstan.analysis.batch import executors
 from apcstan.analysis.batch.store import Store
-from apcstan.analysis.batch.task import COLUMNS, COMPARED, Name, Task, failure, seed_for
+from apcstan.analysis.batch.task import COLUMNS, COMPARED, Task, failure, seed_for
 from apcstan.display import Printed, described, tabulated
 from apcstan.engines import source
 from apcstan.errors import (
@@ -33,7 +33,7 @@ from apcstan.models.loading import load
 from apcstan.models.table_fit import Fit
 from apcstan.progress import progress_bar
 from apcstan.tables.decoding import text_of
-from apcstan.tables.populations import Populations
+from apcstan.tables.populations import Name, Populations
 
 
 @dataclass(frozen=True, eq=False, repr=False)

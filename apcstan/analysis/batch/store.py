@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from apcstan.analysis.batch.task import Name, Outcome, Task
+from apcstan.analysis.batch.task import Outcome, Task
 from apcstan.errors import InputError
 from apcstan.files import atomic
+from apcstan.tables.populations import Name
 
 FORMAT_VERSION = 1
 _HEADER = {"format": "apcstan batch", "format_version": FORMAT_VERSION}

@@ -15,13 +15,12 @@ from apcstan.analysis import comparison
 from apcstan.analysis.estimable import net_drift
 from apcstan.errors import InputError, StanError
 from apcstan.models import fitting, sampling
+from apcstan.tables.populations import Name
 from apcstan.tables.table import Table
 
-Name = tuple[str, ...]
 COLUMNS = ["net_drift", "net_drift_lower", "net_drift_upper", "converged", "max_rhat", "min_ess"]
 COLUMNS += ["divergences", "dispersion", "retried", "cells", "seed", "notes", "error"]
-_ANSWERS = ["verdict", "by_rss", "by_area", "tipping_share"]
-COMPARED = [*_ANSWERS, "period_area", "cohort_area"]
+COMPARED = [*comparison.ANSWERS, "period_area", "cohort_area"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +73,7 @@ def _perform(task: Task, folder: Path) -> Outcome:
     if task.compare:
         result = comparison.compare_table(task.table, given)
         fit, fits = result.fits["apc"], list(result.fits.values())
-        row = {name: getattr(result, name) for name in _ANSWERS}
+        row = {name: getattr(result, name) for name in comparison.ANSWERS}
         row |= {f"{term}_area": float(size) for term, size in result.area["per_year"].items()}
     else:
         for name, text in task.program.items():

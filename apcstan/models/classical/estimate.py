@@ -75,7 +75,7 @@ class Estimate(Printed):
         blocks = observations.blocks_of(fitted, self.terms)
         design = observations.design_of(fitted, blocks, np.arange(len(fitted)), np.eye(size))
         eta = self._summary(design.times(self._estimate), design.variances(self._covariance), prob)
-        kept = np.isin(_keys(self.table), _keys(fitted))
+        kept = np.isin(self.table.grid.keys, fitted.grid.keys)
         # The other cells are in a category with no events, or with nothing but events.
         limit = np.nan_to_num(self.table.value)
         frame = self.table.to_frame().assign(mean=limit, lower=np.nan, upper=np.nan)
@@ -160,7 +160,3 @@ class Estimate(Printed):
             events = np.bincount(axis.node, np.nan_to_num(table.events), len(axis))
             parts[term]["mean"][~kept] = np.where(events[~kept] > 0, np.inf, -np.inf)
         return summaries.effects_frame(parts, observations.nodes_of(self.table, self.terms))
-
-
-def _keys(table: Table) -> Array:
-    return table.grid.age_at + 1j * table.grid.period_at

@@ -69,19 +69,7 @@ def regress(
 
     The other options are those of `fit`.
     """
-    options = sampling.Options(
-        method,
-        chains,
-        draws,
-        warmup,
-        target_acceptance,
-        seed,
-        engine,
-        cores,
-        progress,
-        stan_data,
-        retry,
-    )
+    options = sampling.Options.among(locals())
     covariates = sample.names(covariates)
     model = formula.formula(terms, covariates, interactions, age_degree)
     kinds = [formula.kinds(prior)[term] for term in model.terms]

@@ -109,10 +109,7 @@ class Regression(Result):
                 f"To predict, fill in every row: {note.replace('left out for', 'have')}"
             )
         pattern, example = respondents.combinations(column.codes for column in found)
-        age, period = (
-            (low[c.codes[example]], high[c.codes[example]])
-            for c, (low, high) in zip(found, map(respondents.spans, found[:2]), strict=False)
-        )
+        age, period = (respondents.spans_at(c, example) for c in found[:2])
         given = {c: c.matrix(f)[f.codes[example]] for c, f in zip(used, found[2:], strict=True)}
         unused = {c: np.zeros((len(example), len(c.columns))) for c in code.covariates}
         rows = code.rows(age, period, list((unused | given).values()))

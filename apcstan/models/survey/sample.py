@@ -102,10 +102,7 @@ def prepare(
 
     times = given["age"], given["period"]
     pattern, example = respondents.combinations(c.codes for c in (*times, *extra))
-    age_span, period_span = (
-        (low[c.codes[example]], high[c.codes[example]])
-        for c, (low, high) in zip(times, map(respondents.spans, times), strict=True)
-    )
+    age_span, period_span = (respondents.spans_at(c, example) for c in times)
     nodes = {"age": coding.groups("age", age_span, age_width, ages[0] if ages else None)}
     nodes["period"] = coding.groups("period", period_span, period_width)
     nodes["cohort"] = coding.cohorts(nodes, age_span, period_span, cohort_width, may_group)

@@ -6,7 +6,9 @@ from typing import Any
 import click
 
 import apcstan
+from apcstan.analysis.comparison import ANSWERS
 from apcstan.analysis.forecasting.extrapolation import DAMPING
+from apcstan.analysis.forecasting.forecast import STARTS
 from apcstan.errors import InputError, listing
 from apcstan.output.cli import options, running, tools
 from apcstan.output.reporting.page import is_report
@@ -85,9 +87,7 @@ def compare(file: Path, out: Path | None, form: str | None, overwrite: bool, **f
     running.guard([out], [file, *flags.values()], overwrite)
     result = apcstan.compare(file, **running.keywords(flags))
     running.say(f"{result}\n")
-    answers = {
-        name: getattr(result, name) for name in ("verdict", "by_rss", "by_area", "tipping_share")
-    }
+    answers = {name: getattr(result, name) for name in ANSWERS}
     running.emit(result.table.assign(**answers), out, form, overwrite)
     running.finish(result.table["converged"].all())
 
@@ -105,7 +105,7 @@ def compare(file: Path, out: Path | None, form: str | None, overwrite: bool, **f
     default=DAMPING,
     help="The trend left after five years.",
 )
-@click.option("--start", type=click.Choice(["auto", "observed", "fitted"]), default="auto")
+@click.option("--start", type=click.Choice(list(STARTS)), default="auto")
 @click.option(
     "--underlying", is_flag=True, help="Intervals for the underlying rates, not the observed."
 )

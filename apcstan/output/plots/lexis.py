@@ -90,8 +90,7 @@ def _corners(grid: Grid) -> Array:
     x, y = np.array([start, end, end, start]), np.array([young, young, old, old])
     born = np.array([grid.cohort_low, grid.cohort_high])
     if grid.shape == "triangles":
-        lean = (2 * grid.period_at - start - end).round(6)
-        x[3], x[1] = np.where(lean > 0, end, start), np.where(lean < 0, start, end)
+        x[3], x[1] = np.where(grid.half > 0, end, start), np.where(grid.half < 0, start, end)
     elif grid.shape == "cohort-age cells":
         x = y + born[[0, 1, 1, 0]]
     elif grid.shape == "cohort-period cells":

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.colors import to_hex
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from apcstan.arrays import Array
+from apcstan.arrays import Array, flat
 from apcstan.linear import drift
 from apcstan.models import observations, summaries
 from apcstan.models.table_fit import Fit
@@ -21,7 +21,7 @@ def charts(fit: Fit) -> dict[str, Any]:
     """Everything is in SVG units, so the page is complete before any script runs."""
     own = float(fit.implied_drift_share or 0)
     shares = sorted({*np.linspace(0, 1, 21).round(2).tolist(), round(own, 2)})
-    effects = {t: v.reshape(-1, *v.shape[2:]) for t, v in fit._effects().items()}
+    effects = {t: flat(v) for t, v in fit._effects().items()}
     midpoints, states = fit._midpoints(), []
     for share in shares:
         moved = drift.with_share(effects, midpoints, share)
