@@ -7,7 +7,7 @@ import numpy as np
 
 from apcstan.arrays import Array
 from apcstan.errors import InputError, counted, listing
-from apcstan.tables import labels, names, picking
+from apcstan.tables import labels, limits, names, picking
 from apcstan.tables.found import Found
 from apcstan.tables.notes import Notes
 
@@ -55,9 +55,13 @@ def bounds(found: Found, column: str, term: str, notes: Notes) -> tuple[Array, A
         if label is None:
             raise refuse(code, "Write a number, or a range such as 15-19, in every row.")
         parsed.append(label)
+    limits.check(f"{found.name}, with {len(parsed):,} distinct {term}s,", len(parsed), "effects")
     _check_not_codes(found, column, term, parsed)
     if term != "age":
         parsed = _with_century(parsed, plain, term, notes)
+        years = np.array([label.first for label in parsed])
+        if np.diff(np.sort(years)).max(initial=0) > limits.YEARS_APART:
+            raise refuse(int(np.abs(years - np.median(years[codes])).argmax()), _FAR)
     spans = np.array(labels.intervals(parsed)).reshape(-1, 2)
     for code, (low, high) in enumerate(spans):
         if high <= low or (term == "age" and high <= 0):
@@ -66,8 +70,8 @@ def bounds(found: Found, column: str, term: str, notes: Notes) -> tuple[Array, A
             raise refuse(code, f"No one is that old. Check that {column!r} holds ages, in years.")
         if term != "age" and not np.isfinite(high - low):
             raise refuse(code, f"A {term} needs a first and a last year. Give both, or drop it.")
-        if high - low > 500 and np.isfinite(high - low):
-            raise refuse(code, "It is centuries away from the others. Correct it.")
+        if high - low > limits.YEARS_APART and np.isfinite(high - low):
+            raise refuse(code, _FAR)
     if term == "age" and found.last_age_open and parsed[spans[:, 0].argmax()].form == "point":
         spans[spans[:, 0].argmax(), 1] = np.inf
     return spans[codes, 0], spans[codes, 1]
@@ -85,6 +89,7 @@ def stock_times(found: Found, column: str) -> Array:
     return np.array(times)[codes]
 
 
+_FAR = "It is centuries away from the others. Correct it."
 _DATE = (
     "A spreadsheet has turned a range such as 5-9 or 10-14 into a date. Download the file again, "
     'or format the column as text and retype it as "5 to 9".'

@@ -6,14 +6,14 @@ import numpy as np
 
 from apcstan.arrays import Array, frozen, positions
 from apcstan.errors import InputError, counted, listing
-from apcstan.tables.grid import Grid
+from apcstan.tables import limits
+from apcstan.tables.grid import TERMS, Grid
 from apcstan.tables.notes import Notes
 from apcstan.tables.records import Records
 from apcstan.tables.regrouping import without_empty_edges
 from apcstan.tables.table import Kind, Source, Table
 
 LEAST_GROUPS = 3
-_MOST_CELLS = 5_000_000
 
 
 def with_exposure_checked(records: Records, notes: Notes) -> Records:
@@ -72,11 +72,9 @@ def _by_age_and_period(records: Records) -> tuple[Grid, Array]:
         raise InputError(f"A cell among Lexis triangles has no cohort ({records.where(record)}).")
     ages = np.repeat(np.arange(len(split)), 1 + split)
     half = np.where(np.diff(ages, prepend=-1) > 0, 1, -1) * split[ages]
-    if len(ages) * len(low) > _MOST_CELLS:
-        raise InputError(
-            f"There are {len(ages):,} distinct ages and {len(low):,} periods. Group them; or, for "
-            "a row for each person, use regress()."
-        )
+    limits.check(
+        f"A grid of {len(ages):,} ages by {len(low):,} periods", len(ages) * len(low), "cells"
+    )
     a, p = np.tile(ages, len(low)), np.repeat(np.arange(len(low)), len(ages))
     grid = Grid.of_rectangles(age_low[a], age_high[a], low[p], high[p])
     cell = period * len(ages) + np.searchsorted(ages, age) + (records.half < 0)
@@ -86,6 +84,7 @@ def _by_age_and_period(records: Records) -> tuple[Grid, Array]:
 def _by_cohort(records: Records) -> tuple[Grid, Array]:
     if not len(records):
         raise InputError("Every value is empty. Check the columns.")
+    limits.check(f"A table of {len(records):,} values", len(records), "cells")
     for record in positions(records.span("age")[1] <= 0):
         raise InputError(f"A cohort has a value before it is born ({records.where(record)}).")
     spans = {term: records.span(term) for term in ("age", "period", "cohort")}
@@ -95,6 +94,9 @@ def _by_cohort(records: Records) -> tuple[Grid, Array]:
 
 
 def _check(table: Table, notes: Notes) -> None:
+    sizes = {term: len(table.axis(term)) for term in TERMS}
+    held = ", ".join(counted(size, term) for term, size in sizes.items())
+    limits.check(f"A table of {held}", sum(sizes.values()), "effects")
     if not len(table.observed):
         raise InputError("No cell has all its values: a column is empty. Check the columns.")
     for term in ("age", "period"):

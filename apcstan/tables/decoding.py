@@ -13,7 +13,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ import pandas as pd
 from apcstan.arrays import Array
 from apcstan.errors import InputError, check_choice, listing
 from apcstan.files import PathLike
+from apcstan.tables import limits
 from apcstan.tables.notes import Notes
 
 _MARKS = {
@@ -32,7 +33,6 @@ _MARKS = {
 }
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a decimal comma or a space may occur inside any earlier
 _NUMERIC = re.compile(r"[-+]?\d[\d.,\s']*(?:[eE][-+]?\d+)?(?: [a-z]+)?|:")
-_MOST_CELLS = 300_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +52,15 @@ def sheets(path: PathLike, tab: str | None, encoding: str | None, notes: Notes) 
         raise InputError(f"Cannot read a {type(path).__name__}. Give a path or a DataFrame.")
     file = Path(path).expanduser()
     try:
-        data = file.read_bytes()
-        data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+        data, unpacked = _bytes(file.name, file.open("rb")), f"{file.name}, unpacked,"
+        if data.startswith(b"\x1f\x8b"):
+            data = _bytes(unpacked, gzip.GzipFile(fileobj=io.BytesIO(data)))
         if data.startswith(b"PK\x03\x04"):
             archive = zipfile.ZipFile(io.BytesIO(data))
             if "xl/workbook.xml" in archive.namelist():
+                limits.check(unpacked, sum(part.file_size for part in archive.infolist()), "bytes")
                 return _workbook(file.name, data, tab)
-            data = archive.read(_member(file.name, archive.namelist(), tab))
+            data = _bytes(unpacked, archive.open(_member(file.name, archive.namelist(), tab)))
     except InputError:
         raise
     except (OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
@@ -90,6 +92,15 @@ def text_of(value: Any) -> str:
     return value.date().isoformat() if isinstance(value, datetime) else str(value)
 
 
+def _bytes(name: str, stream: IO[bytes] | gzip.GzipFile) -> bytes:
+    """All of a stream, which is given up as soon as it passes the limit."""
+    data = io.BytesIO()
+    with stream:
+        while data.write(stream.read(2**20)):
+            limits.check(name, data.tell(), "bytes")
+    return data.getvalue()
+
+
 def _member(name: str, members: list[str], wanted: str | None) -> str:
     tables = [m for m in members if m.lower().endswith((".csv", ".tsv")) and "__MACOSX" not in m]
     tables = tables or [m for m in members if m.lower().endswith(".txt")]
@@ -109,12 +120,25 @@ def _workbook(name: str, data: bytes, wanted: str | None) -> list[Sheet]:
             found = []
             for title in tabs if wanted is None else [check_choice("sheet", wanted, tabs)]:
                 tabs[title].reset_dimensions()  # some programs record them wrongly
-                found.append(of_rows(name, list(tabs[title].values), tab=title))
+                found.append(of_rows(name, _rows(name, tabs[title]), tab=title))
     except InputError:
         raise
     except Exception as error:  # openpyxl lets the errors of its XML parsers through
         raise InputError(f"The workbook {name} is damaged ({error}). Save it again.") from error
     return [sheet for sheet in found if sheet.cells.size] or found[:1]
+
+
+def _rows(name: str, tab: Any) -> list[tuple[Any, ...]]:
+    """One stray cell, far out, can make a small workbook a vast sheet."""
+    rows, width = [], 1
+    for row in tab.values:
+        rows.append(row)
+        width = max(width, len(row))
+        if len(rows) * width > limits.MOST["fields"]:
+            break
+    subject = f"The sheet {tab.title!r} of {name}, at {len(rows):,} rows of {width:,} columns,"
+    limits.check(subject, len(rows) * width, "fields")
+    return rows
 
 
 def _text(name: str, data: bytes, encoding: str | None, notes: Notes) -> str:
@@ -154,8 +178,9 @@ def _delimited(name: str, text: str) -> Sheet:
         lines = [" ".join(line.split()) for line in lines]
         text = "\n".join(lines)
     width = max(line.count(separator) for line in lines) + 1
-    if not text.strip() or width * len(lines) > _MOST_CELLS:
-        raise InputError(f"{name} is {'too large' if text.strip() else 'empty'}. Check the export.")
+    if not text.strip():
+        raise InputError(f"{name} is empty. Check the export.")
+    limits.check(f"{name}, at {len(lines):,} lines of {width:,},", width * len(lines), "fields")
     try:
         frame = pd.read_csv(
             io.BytesIO((separator * (width - 1) + " \n" + text).encode(errors="replace")),

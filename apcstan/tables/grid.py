@@ -9,7 +9,7 @@ import numpy as np
 
 from apcstan.arrays import Array, frozen
 from apcstan.errors import InputError, listing
-from apcstan.tables import labels
+from apcstan.tables import labels, limits
 
 TERMS = ("age", "period", "cohort")
 
@@ -157,6 +157,7 @@ class Grid:
         origin = _usual(phase.round(5)) * step
         position = np.round((at - origin) / step, 9)
         first, last = math.floor(position.min()), math.ceil(position.max())
+        limits.check(f"A table of {last - first + 1:,} cohorts", last - first + 1, "effects")
         midpoint = origin + step * np.arange(first, last + 1)
         node = np.floor(position).astype(int) - first
         return Axis(
