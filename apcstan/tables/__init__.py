@@ -1,1 +1,1 @@
-"""Files and frames to `Table`: labels, layouts, grids and checks. Knows no model."""
+"""The types of the data: `Table`, `Stack`, `Grid` and `Covariates`. Knows no file and no model."""

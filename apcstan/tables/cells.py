@@ -6,7 +6,8 @@ import numpy as np
 
 from apcstan.arrays import Array, frozen, positions
 from apcstan.errors import InputError, counted, listing
-from apcstan.tables import ages, covariates, limits
+from apcstan.reading import covariates
+from apcstan.tables import ages, limits
 from apcstan.tables.found import Marks
 from apcstan.tables.grid import TERMS, Grid
 from apcstan.tables.notes import Notes

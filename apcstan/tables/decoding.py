@@ -11,7 +11,6 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 from typing import IO, Any
 
@@ -22,6 +21,7 @@ from apcstan.arrays import Array
 from apcstan.errors import InputError, check_choice, listing
 from apcstan.files import PathLike
 from apcstan.tables import limits
+from apcstan.tables.labels import text_of
 from apcstan.tables.notes import Notes
 
 _MARKS = {
@@ -83,16 +83,6 @@ def of_rows(name: str, rows: Sequence[Iterable[Any]], lines: Any = None, tab: st
         own[: len(row)] = row
     lines = np.arange(len(rows)) + 1 if lines is None else lines
     return trimmed(Sheet(name, cells, lines, "\t" if tab else ",", "row", tab))
-
-
-def text_of(value: Any) -> str:
-    if isinstance(value, str):
-        return value.strip()
-    if value is None or (np.ndim(value) == 0 and pd.isna(value)):
-        return ""
-    if isinstance(value, float | np.floating):
-        return repr(float(value)).removesuffix(".0")
-    return value.date().isoformat() if isinstance(value, datetime) else str(value)
 
 
 def _bytes(name: str, stream: IO[bytes] | gzip.GzipFile) -> bytes:

@@ -10,9 +10,13 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import lru_cache
 from itertools import pairwise
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
 
 Interval = tuple[float, float]
 
@@ -89,6 +93,16 @@ class Asked:
 
 
 ASKED: ContextVar[Asked | None] = ContextVar("asked", default=None)
+
+
+def text_of(value: Any) -> str:
+    if isinstance(value, str):
+        return value.strip()
+    if value is None or (np.ndim(value) == 0 and pd.isna(value)):
+        return ""
+    if isinstance(value, float | np.floating):
+        return repr(float(value)).removesuffix(".0")
+    return value.date().isoformat() if isinstance(value, datetime) else str(value)
 
 
 def normalised(text: str) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from apcstan.arrays import Array
 from apcstan.errors import InputError, counted
-from apcstan.tables.decoding import text_of
+from apcstan.tables.labels import text_of
 from apcstan.tables.notes import Notes
 
 _ENOUGH = 1000  # numbers that show a mark; any that contradicts it is refused when parsed

@@ -11,8 +11,8 @@ import pandas as pd
 from apcstan.arrays import Array
 from apcstan.errors import InputError, listing, suggestion
 from apcstan.tables import individuals, names
-from apcstan.tables.decoding import text_of
 from apcstan.tables.found import Found
+from apcstan.tables.labels import text_of
 from apcstan.tables.notes import Notes
 from apcstan.tables.respondents import combinations
 

@@ -12,8 +12,9 @@ import pandas as pd
 
 from apcstan.errors import InputError
 from apcstan.tables import labels, names, numbers
-from apcstan.tables.decoding import Sheet, text_of, trimmed
+from apcstan.tables.decoding import Sheet, trimmed
 from apcstan.tables.found import VALUE, Found
+from apcstan.tables.labels import text_of
 from apcstan.tables.notes import Notes
 
 _NCI = "NCI APC web tool"

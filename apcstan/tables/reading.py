@@ -15,10 +15,10 @@ import pandas as pd
 
 from apcstan.errors import InputError, check_choice, check_number, listing
 from apcstan.files import PathLike
+from apcstan.reading import covariates
 from apcstan.tables import (
     cells,
     choosing,
-    covariates,
     future,
     headcounts,
     joining,

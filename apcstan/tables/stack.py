@@ -11,7 +11,7 @@ from apcstan.arrays import Array, frozen, positions
 from apcstan.errors import InputError, listing, suggestion
 from apcstan.tables import picking
 from apcstan.tables.covariates import Covariates, of_cells
-from apcstan.tables.decoding import text_of
+from apcstan.tables.labels import text_of
 from apcstan.tables.table import Table
 
 Future = tuple[tuple[float, ...], ...]  # as in Source

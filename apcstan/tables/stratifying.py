@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from apcstan.errors import InputError, listing, suggestion
-from apcstan.tables import covariates as columns
+from apcstan.reading import covariates as columns
 from apcstan.tables import measures, names, picking
 from apcstan.tables.found import Found, Marks
 from apcstan.tables.notes import Notes

@@ -32,7 +32,7 @@ from apcstan.models.families import CODES
 from apcstan.models.table_fit import Fit
 from apcstan.progress import progress_bar
 from apcstan.sampling import engines, source
-from apcstan.tables.decoding import text_of
+from apcstan.tables.labels import text_of
 from apcstan.tables.populations import Name, Populations
 
 

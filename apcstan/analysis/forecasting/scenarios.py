@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,11 @@ from apcstan.arrays import Array, positions
 from apcstan.errors import InputError, listing
 from apcstan.models.strata_fit import StratumFit
 from apcstan.models.table_fit import Fit
+from apcstan.reading import covariates
 from apcstan.tables import decoding, labels, names, picking
-from apcstan.tables.decoding import text_of
 from apcstan.tables.found import Found
 from apcstan.tables.grid import TERMS, Grid, closed
+from apcstan.tables.labels import text_of
 from apcstan.tables.notes import Notes
 
 _HOW = (
@@ -122,8 +122,8 @@ def _stated(found: Found, fit: Fit, column: str, future: Grid) -> Array:
     frame = frame[values.notna() & (values.map(text_of) != "")]
     if frame.empty:
         return np.full((len(future), 1), np.nan)
-    alone = replace(_of(fit), levels={column: _of(fit).levels[column]})
-    coded = alone.coded(frame[[values.name]].set_axis([column], axis=1))
+    levels = {column: _of(fit).levels[column]}
+    coded = covariates.coded(levels, frame[[values.name]].set_axis([column], axis=1))
     share = np.ones((len(future), len(frame)))
     others = [name for name in frame if not names.named(fit.covariates, name)]
     columns = {term: _column(others, fit, term) for term in TERMS}
