@@ -9,23 +9,11 @@ import typing as _typing
 
 from apcstan import datasets
 from apcstan._version import __version__
-from apcstan.analysis.batch.running import Batch, fit_many
+from apcstan.analysis.batch.batch import Batch, fit_many
 from apcstan.analysis.comparison import Comparison, compare
 from apcstan.analysis.estimable import Contrast, Estimable, contrast, estimable
-from apcstan.analysis.events import expected_events
-from apcstan.analysis.forecasting.backtest import Backtest, backtest
-from apcstan.analysis.forecasting.forecast import Forecast, forecast
-from apcstan.analysis.indices import (
-    age_standardised_rate,
-    completed_fertility,
-    mean_age_at_birth,
-    total_fertility_rate,
-)
-from apcstan.analysis.life import life_expectancy, life_table
-from apcstan.analysis.loading import load
-from apcstan.analysis.selection import Selection, select
 from apcstan.analysis.sensitivity import Sensitivity, sensitivity
-from apcstan.analysis.strata import compare_strata
+from apcstan.analysis.strata_comparison import compare_strata
 from apcstan.classical.estimate import Estimate
 from apcstan.classical.estimators import constrained, intrinsic, max_entropy, ridge
 from apcstan.classical.likelihood import glm
@@ -37,13 +25,25 @@ from apcstan.errors import (
     InputError,
     StanError,
 )
+from apcstan.forecasting.backtest import Backtest, backtest
+from apcstan.forecasting.methods import Forecast, forecast
+from apcstan.loading import load
+from apcstan.models.fit import Fit
 from apcstan.models.fitting import fit, stan_data
-from apcstan.models.protocol import Curves, Result
-from apcstan.models.table_fit import Fit
+from apcstan.models.result import Curves, Result
 from apcstan.output.reporting.page import report
+from apcstan.reading.reader import read
+from apcstan.summaries.events import expected_events
+from apcstan.summaries.fertility import (
+    age_standardised_rate,
+    completed_fertility,
+    mean_age_at_birth,
+    total_fertility_rate,
+)
+from apcstan.summaries.life_tables import life_expectancy, life_table
 from apcstan.surveys.fitting import ccfem, ccrem, regress
 from apcstan.surveys.regression import Regression
-from apcstan.tables.reading import read
+from apcstan.surveys.selection import Selection, select
 from apcstan.tables.table import Table
 
 __all__ = [

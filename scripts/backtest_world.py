@@ -10,9 +10,9 @@ import pandas as pd
 from tqdm import tqdm
 
 import apcstan
-from apcstan.analysis.forecasting.backtest import scores
-from apcstan.analysis.forecasting.forecast import STARTS
 from apcstan.display import tabulated
+from apcstan.forecasting.backtest import scores
+from apcstan.forecasting.methods import STARTS
 from apcstan.output import export, script
 
 CUTOFFS = (1989, 1994, 1999, 2004)

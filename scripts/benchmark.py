@@ -6,7 +6,7 @@ import importlib
 import platform
 from pathlib import Path
 
-from apcstan.sampling import available_cores, engines
+from apcstan.sampling import available_cores, engine_choice
 
 PARTS = (
     "sampling",
@@ -41,7 +41,7 @@ def main() -> None:
         parser.error("the part release needs --release DIR")
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown part {', '.join(unknown)}; choose from {', '.join(PARTS)}")
-    print(f"{engines.choose().version()}, Python {platform.python_version()}, ", end="")
+    print(f"{engine_choice.choose().version()}, Python {platform.python_version()}, ", end="")
     print(f"{available_cores()} cores; Danish tables {'real' if arguments.tables else 'simulated'}")
     for part in arguments.parts or [p for p in PARTS if p != "release" or arguments.release]:
         module = importlib.import_module(f"benchmarks.{part}")

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import apcstan
-from apcstan.sampling import engines
+from apcstan.sampling import engine_choice
 
 ROOT = Path(__file__).parents[1]
 OUTSIDE = Path(os.environ.get("APCSTAN_TEST_DATA", ROOT.parent / "shared"))
@@ -72,7 +72,7 @@ def expecting(category, function, *args, **kwargs):
 @pytest.fixture(scope="session", params=["stanli", "cmdstan"])
 def engine(request):
     try:
-        engines.choose(request.param)
+        engine_choice.choose(request.param)
     except apcstan.InputError as error:
         pytest.skip(str(error).split(".")[0])
     return request.param

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import apcstan
-from apcstan.tables import future, layouts
+from apcstan.reading import future_exposure, layouts
 
 AGES = ("50-54", "55-59", "60-64")
 YEARS = (2018, 2019, 2020)
@@ -117,7 +117,9 @@ def long_frame():
 
 
 def test_a_step_that_loses_events_for_no_reason_is_refused(monkeypatch):
-    monkeypatch.setattr(future, "without_future", lambda records, _: records.take(records.row > 0))
+    monkeypatch.setattr(
+        future_exposure, "without_future", lambda records, _: records.take(records.row > 0)
+    )
     with pytest.raises(apcstan.InputError, match=r"hold 1,890 events.*would hold 1,790"):
         apcstan.read(long_frame())
 

@@ -11,7 +11,7 @@ from scipy import special
 
 import apcstan
 from apcstan.models import programs, released
-from apcstan.sampling import engines, inputs, rewriting
+from apcstan.sampling import engine_choice, inputs, rewriting
 from apcstan.sampling.engine import Settings
 
 EXAMPLES = ROOT / "stan" / "examples"
@@ -23,7 +23,9 @@ def test_apc_stan_as_written_gives_the_posterior_of_fit():
     prior = {"constraint_sd": 0.01, "precision": (5, 5, 100)}  # kinder to a plain sampler
     data = json.loads(json.dumps(apcstan.stan_data(frame, prior=prior)))
     settings = Settings(4, 1000, 1000, 1, 0.9, "dense_e")
-    plain = engines.choose().sample(program, inputs.for_program(program, data, {}), settings, None)
+    plain = engine_choice.choose().sample(
+        program, inputs.for_program(program, data, {}), settings, None
+    )
     fit = apcstan.fit(frame, prior=prior, seed=1)
     assert_same_posterior(plain.variables["log_rate"], fit._predictor(np.arange(16)))
     for name in ("age_sd", "period_sd", "cohort_sd"):

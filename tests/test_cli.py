@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from conftest import ROOT
 
 import apcstan
-from apcstan.output.cli import options
+from apcstan.output.cli import shared_flags
 from apcstan.output.cli.main import main
 
 WORLD = ROOT / "data" / "fertility_world.csv"
@@ -36,7 +36,9 @@ def test_help_and_import_load_no_engine_arviz_or_matplotlib():
 
 
 def test_every_option_of_read_is_a_flag():
-    assert {parameter.name for parameter in main.commands["report"].params} >= set(options.READ)
+    assert {parameter.name for parameter in main.commands["report"].params} >= set(
+        shared_flags.READ
+    )
 
 
 def test_fit_writes_the_table_of_the_library_and_nothing_else_to_standard_output(run):
@@ -77,7 +79,7 @@ def test_bad_input_exits_2_with_one_message(run, words, message):
 
 
 def test_a_suggested_flag_is_safe_to_paste():
-    message = options.in_flags("as in where={'place': \"Côte d'Ivoire; rm x\"}.")
+    message = shared_flags.in_flags("as in where={'place': \"Côte d'Ivoire; rm x\"}.")
     assert shlex.split(message.removesuffix("."))[2:] == ["--where", "place=Côte d'Ivoire; rm x"]
 
 

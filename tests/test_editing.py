@@ -13,7 +13,7 @@ from scipy import stats
 
 import apcstan
 from apcstan.models import programs
-from apcstan.sampling import engines
+from apcstan.sampling import engine_choice
 
 OUTLIER = [
     ("\ndata {", "\ndata {\n  int odd_cell;"),
@@ -212,7 +212,7 @@ def test_auto_takes_stanli_where_cmdstan_cannot_build(tmp_path, monkeypatch):
     monkeypatch.setenv("CMDSTAN", str(home))
     monkeypatch.setenv("APCSTAN_CACHE", str(tmp_path / "cache"))
     monkeypatch.delenv("APCSTAN_ENGINE", raising=False)
-    if engines.choose().name != "cmdstan":
+    if engine_choice.choose().name != "cmdstan":
         pytest.skip("there is no cmdstanpy, make or compiler")
     with pytest.warns(apcstan.ApcWarning, match="CmdStan could not build"):
         fit = apcstan.fit(simulate.table(), seed=1)
@@ -232,10 +232,10 @@ def test_a_large_fit_keeps_no_log_rate_that_its_effects_give(tmp_path):
 def test_auto_falls_back_to_stanli_and_the_environment_overrides(tmp_path, monkeypatch):
     monkeypatch.setenv("CMDSTAN", str(tmp_path))
     monkeypatch.delenv("APCSTAN_ENGINE", raising=False)
-    assert engines.choose().name == "stanli"
+    assert engine_choice.choose().name == "stanli"
     monkeypatch.setenv("APCSTAN_ENGINE", "cmdstan")
     with pytest.raises(apcstan.InputError, match="CmdStan cannot run here"):
-        engines.choose()
+        engine_choice.choose()
 
 
 def test_two_processes_share_one_cache(tmp_path, monkeypatch, engine):

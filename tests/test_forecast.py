@@ -13,8 +13,8 @@ from test_estimable import plane
 from test_grids import GRIDS, simulated
 
 import apcstan
-from apcstan.analysis import standards
-from apcstan.analysis.forecasting.backtest import crps
+from apcstan.forecasting.backtest import crps
+from apcstan.summaries import standard_populations
 
 QUICK = {"method": "laplace", "seed": 1}
 
@@ -138,7 +138,7 @@ def test_future_exposure_can_be_a_table(exact):
 )
 def test_standard_populations_have_their_published_totals(name, total, over_65):
     """Ahmad et al. (2001); Segi (1960); Eurostat (2013); Anderson and Rosenberg (1998)."""
-    young, old = standards.weights(name, np.array([0, 65]), np.array([65, np.inf]))
+    young, old = standard_populations.weights(name, np.array([0, 65]), np.array([65, np.inf]))
     assert (young + old, old) == pytest.approx((total, over_65))
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import apcstan
-from apcstan.analysis.forecasting import trends
+from apcstan.forecasting import kalman
 
 QUICK = {"family": "negbin", "method": "laplace", "draws": 200, "seed": 1}
 AGES = np.arange(40, 90, 5)
@@ -45,8 +45,8 @@ def test_the_filter_agrees_with_a_gaussian_process_in_closed_form(seed, damping)
     kernel = 2 + slope * (2 * rate * np.minimum(s, t) + fading) / rate**2
     kernel += lasting * np.minimum(s, t) + np.diag(passing + np.append(noise, 0))
     gain = np.linalg.solve(kernel[:6, :6], kernel[:6, 6])
-    one = trends.Settings(*np.array([[damping], [slope], [lasting], [passing]]))
-    found = trends.filtered(
+    one = kalman.Settings(*np.array([[damping], [slope], [lasting], [passing]]))
+    found = kalman.filtered(
         times[:6], values[None], noise[None], (np.zeros(1), 2), one, np.zeros(1)
     )
     expected = gain @ values, kernel[6, 6] - gain @ kernel[:6, 6]

@@ -7,7 +7,7 @@ import simulate
 
 import apcstan
 from apcstan.models import programs
-from apcstan.sampling import engines, inputs, laplace, plan, rewriting, source
+from apcstan.sampling import engine_choice, inputs, laplace, plan, rewriting, source
 from apcstan.sampling.density import Density
 from apcstan.sampling.engine import Settings
 
@@ -76,7 +76,9 @@ def test_strata_stan_as_written_has_the_posterior_of_fit():
     program = programs.shipped("strata")
     data = inputs.for_program(program, apcstan.stan_data(pd.concat(frames), **options), {})
     settings = Settings(2, 1000, 800, 1, 0.9, "dense_e")
-    plain = engines.choose("stanli").sample(program, data, settings, None).variables["log_rate"]
+    plain = (
+        engine_choice.choose("stanli").sample(program, data, settings, None).variables["log_rate"]
+    )
     ours = np.log(np.concatenate([fit.stratum(name).rates()["mean"] for name in fit.strata]))
     theirs, sd = np.log(np.exp(plain).mean(axis=(0, 1))), plain.std(axis=(0, 1))
     assert np.abs((ours - theirs) / sd).max() < 0.15

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 import apcstan
 from apcstan.models import design, programs
 from apcstan.models.families import CODES
-from apcstan.models.table_data import TableModel
+from apcstan.models.table_model import TableModel
 from apcstan.sampling import coordinates, inputs, laplace, rewriting, source
 from apcstan.sampling.density import Density
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import apcstan
-from apcstan.analysis import standards, survival
 from apcstan.output.cli.main import main
+from apcstan.summaries import standard_populations, survival
 
 ABRIDGED = [0, 1, *range(5, 101, 5)]
 QUICK = {"method": "laplace", "seed": 1, "draws": 100}
@@ -176,7 +176,7 @@ def test_rate_draws_average_to_the_rates(fit):
 
 
 def test_the_gbd_standard_has_its_published_share_at_ages_30_to_69():
-    people = standards.weights("gbd", np.array([0, 30, 70]), np.array([30, 70, np.inf]))
+    people = standard_populations.weights("gbd", np.array([0, 30, 70]), np.array([30, 70, np.inf]))
     assert people[1] / people.sum() == pytest.approx(0.4173474, abs=2e-6)
 
 

@@ -14,8 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import apcstan
-from apcstan.models import additive, observations, storage
-from apcstan.output.cli import running
+from apcstan.models import additive_effects, observations, storage
+from apcstan.output.cli import execution
 from apcstan.output.cli.main import main
 
 SLOPES = np.array([0.02, -0.02, 0.0, 0.03, -0.01, 0.01, -0.03, 0.0])
@@ -69,9 +69,9 @@ def test_the_projection_is_least_squares_on_any_grid(widths, step, periods):
     eta, axes = NOISE[:1, :3, : len(table)], map(table.axis, ("age", "period", "cohort"))
     design = np.vstack([axis.at_cells(np.eye(len(axis))) for axis in axes]).T
     expected = design @ np.linalg.lstsq(design, eta[0].T, rcond=1e-8)[0]
-    made = observations.predictor(table, additive.projected(table, eta, 0.3))
+    made = observations.predictor(table, additive_effects.projected(table, eta, 0.3))
     np.testing.assert_allclose(made[0], expected.T, atol=1e-6)
-    line = additive.projected(table, 0.02 * table.grid.period_at[None, None], 0.3)["period"]
+    line = additive_effects.projected(table, 0.02 * table.grid.period_at[None, None], 0.3)["period"]
     np.testing.assert_allclose(np.diff(line[0, 0]) / step, 0.3 * 0.02, atol=1e-6)
 
 
@@ -188,7 +188,7 @@ def test_other_parameters_are_listed_and_every_plot_is_drawn(trends, tmp_path):
 def test_stan_data_may_be_a_file(tmp_path):
     path = tmp_path / "extra.json"
     path.write_text('{"shock": [1, 2]}', encoding="utf-8-sig")
-    assert running.keywords({"stan_data": path}) == {"stan_data": {"shock": [1, 2]}}
+    assert execution.keywords({"stan_data": path}) == {"stan_data": {"shock": [1, 2]}}
     table = str(ROOT / "data" / "fertility_puerto_rico.csv")
     for flags, message in (
         (["--stan-data", "absent.json"], "no file absent.json"),

@@ -12,7 +12,7 @@ from simulate_strata import strata
 
 import apcstan
 from apcstan import DataWarning, InputError
-from apcstan.tables.stratifying import read_stack
+from apcstan.reading.strata import read_stack
 
 FRAME = strata({"a": 0, "b": 0.3, "c": -0.3})
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import apcstan
 from apcstan import DataWarning
-from apcstan.analysis.weighting import own_weights
+from apcstan.summaries.standard_populations import own_weights
 
 QUICK = {"method": "laplace", "seed": 1, "draws": 200}
 # Ahmad et al. (2001), for 0-4 to 90-94, and 95+.

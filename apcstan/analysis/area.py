@@ -7,8 +7,8 @@ import pandas as pd
 
 from apcstan.arrays import Array
 from apcstan.models import drift
-from apcstan.models.summaries import quantiles, tails
-from apcstan.models.table_fit import Fit
+from apcstan.models.fit import Fit
+from apcstan.models.intervals import quantiles, tails
 
 RIVALS = ("period", "cohort")
 

@@ -13,9 +13,9 @@ from apcstan.analysis.evidence import LEVEL, evidence
 from apcstan.display import Printed, paragraph
 from apcstan.errors import ConvergenceWarning, DataWarning, InputError, warn
 from apcstan.models import fitting
-from apcstan.models.result import FrozenDict
-from apcstan.models.table_fit import Fit
-from apcstan.tables.reading import Data
+from apcstan.models.bayesian import FrozenDict
+from apcstan.models.fit import Fit
+from apcstan.reading.reader import Data
 from apcstan.tables.table import Table
 
 MODELS = ("a", "ap", "ac", "apc")

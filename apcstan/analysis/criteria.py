@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 from apcstan.arrays import flat
 from apcstan.models import observations
-from apcstan.models.table_fit import Fit
+from apcstan.models.fit import Fit
 
 _LEAST_LOO_DRAWS = 100
 

@@ -9,15 +9,15 @@ import pandas as pd
 
 from apcstan.analysis import shared_cells, uncertainty
 from apcstan.analysis.functionals import functionals
+from apcstan.analysis.interpretation import PROJECTED, note_on, pair_unit
 from apcstan.analysis.layout import DRIFT_UNITS, Layout, layout_of, link_of
-from apcstan.analysis.readings import PROJECTED, note_on, pair_unit
 from apcstan.arrays import Array, flat, positions
 from apcstan.classical.likelihood import Glm
 from apcstan.display import Printed, described, tabulated
-from apcstan.models import observations, summaries
-from apcstan.models.protocol import Result
+from apcstan.models import intervals, observations
+from apcstan.models.fit import Fit
+from apcstan.models.result import Result
 from apcstan.models.smoothing import slope_weights
-from apcstan.models.table_fit import Fit
 from apcstan.tables.grid import TERMS
 
 CURVES = (
@@ -207,7 +207,7 @@ def estimable(
     }
     if own := _with_own_predictor(fit):
         slopes = layout.transform("drift")(_local_slopes(own))
-        frames["local_drift"] = frames["local_drift"].assign(**summaries.summarise(slopes, prob))
+        frames["local_drift"] = frames["local_drift"].assign(**intervals.summarise(slopes, prob))
     return Estimable(
         net_drift=_interval(frames.pop("net_drift")),
         tests=uncertainty.wald_tests(curves, every) if isinstance(fit, Glm) else None,
@@ -276,11 +276,11 @@ def contrast(first: Result, second: Result, prob: float = 0.95) -> Contrast:
         local = local[:, list(map(layout.axis("age").labels.index, ages))]
         net = stacked @ every["net_drift"].weights.T
         drifts.append(layout.transform("drift")(np.hstack([net, local])))
-    differences = pd.DataFrame(summaries.summarise(drifts[0] - drifts[1], prob))
+    differences = pd.DataFrame(intervals.summarise(drifts[0] - drifts[1], prob))
     parts, against = [], np.subtract if link == "plain" else np.divide
     for block in observations.blocks(np.arange(len(where)), count):
         one, other = (shared_cells.values(*sides[i], cells[i][block]) for i in range(2))
-        parts.append(pd.DataFrame(summaries.summarise(against(one, other), prob)))
+        parts.append(pd.DataFrame(intervals.summarise(against(one, other), prob)))
     by_age = differences[1:].reset_index(drop=True)
     by_age.insert(0, "age", ages)
     drift_in = DRIFT_UNITS[link].replace("%", "percentage points")

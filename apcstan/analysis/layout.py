@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from apcstan.analysis import each
 from apcstan.arrays import Array
 from apcstan.classical.estimate import Estimate
 from apcstan.errors import InputError
-from apcstan.models import observations
+from apcstan.models import observations, populations
 from apcstan.models.families import bounded_exp
-from apcstan.models.table_fit import Fit
+from apcstan.models.fit import Fit
 from apcstan.surveys.regression import Regression
 from apcstan.tables.grid import TERMS, Axis
 from apcstan.tables.table import Table
@@ -59,7 +58,7 @@ def layout_of(result: Any) -> Layout:
         raise InputError(
             f"Give the result of fit() or glm(), or of regress(), not a {type(result).__name__}."
         )
-    each.check_one(result, "This", " compare_strata() gives every stratum's net drift.")
+    populations.check_one(result, "This", " compare_strata() gives every stratum's net drift.")
     table = result._fitted if isinstance(result, Estimate) else result.table
     axes, link = {term: table.axis(term) for term in TERMS}, link_of(table, result.family)
     return Layout(axes, table.grid.period_at, np.ones(len(table)), link, table.unit, table)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcstan.analysis import each
 from apcstan.analysis.assumptions import Limit, limit_of
 from apcstan.arrays import Array
 from apcstan.classical import codings, estimators
@@ -15,10 +14,10 @@ from apcstan.classical.estimate import Estimate
 from apcstan.classical.likelihood import solve
 from apcstan.display import Printed, described, tabulated
 from apcstan.errors import DataWarning, InputError, check_choice, warn
-from apcstan.models import drift
-from apcstan.models.protocol import Result
+from apcstan.models import drift, populations
+from apcstan.models.result import Result
+from apcstan.reading.reader import Data, as_table
 from apcstan.tables.grid import TERMS
-from apcstan.tables.reading import Data, as_table
 
 _SWEPT = ("effect", "dummy")
 
@@ -180,7 +179,7 @@ def _amounts(line: Estimate, others: Mapping[str, Any]) -> pd.Series:
         placed["ridge, GCV"] = estimators.ridge(table)
     amounts = {}
     for name, result in (placed | dict(others)).items():
-        each.check_one(result, f"results[{name!r}]")
+        populations.check_one(result, f"results[{name!r}]")
         if len(getattr(result, "terms", ())) < 3:
             raise InputError(f"results[{name!r}] is not a result with age, period and cohort.")
         amounts[name] = -float(_own_slopes(result)["period"])

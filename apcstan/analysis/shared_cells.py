@@ -10,7 +10,7 @@ from apcstan.analysis.layout import Layout
 from apcstan.arrays import Array, flat, positions
 from apcstan.errors import InputError
 from apcstan.models import observations
-from apcstan.models.table_fit import Fit
+from apcstan.models.fit import Fit
 
 
 def find(first: Layout, second: Layout) -> tuple[pd.DataFrame, list[Array]]:

@@ -8,19 +8,19 @@ import pandas as pd
 from apcstan.analysis.functionals import Functional
 from apcstan.arrays import Array
 from apcstan.classical.likelihood import p_value
-from apcstan.models import summaries
-from apcstan.models.protocol import Curves
+from apcstan.models import intervals
+from apcstan.models.result import Curves
 
 
 def summary(
     curves: Curves, weights: Array, transform: Callable[[Array], Array], prob: float
-) -> summaries.Summary:
+) -> intervals.Summary:
     if curves.draws is not None:
         stacked = np.column_stack(list(curves.draws.values()))
-        return summaries.summarise(transform(stacked @ weights.T), prob)
+        return intervals.summarise(transform(stacked @ weights.T), prob)
     estimate, covariance = _moments(curves)
     variance = np.sum(weights @ covariance * weights, axis=1)
-    linear = summaries.of_estimate(weights @ estimate, variance, curves.df, prob)
+    linear = intervals.of_estimate(weights @ estimate, variance, curves.df, prob)
     made = {name: transform(linear[name]) for name in linear}
     up, down = (transform(linear["mean"] + step * linear["sd"]) for step in (1e-3, -1e-3))
     return made | {"sd": (up - down) / 2e-3}

@@ -10,7 +10,7 @@ import pandas as pd
 from apcstan.arrays import Array, frozen
 from apcstan.display import Printed, described, tabulated
 from apcstan.errors import InputError, check_number
-from apcstan.models import drift, observations, protocol, smoothing, summaries
+from apcstan.models import drift, intervals, observations, result, smoothing
 from apcstan.tables.table import Table
 
 TERMS = {
@@ -83,7 +83,7 @@ class Estimate(Printed):
         """
         return self._summary_text()
 
-    def curves(self) -> protocol.Curves:
+    def curves(self) -> result.Curves:
         """Give the intercept and the effects as arrays, for computing with.
 
         A group whose estimate is infinite, because it has no events, is left out.
@@ -93,7 +93,7 @@ class Estimate(Printed):
         """
         nodes = observations.nodes_of(self._fitted, self.terms)
         df = self.df if self._scaled else np.inf
-        return protocol.of_estimate(self._effects(), nodes, self._covariance, df)
+        return result.of_estimate(self._effects(), nodes, self._covariance, df)
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
         """Give the intercept and each effect, on the predictor's scale, with intervals.
@@ -194,10 +194,10 @@ class Estimate(Printed):
     def _as(self, kind: type[E], **changes: Any) -> E:
         return kind(**{f.name: getattr(self, f.name) for f in fields(Estimate)} | changes)
 
-    def _summary(self, estimate: Array, variance: Array, prob: float) -> summaries.Summary:
-        return summaries.of_estimate(estimate, variance, self.df if self._scaled else np.inf, prob)
+    def _summary(self, estimate: Array, variance: Array, prob: float) -> intervals.Summary:
+        return intervals.of_estimate(estimate, variance, self.df if self._scaled else np.inf, prob)
 
-    def _frame(self, summary: summaries.Summary) -> pd.DataFrame:
+    def _frame(self, summary: intervals.Summary) -> pd.DataFrame:
         """Stacked columns as a frame, with a row too for each category that is infinite."""
         columns = {name: self._split(values) for name, values in summary.items()}
         parts = {"intercept": {name: column["intercept"] for name, column in columns.items()}}
@@ -209,4 +209,4 @@ class Estimate(Printed):
                 parts[term][name][kept] = column[term]
             events = np.bincount(axis.node, np.nan_to_num(table.events), len(axis))
             parts[term]["mean"][~kept] = np.where(events[~kept] > 0, np.inf, -np.inf)
-        return summaries.effects_frame(parts, observations.nodes_of(self.table, self.terms))
+        return intervals.effects_frame(parts, observations.nodes_of(self.table, self.terms))

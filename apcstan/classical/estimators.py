@@ -16,8 +16,8 @@ from apcstan.classical.likelihood import check_identified, solve
 from apcstan.classical.ridge_path import PENALTIES, Path
 from apcstan.errors import InputError, check_choice, check_number
 from apcstan.models import drift, observations
+from apcstan.reading.reader import Data, as_table
 from apcstan.tables.grid import TERMS
-from apcstan.tables.reading import Data, as_table
 from apcstan.tables.table import Table
 
 Omit = str | Sequence[Any] | None

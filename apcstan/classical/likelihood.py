@@ -26,9 +26,9 @@ from apcstan.models import diagnostics, observations
 from apcstan.models import glm as linear
 from apcstan.models.design import Design
 from apcstan.models.smoothing import eigenbasis
+from apcstan.reading.cells import LEAST_GROUPS, observed_periods
+from apcstan.reading.reader import Data, as_table
 from apcstan.tables import evenness
-from apcstan.tables.cells import LEAST_GROUPS, observed_periods
-from apcstan.tables.reading import Data, as_table
 from apcstan.tables.table import Table
 
 FAMILIES = ("poisson", "quasipoisson", "binomial", "normal")

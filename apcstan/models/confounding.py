@@ -5,7 +5,7 @@ from scipy import linalg, sparse
 
 from apcstan.arrays import Array
 from apcstan.errors import InputError, listing
-from apcstan.models.additive import columns
+from apcstan.models.additive_effects import columns
 from apcstan.tables.covariates import NOTHING, Covariates, check_bent
 from apcstan.tables.grid import TERMS
 from apcstan.tables.table import Table

@@ -14,23 +14,23 @@ from apcstan.models import (
     departures,
     diagnostics,
     drift,
-    following,
+    edit_detection,
+    inference,
     observations,
     priors,
     programs,
     released,
-    running,
     shrinkage,
 )
-from apcstan.models.joint_data import JointModel
-from apcstan.models.specification import from_json
+from apcstan.models.fit import COVARIATES, Fit
+from apcstan.models.joint_model import JointModel
+from apcstan.models.run import from_json
 from apcstan.models.strata_fit import Cells
-from apcstan.models.table_data import TableModel
-from apcstan.models.table_fit import COVARIATES, Fit
+from apcstan.models.table_model import TableModel
+from apcstan.reading.reader import Data, as_table
+from apcstan.reading.strata import read_stack
 from apcstan.sampling.density import Variables
-from apcstan.tables.reading import Data, as_table
 from apcstan.tables.stack import Stack
-from apcstan.tables.stratifying import read_stack
 from apcstan.tables.table import Table
 
 _MODELLING = ("family", "prior", "drift_share", "prior_only")
@@ -167,27 +167,27 @@ def _fitted(model: TableModel, choice: programs.Choice, options: sampling.Option
     table, data = model.table, model.data
     if old := released.is_released(choice.program):
         data = released.table_data(data, model.terms, model.guesses)
-    posed = running.pose(choice, data, model.guesses, options)
-    own_predictor, own_likelihood, own_priors = following.examine(model, posed)
+    posed = inference.pose(choice, data, model.guesses, options)
+    own_predictor, own_likelihood, own_priors = edit_detection.examine(model, posed)
     edited = choice.own_file or own_predictor or own_likelihood or bool(own_priors)
     edited = edited or "generated quantities" in choice.program.blocks
     small = options.chains * options.draws * len(table) <= _SMALL
     tolerance = model.data["constraint_sd"] * ("constraint_sd" in posed.data)
-    report = running.Report(
+    report = inference.Report(
         model.family,
         edited,
         own_predictor,
         keep_log_rate=own_predictor or (edited and (small or old)),
         move=lambda variables: _on_constraints(model, variables, tolerance),
     )
-    sample = running.sample(posed, report)
+    sample = inference.sample(posed, report)
     draws = sample.variables
     if own_predictor:  # for a program that only CmdStan runs, this is the first sight of it
-        following.predictor(posed, draws, len(table))
-        own_predictor = not following.is_additive(model, draws)
+        edit_detection.predictor(posed, draws, len(table))
+        own_predictor = not edit_detection.is_additive(model, draws)
     if "log_lik" in draws and draws["log_lik"].shape[2:] not in [(len(table),), (data["M"],)]:
         raise StanError(f"log_lik in {choice.program.path} must be a vector[M] or a vector[N].")
-    effects = following.effects_in(model, draws)
+    effects = edit_detection.effects_in(model, draws)
     present = (name for name, terms in programs.TERMS.items() if set(terms) <= set(effects))
     name = model.name if model.name.startswith("ridge") else next(present, "apc")
     covariates = None
@@ -280,7 +280,7 @@ def _holds_share(model: TableModel, effects: drift.Effects, tolerance: float) ->
 
 def _on_constraints(model: TableModel, variables: Variables, tolerance: float) -> Variables:
     """Draws moved exactly onto the soft constraints. Those that an edit has replaced are left."""
-    effects = following.effects_in(model, variables)
+    effects = edit_detection.effects_in(model, variables)
     if "intercept" not in effects:
         return variables
     if all(drift.is_held(v.mean(axis=-1), tolerance) for v in effects.values() if v.ndim > 2):

@@ -1,177 +1,139 @@
-"""What every Bayesian result has: draws, diagnostics, ArviZ and a file."""
+"""`Result`: what a fit of a table, a fit of a survey and a classical estimate have in common."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
-from apcstan.arrays import Array, frozen
-from apcstan.display import Printed
-from apcstan.files import PathLike
-from apcstan.models import storage
-from apcstan.models.diagnostics import Diagnostics
-from apcstan.models.families import NOISE_NAMES
-from apcstan.models.specification import Run
+from apcstan.arrays import Array, flat, frozen
+from apcstan.models.bayesian import FrozenDict
 
-if TYPE_CHECKING:
-    import xarray
-
-
-class FrozenDict(dict[str, Any]):
-    """A mapping that refuses changes and, unlike a mapping proxy, can be sent to a worker."""
-
-    def _refuse(self, *args: Any, **kwargs: Any) -> Any:
-        raise TypeError("Results are immutable. Make a copy with dict().")
-
-    __setitem__ = __delitem__ = __ior__ = _refuse
-    clear = pop = popitem = setdefault = update = _refuse
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return FrozenDict, (dict(self),)
+Nodes = Mapping[str, tuple[Sequence[str], Array]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bayesian(Printed, ABC):
-    family: str
-    prior: Mapping[str, Any]
-    run: Run
-    diagnostics: Diagnostics
-    _draws: Mapping[str, Array]
-    _statistics: Mapping[str, Array]
-    # The lines of `priors.describe` that the program does not follow, or "all", or "unverified".
-    own_priors: tuple[str, ...] = field(default=(), kw_only=True)
+class Curves:
+    """The intercept and the effects as read-only arrays, on the scale of the linear predictor.
 
-    _KIND: ClassVar[str]
+    Every result's `curves()` gives one. `estimate` and `draws` have the key "intercept" and then
+    the terms in order; `labels` and `midpoints` have the terms alone.
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "prior", FrozenDict(self.prior))
-        object.__setattr__(self, "_draws", {k: frozen(v) for k, v in self._draws.items()})
+    Attributes:
+        labels: The names of each term's groups.
+        midpoints: The middle of each group, in years.
+        estimate: The posterior mean, or the classical estimate.
+        draws: Posterior draws, in rows, with the chains end to end. None for a classical estimate.
+        covariance: That of a classical `estimate` laid end to end. None where there are draws.
+        df: The degrees of freedom of a classical estimate's t intervals. It is infinite where
+            they are normal, and where there are draws.
+
+    Examples:
+        >>> import apcstan
+        >>> curves = apcstan.glm(apcstan.datasets.puerto_rico(), family="quasipoisson").curves()
+        >>> list(curves.estimate)
+        ['intercept', 'age', 'period', 'cohort']
+        >>> curves.labels["age"][0], float(curves.midpoints["age"][0])
+        ('15-19', 17.5)
+    """
+
+    labels: Mapping[str, tuple[str, ...]]
+    midpoints: Mapping[str, Array]
+    estimate: Mapping[str, Array]
+    draws: Mapping[str, Array] | None = None
+    covariance: Array | None = None
+    df: float = float("inf")
+
+    def __repr__(self) -> str:
+        sizes = "".join(f", {len(labels)} {term}s" for term, labels in self.labels.items())
+        held = "a covariance" if self.draws is None else f"{len(self.draws['intercept']):,} draws"
+        return f"Curves(intercept{sizes}; {held})"
+
+
+def of_draws(effects: Mapping[str, Array], nodes: Nodes) -> Curves:
+    """`effects` are by chain and draw."""
+    draws = {term: flat(effects[term]) for term in ("intercept", *nodes)}
+    means = {term: values.mean(axis=0) for term, values in draws.items()}
+    return Curves(*_axes(nodes), _fixed(means), _fixed(draws))
+
+
+def of_estimate(effects: Mapping[str, Array], nodes: Nodes, covariance: Array, df: float) -> Curves:
+    return Curves(*_axes(nodes), _fixed(effects), None, frozen(covariance), df)
+
+
+def _axes(nodes: Nodes) -> tuple[FrozenDict, FrozenDict]:
+    labels = FrozenDict({term: tuple(map(str, own)) for term, (own, _) in nodes.items()})
+    return labels, _fixed({term: at for term, (_, at) in nodes.items()})
+
+
+def _fixed(arrays: Mapping[str, Array]) -> FrozenDict:
+    return FrozenDict({name: frozen(np.asarray(values)) for name, values in arrays.items()})
+
+
+@runtime_checkable
+class Result(Protocol):
+    """What `Fit`, `Regression` and `Estimate` share, so that one function can take any of them.
+
+    Examples:
+        >>> import apcstan
+        >>> result = apcstan.glm(apcstan.datasets.puerto_rico(), family="quasipoisson")
+        >>> isinstance(result, apcstan.Result)
+        True
+        >>> result.terms, result.problems
+        (('age', 'period', 'cohort'), ())
+    """
 
     @property
-    def seed(self) -> int:
-        """The seed that repeats this fit, whether it was given or drawn."""
-        return self.run.seed
+    def family(self) -> str:
+        """The distribution of the outcome, such as "poisson"."""
 
     @property
-    def posterior(self) -> "xarray.Dataset":
-        """Every variable's draws, by chain and draw.
+    def terms(self) -> tuple[str, ...]:
+        """Those of "age", "period" and "cohort" that the model has, in that order."""
 
-        A dimension whose name a variable has taken ends in an underscore. ArviZ needs `chain` and
-        `draw` as dimensions, so there it is the variable that gets the underscore.
-        """
-        return self._dataset(self._draws)
+    @property
+    def assumption(self) -> str:
+        """In words, what splits the common trend among age, period and cohort."""
+
+    @property
+    def implied_drift_share(self) -> float | None:
+        """The share of the common trend that the effects call period. None if a term is absent."""
 
     @property
     def problems(self) -> tuple[str, ...]:
-        """Each reason to distrust the fit, in whole sentences. Empty if none was found."""
-        checks = self.diagnostics
-        failure = "" if checks.ok else f"The fit {checks._failure}"
-        return tuple(filter(None, (failure, checks.dispersion_problem, checks.drift_problem)))
+        """Each reason to distrust the result, in whole sentences. Empty if none was found."""
+
+    def effects(self, prob: float = 0.95) -> pd.DataFrame:
+        """The intercept and the effects, on the scale of the linear predictor.
+
+        Args:
+            prob: The probability that each interval holds.
+
+        Returns:
+            A row for each group of each term: term, label, midpoint, mean, sd, lower and upper.
+        """
+
+    def with_drift_share(self, share: float) -> "Result":
+        """Split the common trend in another way, which fits the data exactly as well.
+
+        Args:
+            share: How much of the trend to call period: 0 is all cohort, and 1 is all period.
+
+        Returns:
+            A new result of the same kind.
+        """
 
     def summary(self) -> str:
         """Describe the data, the model, its assumption and its checks.
 
         Returns:
-            The lines that the printed fit starts with, without its tables.
+            The lines that the printed result starts with, without its tables.
         """
-        return self._summary_text()
 
-    def to_arviz(self, *, log_likelihood: bool = True, posterior_predictive: bool = True) -> Any:
-        """Hand the draws to ArviZ.
-
-        Each of the two optional groups holds a number for every draw and observation.
-
-        Args:
-            log_likelihood: Whether to include each observation's log density.
-            posterior_predictive: Whether to include a replicate of each observation.
+    def curves(self) -> Curves:
+        """Give the intercept and the effects as arrays, for computing with.
 
         Returns:
-            An InferenceData under ArviZ 0.x, and a DataTree under 1.x.
+            Their draws, or their estimate and covariance, with labels and midpoints.
         """
-        import arviz
-        import xarray
-
-        groups = {"posterior": self.posterior.copy(deep=True)}
-        if self._statistics:
-            groups["sample_stats"] = self._dataset(self._statistics).copy(deep=True)
-        groups |= self._observation_groups(log_likelihood, posterior_predictive)
-        if arviz.__version__.startswith("0."):
-            return arviz.InferenceData(**groups)  # type: ignore[arg-type, unused-ignore]
-        return xarray.DataTree.from_dict(groups)
-
-    def save(self, path: PathLike, *, overwrite: bool | None = None) -> None:
-        """Write a netCDF file that `apcstan.load` opens. It appears whole or not at all.
-
-        Args:
-            path: The file to write.
-            overwrite: True replaces any file and False none. By default an earlier saved fit is
-                replaced with a warning, and any other file is refused.
-        """
-        storage.write(path, self._serialised(), overwrite)
-
-    def _serialised(self, **more: Any) -> memoryview:
-        details, data = self._stored()
-        common = {"family": self.family, "prior": self.prior, "run": asdict(self.run)}
-        common |= {"kind": self._KIND, "diagnostics": asdict(self.diagnostics)}
-        common |= {"own_priors": self.own_priors, "renamed": _renamed(self._draws)}
-        groups = {"posterior": self.posterior, "sample_stats": self._dataset(self._statistics)}
-        return storage.serialised(common | details | more, groups, data)
-
-    def _run_lines(self) -> list[tuple[str, str]]:
-        checks = self.diagnostics
-        lines = [("sampling", str(self.run)), ("checks", repr(checks))]
-        cautions = *checks.problems, checks.dispersion_problem, checks.drift_problem
-        lines += [("warning", text) for text in cautions if text]
-        return lines + [("note", note) for note in self.run.notes if note not in checks.problems]
-
-    def _tables(self) -> list[pd.DataFrame]:
-        return [self.effects()]
-
-    def _noise_sd(self) -> Array | float:
-        """Draws of the family's own scale, shaped to broadcast over observations, or 0."""
-        sd = self._draws.get(NOISE_NAMES.get(self.family, ""))
-        return 0.0 if sd is None or sd.ndim != 2 else sd[..., None]
-
-    def _dataset(self, variables: Mapping[str, Array]) -> "xarray.Dataset":
-        import xarray
-
-        coords: dict[str, Any] = {"chain": range(self.run.chains), "draw": range(self.run.draws)}
-        described, renamed = {}, _renamed(variables)
-        for name, values in variables.items():
-            label = renamed.get(name, name)
-            dims = [_free(f"{label}_dim_{i}", variables) for i in range(values.ndim - 2)]
-            axes = {_free(dim, variables): np.array(own) for dim, own in self._axes_of(name)}
-            if values.shape[2:] == tuple(map(len, axes.values())):
-                dims, coords = list(axes), coords | axes
-            described[label] = (["chain", "draw", *dims], values)
-        return xarray.Dataset(described, coords)
-
-    def _axes_of(self, variable: str) -> list[tuple[str, Sequence[Any]]]:
-        return [axis] if (axis := self._axis_of(variable)) else []
-
-    @abstractmethod
-    def effects(self, prob: float = 0.95) -> pd.DataFrame:
-        """A row for each term and label, with equal-tailed intervals."""
-
-    @abstractmethod
-    def _axis_of(self, variable: str) -> tuple[str, Sequence[Any]] | None:
-        """The name and labels of a vector variable's dimension."""
-
-    @abstractmethod
-    def _observation_groups(self, densities: bool, replicates: bool) -> dict[str, "xarray.Dataset"]:
-        """ArviZ's observed_data group and, where asked, log_likelihood and posterior_predictive."""
-
-    @abstractmethod
-    def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        """What else a file must hold: values for JSON, and arrays."""
-
-
-def _free(name: str, variables: Mapping[str, Array]) -> str:
-    return _free(f"{name}_", variables) if name in variables else name
-
-
-def _renamed(variables: Mapping[str, Array]) -> dict[str, str]:
-    return {name: _free(name, variables) for name in ("chain", "draw") if name in variables}

@@ -7,8 +7,8 @@ so where the counts are small the drift is no longer the data's alone.
 import numpy as np
 
 from apcstan.arrays import Array, flat
+from apcstan.models.fit import Fit
 from apcstan.models.smoothing import slope_weights
-from apcstan.models.table_fit import Fit
 
 _MOST_BIAS = 0.5  # in posterior sds, at which 90% intervals still cover 86%
 

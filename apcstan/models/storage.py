@@ -13,7 +13,7 @@ import numpy as np
 from apcstan.arrays import Array, frozen
 from apcstan.errors import InputError
 from apcstan.files import PathLike, atomic
-from apcstan.models.specification import from_json
+from apcstan.models.run import from_json
 
 if TYPE_CHECKING:
     import xarray

@@ -11,8 +11,8 @@ from scipy.special import logit
 
 from apcstan.arrays import Array
 from apcstan.errors import InputError, listing
-from apcstan.models import cell_draws, confounding, departures, drift, observations, protocol
-from apcstan.models.table_fit import Fit
+from apcstan.models import cell_draws, confounding, departures, drift, observations, result
+from apcstan.models.fit import Fit
 from apcstan.tables.covariates import of_cells
 from apcstan.tables.grid import TERMS
 from apcstan.tables.stack import Stack
@@ -97,7 +97,7 @@ class StrataFit(Fit):
         parts = [self.stratum(name).rate_draws(observed=observed) for name in self.strata]
         return cell_draws.of_strata(self._stack.frame(), parts)
 
-    def curves(self) -> protocol.Curves:
+    def curves(self) -> result.Curves:
         return self._cells.curves()
 
     def with_drift_share(self, share: float) -> "StrataFit":

@@ -44,10 +44,10 @@ class Density:
         log_scales: Collection[str] = (),
     ) -> None:
         """`log_scales` names unconstrained parameters that are the logs of scales."""
-        from apcstan.sampling import embedded
+        from apcstan.sampling import stanli_engine
 
         self.program, self.data, self.seed, self.log_scales = program, data, seed, log_scales
-        self._model = embedded.evaluable(program, data, seed)
+        self._model = stanli_engine.evaluable(program, data, seed)
         self.size = self._model.param_unc_num()
         self.parameters = self._sorted(_shapes(self._model.param_unc_names()))
 
@@ -73,9 +73,9 @@ class Density:
 
     def gradients(self, points: Array) -> Array:
         """At each row. Rows that the program refuses give NaN."""
-        from apcstan.sampling import embedded
+        from apcstan.sampling import stanli_engine
 
-        return embedded.gradients(self._model, points)
+        return stanli_engine.gradients(self._model, points)
 
     def refusal(self, point: Array) -> str:
         """Why the program refuses this point, if it does."""
@@ -122,7 +122,7 @@ class Density:
         return {name: found[name] for name in names}
 
     def _evaluated(self, points: Array, names: list[str]) -> Variables:
-        from apcstan.sampling import embedded
+        from apcstan.sampling import stanli_engine
 
         if not names:
             return {}
@@ -133,7 +133,7 @@ class Density:
         wanted, model = np.concatenate(list(places.values())), self._model
         generated = bool(wanted.max() >= model.param_num(include_tp=True))
         try:
-            rows = embedded.outputs(model, flat(points), wanted, generated, self.seed)
+            rows = stanli_engine.outputs(model, flat(points), wanted, generated, self.seed)
         except RuntimeError as error:
             raise StanError(self.program.locate(str(error))) from None
         parts = np.split(rows, np.cumsum([len(place) for place in places.values()])[:-1], axis=1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from apcstan.errors import InputError, check_choice, check_number, check_whole
-from apcstan.sampling import engines
+from apcstan.sampling import engine_choice
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Options:
         if self.target_acceptance is not None:
             check_number("target_acceptance", self.target_acceptance, above=0, below=1)
         if self.engine != "cmdstanpy":
-            check_choice("engine", self.engine, engines.NAMES)
+            check_choice("engine", self.engine, engine_choice.NAMES)
         if not isinstance(self.stan_data, Mapping | None):
             raise InputError("stan_data must map names to values, as in {'shock_period': 3}.")
 

@@ -46,7 +46,7 @@ class Plan:
 
 
 def lifted(program: Program, mode: Mode, base: Settings, lean: bool) -> Plan:
-    from apcstan.sampling import embedded
+    from apcstan.sampling import stanli_engine
 
     density = mode.target.density
     size = len(mode.target.shared)
@@ -59,7 +59,7 @@ def lifted(program: Program, mode: Mode, base: Settings, lean: bool) -> Plan:
     except (np.linalg.LinAlgError, ValueError) as error:
         raise RewritingError("no coordinates could be derived") from error
     # Transformed parameters with bounds cannot become the local variables of a lean program.
-    lean = lean and embedded.compiles(rewriting.rewritten(program, density, True))
+    lean = lean and stanli_engine.compiles(rewriting.rewritten(program, density, True))
     data = {**density.data, **rewriting.data(density, mode, system, own)}
     program = rewriting.rewritten(program, density, lean)
     return Plan(program, data, tuning.lifted(base, mode, max(strain, system.strain)), density, lean)

@@ -7,9 +7,9 @@ import numpy as np
 
 from apcstan.arrays import Array, positions
 from apcstan.errors import InputError, check_number, listing
+from apcstan.reading.respondents import Column
 from apcstan.tables import labels
 from apcstan.tables.grid import distinct
-from apcstan.tables.respondents import Column
 
 Span = tuple[Array, Array]
 

@@ -1,6 +1,6 @@
 """A survey model's priors and assumptions, in words."""
 
-from apcstan.models import as_written, priors
+from apcstan.models import edit_description, priors
 from apcstan.surveys.predictor import Predictor
 
 
@@ -22,7 +22,7 @@ def lines(
         made.append(
             ("covariates", f"Normal(0, {prior['coefficient_sd']:.4g}) for a level or an sd")
         )
-    made = as_written.prior_lines(made, own)
+    made = edit_description.prior_lines(made, own)
     if formula.age_degree:
         centre = predictor.coding.age_centre
         made.append(

@@ -12,9 +12,9 @@ from apcstan import sampling
 from apcstan.arrays import flat
 from apcstan.errors import InputError, check_choice
 from apcstan.files import PathLike
-from apcstan.models import diagnostics, priors, programs, released, running
-from apcstan.models.table_data import resolve_share
-from apcstan.surveys import checks, examination, formula, sample
+from apcstan.models import diagnostics, inference, priors, programs, released
+from apcstan.models.table_model import resolve_share
+from apcstan.surveys import checks, edit_detection, formula, sample
 from apcstan.surveys.model import SurveyModel
 from apcstan.surveys.predictor import Predictor
 from apcstan.surveys.regression import Regression
@@ -236,14 +236,14 @@ def fit_survey(
     survey, choice = model.survey, programs.choose("regression", stan_file, survey=True)
     old = released.is_released(choice.program)
     data = released.survey_data(model.data, model.guesses) if old else model.data
-    posed = running.pose(choice, data, model.guesses, options)
-    own_predictor, own_likelihood, own_priors = examination.examine(model, posed)
+    posed = inference.pose(choice, data, model.guesses, options)
+    own_predictor, own_likelihood, own_priors = edit_detection.examine(model, posed)
     edited = choice.own_file or own_predictor or own_likelihood or bool(own_priors)
     keep = own_predictor or (edited and options.chains * options.draws * len(survey.cells) < 1e7)
-    report = running.Report(
+    report = inference.Report(
         survey.family, edited, own_predictor, keep, model.on_constraints, model.named
     )
-    drawn = running.sample(posed, report)
+    drawn = inference.sample(posed, report)
     evidence, checks = None, drawn.diagnostics
     if "rw2" not in model.kinds and not edited:
         evidence = model.evidence()

@@ -12,16 +12,16 @@ from scipy.special import expit
 from apcstan.arrays import Array, flat
 from apcstan.display import described, tabulated
 from apcstan.errors import ApcWarning, InputError, check_choice, check_number, listing, warn
-from apcstan.models import as_written, drift, observations, protocol, summaries
+from apcstan.models import drift, edit_description, intervals, observations, result
+from apcstan.models.bayesian import Bayesian
 from apcstan.models.families import NOISE_NAMES, Likelihood, bounded_exp
-from apcstan.models.result import Bayesian
+from apcstan.reading import respondents
+from apcstan.reading.layouts import as_frame
 from apcstan.surveys import coding, description, model, weighting
 from apcstan.surveys.formula import Formula
 from apcstan.surveys.predictor import Predictor
 from apcstan.surveys.sample import Survey
-from apcstan.tables import respondents
 from apcstan.tables.grid import TERMS
-from apcstan.tables.layouts import as_frame
 
 if TYPE_CHECKING:
     import xarray
@@ -83,7 +83,7 @@ class Regression(Bayesian):
         curves = self.curves()
         return drift.implied_share(curves.estimate, curves.midpoints)
 
-    def curves(self) -> protocol.Curves:
+    def curves(self) -> result.Curves:
         """Give the draws of the intercept and the effects, for computing with.
 
         They add up to the predictor of a respondent with each category at its first level, each
@@ -97,7 +97,7 @@ class Regression(Bayesian):
         if centres := [code.owner(j).centre for j in self._formula.columns(code)]:
             intercept = intercept + self._draws["coefficient"][..., : len(centres)] @ centres
         effects = {"intercept": intercept} | self._curves()
-        return protocol.of_draws(effects, {term: nodes[term] for term in self.terms})
+        return result.of_draws(effects, {term: nodes[term] for term in self.terms})
 
     def effects(
         self, prob: float = 0.95, *, by: str | None = None, levels: Sequence[Any] | None = None
@@ -128,8 +128,8 @@ class Regression(Bayesian):
             draws[term] = self._draws["coefficient"][..., own]
             names = [self._predictor.coefficient_names[i] for i in own]
             nodes[term] = names, np.full(len(own), np.nan)
-        parts = {term: summaries.summarise(flat(values), prob) for term, values in draws.items()}
-        return summaries.effects_frame(parts, nodes)
+        parts = {term: intervals.summarise(flat(values), prob) for term, values in draws.items()}
+        return intervals.effects_frame(parts, nodes)
 
     def scales(self, prob: float = 0.95) -> pd.DataFrame:
         """The smoothing sds, or variance components, and the family's own sd.
@@ -147,7 +147,7 @@ class Regression(Bayesian):
         names |= {n.removesuffix("_sd"): n for n in NOISE_NAMES.values()}
         draws = {term: flat(self._draws[n]) for term, n in names.items() if n in self._draws}
         rows = [
-            {"term": term} | summaries.summarise(sd, prob) | {"variance": np.mean(sd**2)}
+            {"term": term} | intervals.summarise(sd, prob) | {"variance": np.mean(sd**2)}
             for term, sd in draws.items()
         ]
         frame = pd.DataFrame(rows, columns=["term", "mean", "sd", "lower", "upper", "variance"])
@@ -184,7 +184,7 @@ class Regression(Bayesian):
         stacked = flat(self._predictor.stacked(self._draws))
         link: Any = {"binomial": expit, "normal": np.asarray}.get(self.family, bounded_exp)
         parts = [
-            summaries.summarise(link(self._predictor.evaluate(rows.take(block), stacked)), prob)
+            intervals.summarise(link(self._predictor.evaluate(rows.take(block), stacked)), prob)
             for block in observations.blocks(np.arange(len(rows)), len(stacked))
         ]
         figures = {n: np.concatenate([part[n] for part in parts])[pattern] for n in parts[0]}
@@ -237,14 +237,14 @@ class Regression(Bayesian):
         lines += self._run_lines() + [("note", note) for note in survey.notes]
         subject = f"{self.model} model of {survey.coding.columns['outcome']}{edited}"
         family = "with its own likelihood" if self.own_likelihood else f"{self.family} family"
-        return described(f"{subject}, {family}", lines) + as_written.text(self._others())
+        return described(f"{subject}, {family}", lines) + edit_description.text(self._others())
 
     def _others(self) -> dict[str, Array]:
         """The variables that an edit has added."""
         shown = ["intercept", "coefficient", *NOISE_NAMES.values()]
         shown += ["shape"] * (self.family == "negbin")
         shown += [f"{s.variable}_{r}" for s in self._predictor.smooths for r in ("effect", "sd")]
-        return as_written.others(self._draws, shown) if self.run.stan_file else {}
+        return edit_description.others(self._draws, shown) if self.run.stan_file else {}
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.effects(), self.scales()]
@@ -285,8 +285,8 @@ class Regression(Bayesian):
                     curves[smooth.term] = (
                         curves[smooth.term] + value[smooth.column] * every[smooth.name]
                     )
-            parts = {term: summaries.summarise(flat(v), prob) for term, v in curves.items()}
-            frames.append(summaries.effects_frame(parts, self._nodes()).assign(level=level))
+            parts = {term: intervals.summarise(flat(v), prob) for term, v in curves.items()}
+            frames.append(intervals.effects_frame(parts, self._nodes()).assign(level=level))
         return pd.concat(frames, ignore_index=True)
 
     def _axis_of(self, variable: str) -> tuple[str, Sequence[Any]] | None:

@@ -20,11 +20,11 @@ from apcstan.errors import (
 )
 from apcstan.files import PathLike
 from apcstan.models.families import CODES
+from apcstan.reading import respondents
+from apcstan.reading.layouts import as_frame
 from apcstan.surveys import coding, weighting
 from apcstan.surveys.coding import Coding, Rows
 from apcstan.surveys.pooled import Pooled
-from apcstan.tables import respondents
-from apcstan.tables.layouts import as_frame
 
 
 @dataclass(frozen=True, eq=False)

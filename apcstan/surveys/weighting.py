@@ -3,7 +3,7 @@
 import numpy as np
 
 from apcstan.arrays import Array
-from apcstan.tables.respondents import Column, spans
+from apcstan.reading.respondents import Column, spans
 
 KINDS = ("survey", "frequency")
 MEAN_OF_ONE = "mean"  # the kind of a saved fit that records none

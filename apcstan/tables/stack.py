@@ -9,7 +9,7 @@ import pandas as pd
 
 from apcstan.arrays import Array, frozen, positions
 from apcstan.errors import InputError, listing, suggestion
-from apcstan.tables import picking
+from apcstan.reading import row_filter
 from apcstan.tables.covariates import Covariates, of_cells
 from apcstan.tables.labels import text_of
 from apcstan.tables.table import Table
@@ -80,7 +80,7 @@ class Stack(Table):
     @cached_property
     def repeats(self) -> Array:
         """How many strata have each one's people. Causes do, so their rates add up."""
-        rest = [i for i, column in enumerate(self.by) if not picking.is_of_events(column)]
+        rest = [i for i, column in enumerate(self.by) if not row_filter.is_of_events(column)]
         people = [tuple(label[i] for i in rest) for label in self.labels]
         exposure, counts = self._by_stratum(self.exposure), np.ones(len(people))
         for group in set(people):

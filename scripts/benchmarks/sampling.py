@@ -12,9 +12,9 @@ import pandas as pd
 
 import apcstan
 from apcstan import sampling
-from apcstan.models import drift, following, observations, programs
-from apcstan.models.table_data import TableModel
-from apcstan.sampling import convergence, engines, inputs
+from apcstan.models import drift, edit_detection, observations, programs
+from apcstan.models.table_model import TableModel
+from apcstan.sampling import convergence, engine_choice, inputs
 from apcstan.sampling.engine import Settings
 from benchmarks import measure, peer
 
@@ -36,7 +36,7 @@ def ours(table: apcstan.Table, family: str) -> Sampler:
 
 def textbook(table: apcstan.Table, family: str) -> Sampler:
     """stan/apc.stan as written, on the same engine, with Stan's default warm-up."""
-    engine, program = engines.choose(), programs.shipped("apc")
+    engine, program = engine_choice.choose(), programs.shipped("apc")
     data = inputs.for_program(program, apcstan.stan_data(table, family=family), {})
     cores = sampling.available_cores()
     return lambda seed: (
@@ -46,7 +46,7 @@ def textbook(table: apcstan.Table, family: str) -> Sampler:
 
 def smallest_ess(table: apcstan.Table, draws: Mapping[str, np.ndarray]) -> float:
     """Over the effects, moved onto their constraints as `fit` moves them, and the scales."""
-    effects = drift.centred(following.effects_in(TableModel.of(table, "apc"), draws))
+    effects = drift.centred(edit_detection.effects_in(TableModel.of(table, "apc"), draws))
     moved = drift.with_share(effects, observations.midpoints_of(table, TERMS), 0.5)
     moved |= {name: v for name, v in draws.items() if name.endswith(("_sd", "log_precision"))}
     stacked = np.concatenate([v.reshape(*v.shape[:2], -1) for v in moved.values()], axis=-1)

@@ -8,7 +8,7 @@ import pandas as pd
 
 import apcstan
 from apcstan.models import programs
-from apcstan.sampling import convergence, engines, inputs
+from apcstan.sampling import convergence, engine_choice, inputs
 from apcstan.sampling.engine import Settings
 from benchmarks import measure
 
@@ -36,7 +36,9 @@ def as_written(count: int) -> dict[str, float]:
     """A short run, since it is so slow."""
     program, given = programs.shipped("strata"), apcstan.stan_data(places(count), strata="place")
     data, settings = inputs.for_program(program, given, {}), Settings(2, 300, 300, 1, cores=2)
-    draws, seconds = measure.timed(lambda: engines.choose().sample(program, data, settings, None))
+    draws, seconds = measure.timed(
+        lambda: engine_choice.choose().sample(program, data, settings, None)
+    )
     kept = [v.reshape(2, 300, -1) for name, v in draws.variables.items() if name != "log_rate"]
     rhat, bulk, _ = convergence.summarise(np.concatenate(kept, axis=-1))
     return {"CPU s": seconds, "ESS": bulk.min(), "R-hat - 1": rhat.max() - 1}

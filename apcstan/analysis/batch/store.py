@@ -13,7 +13,7 @@ from typing import Any
 from apcstan.analysis.batch.task import Outcome, Task
 from apcstan.errors import InputError
 from apcstan.files import atomic
-from apcstan.tables.populations import Name
+from apcstan.reading.populations import Name
 
 FORMAT_VERSION = 1
 _HEADER = {"format": "apcstan batch", "format_version": FORMAT_VERSION}

@@ -16,7 +16,7 @@ from apcstan.analysis import comparison
 from apcstan.analysis.estimable import net_drift
 from apcstan.errors import InputError, StanError
 from apcstan.models import fitting
-from apcstan.tables.populations import Name
+from apcstan.reading.populations import Name
 from apcstan.tables.stack import Stack
 from apcstan.tables.table import Table
 

@@ -9,12 +9,12 @@ import pandas as pd
 import apcstan
 from apcstan.errors import InputError
 from apcstan.models.families import CODES
-from apcstan.output.cli import options, running
+from apcstan.output.cli import execution, shared_flags
 from apcstan.output.reporting.page import is_report
+from apcstan.reading import layouts, respondents, row_filter
+from apcstan.reading.notes import Notes
+from apcstan.reading.raw_table import Found
 from apcstan.surveys.weighting import KINDS
-from apcstan.tables import layouts, picking, respondents
-from apcstan.tables.found import Found
-from apcstan.tables.notes import Notes
 
 TABLES = {
     "effects": lambda fit, prob: fit.effects(prob),
@@ -32,19 +32,21 @@ def _interactions(context: click.Context, _: click.Parameter, texts: tuple[str, 
     return made or None
 
 
-shared = options._all(
-    click.argument("file", type=options.PATH),
+shared = shared_flags._all(
+    click.argument("file", type=shared_flags.PATH),
     click.argument("outcome"),
     click.option("--age", metavar="COLUMN", help="The column of ages (age)."),
     click.option("--period", metavar="COLUMN", help="Of years or dates (period, or year)."),
-    options.where,
-    click.option("--ages", callback=options._range, metavar="FIRST-LAST", help="The ages to keep."),
+    shared_flags.where,
+    click.option(
+        "--ages", callback=shared_flags._range, metavar="FIRST-LAST", help="The ages to keep."
+    ),
     *(
         click.option(f"--{term}-width", type=float, help=f"Group {term}s to this many years.")
         for term in ("age", "period", "cohort")
     ),
-    options.decoding,
-    options.covariate("A column that helps to explain the outcome. Repeat it for each."),
+    shared_flags.decoding,
+    shared_flags.covariate("A column that helps to explain the outcome. Repeat it for each."),
     click.option(
         "--categorical",
         multiple=True,
@@ -56,13 +58,13 @@ shared = options._all(
     click.option("--family", type=click.Choice(list(CODES)), help="binomial by default."),
     click.option("--prior", help="rw1 (default), another kind, or a JSON object of named priors."),
     click.option("--pool/--no-pool", default=None, help="Merge like respondents, for speed."),
-    options.sampling("laplace"),
+    shared_flags.sampling("laplace"),
     click.option("--cores", type=int, help="How many to use."),
-    click.option("--save", type=options.PATH, help="Keep the fit, for `report`."),
-    click.option("--report", type=options.PATH, help="Write a page about the result here."),
+    click.option("--save", type=shared_flags.PATH, help="Keep the fit, for `report`."),
+    click.option("--report", type=shared_flags.PATH, help="Write a page about the result here."),
     click.option("--title", help="Of that page."),
-    options.probability,
-    options.output,
+    shared_flags.probability,
+    shared_flags.output,
 )
 
 
@@ -79,8 +81,8 @@ shared = options._all(
     help="Let a term vary with a covariate, as cohort=sex. Repeat it for each.",
 )
 @click.option("--age-degree", type=int, help="A polynomial in place of the age effect.")
-@options.drift_share
-@options.edited
+@shared_flags.drift_share
+@shared_flags.edited
 def regress(**flags: Any) -> None:
     """Fit the column OUTCOME of a file with a row for each respondent."""
     _run(apcstan.regress, **flags)
@@ -112,32 +114,32 @@ def _run(
     overwrite: bool,
     **flags: Any,
 ) -> None:
-    if running.is_saved(file):
+    if execution.is_saved(file):
         raise InputError(f"{file} has been fitted already. Give it to `apcstan report`.")
     if title is not None and not report:
         raise InputError("--title is that of a page. Name the page with --report.")
-    form, inputs = running.form_of(out, form), [file, *flags.values()]
-    running.guard([out, save], inputs, overwrite)
-    running.guard([report], [*inputs, out, save], overwrite or None, same_kind=is_report)
-    result = analysis(_frame(file, flags), **running.keywords(flags))
+    form, inputs = execution.form_of(out, form), [file, *flags.values()]
+    execution.guard([out, save], inputs, overwrite)
+    execution.guard([report], [*inputs, out, save], overwrite or None, same_kind=is_report)
+    result = analysis(_frame(file, flags), **execution.keywords(flags))
     fit = result.best if isinstance(result, apcstan.Selection) else result
-    running.say(f"{result._summary_text()}\n")
+    execution.say(f"{result._summary_text()}\n")
     if save:
         fit.save(save, overwrite=overwrite)
-    running.emit(
+    execution.emit(
         result.table if table == "models" else TABLES[table](fit, prob), out, form, overwrite
     )
     if report:
         apcstan.report(result, report, title=title, overwrite=overwrite or None)
         click.echo(f"Wrote {report}", err=True)
-    running.finish(fit.diagnostics.ok)
+    execution.finish(fit.diagnostics.ok)
 
 
 def _frame(file: Path, flags: dict[str, Any]) -> pd.DataFrame:
     """The respondents, by the flags that say how to read them, which are taken out of `flags`."""
     frame = layouts.as_frame(file, *(flags.pop(name) for name in ("sheet", "encoding", "decimal")))
     where, notes = flags.pop("where"), Notes()
-    frame = picking.picked([Found(file.name, frame)], where, notes)[0].frame
+    frame = row_filter.picked([Found(file.name, frame)], where, notes)[0].frame
     for column, value in (where or {}).items():
         click.echo(f"Only rows where {column} is {value}.", err=True)
     for name in flags.pop("categorical"):

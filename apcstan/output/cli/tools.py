@@ -13,8 +13,8 @@ import click
 import apcstan
 from apcstan.files import atomic, cache_folder, check_writable
 from apcstan.models import programs
-from apcstan.output.cli import options, running
-from apcstan.sampling import available_cores, engines, source
+from apcstan.output.cli import execution, shared_flags
+from apcstan.sampling import available_cores, engine_choice, source
 
 
 @click.group()
@@ -24,8 +24,8 @@ def stan() -> None:
 
 @stan.command()
 @click.argument("model")
-@click.argument("folder", metavar="DIR", type=options.PATH)
-@options.overwrite
+@click.argument("folder", metavar="DIR", type=shared_flags.PATH)
+@shared_flags.overwrite
 def copy(model: str, folder: Path, overwrite: bool) -> None:
     """Copy a program and the functions that it includes, to edit them."""
     program = programs.shipped(model.removesuffix(".stan"))
@@ -46,18 +46,18 @@ def copy(model: str, folder: Path, overwrite: bool) -> None:
 
 
 @stan.command()
-@options.reading
-@options.model
-@options.joint
-@options.modelling
-@click.option("--out", type=options.PATH, help="A .json file; standard output by default.")
-@options.overwrite
+@shared_flags.reading
+@shared_flags.model
+@shared_flags.joint
+@shared_flags.modelling
+@click.option("--out", type=shared_flags.PATH, help="A .json file; standard output by default.")
+@shared_flags.overwrite
 def data(file: Path, out: Path | None, overwrite: bool, **flags: Any) -> None:
     """Write the data that run a program in CmdStan, or in any other interface."""
-    running.guard([out], [file, *flags.values()], overwrite)
-    made = apcstan.stan_data(file, **running.keywords(flags))
+    execution.guard([out], [file, *flags.values()], overwrite)
+    made = apcstan.stan_data(file, **execution.keywords(flags))
     lines = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in made.items())
-    running.emit_text("{\n" + ",\n".join(lines) + "\n}\n", out, overwrite)
+    execution.emit_text("{\n" + ",\n".join(lines) + "\n}\n", out, overwrite)
 
 
 @click.command()
@@ -70,7 +70,7 @@ def doctor() -> None:
     click.echo(", ".join(f"{name} {metadata.version(name)}" for name in packages))
     click.echo(f"{available_cores()} cores; cache in {cache_folder()}")
     working = []
-    for name in engines.NAMES[1:]:
+    for name in engine_choice.NAMES[1:]:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", apcstan.DispersionWarning)  # true of these births
@@ -78,7 +78,7 @@ def doctor() -> None:
             click.echo(f"{name}: works ({fit.run.engine}); {fit.diagnostics}")
             working.append(name)
         except (apcstan.InputError, apcstan.StanError, ImportError, OSError) as error:
-            click.echo(f"{name}: not available. {options.in_flags(str(error))}")
-    chosen = engines.choose().name
+            click.echo(f"{name}: not available. {shared_flags.in_flags(str(error))}")
+    chosen = engine_choice.choose().name
     click.echo(f"The default engine is {chosen}.")
     click.get_current_context().exit(chosen not in working)

@@ -7,14 +7,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 
-from apcstan.analysis.selection import Selection
 from apcstan.arrays import Array
 from apcstan.classical.estimators import Ridge
 from apcstan.errors import check_choice, check_whole
+from apcstan.models.bayesian import Bayesian
 from apcstan.models.diagnostics import MAX_RHAT
-from apcstan.models.result import Bayesian
 from apcstan.output.plots import style, subjects
 from apcstan.sampling import convergence
+from apcstan.surveys.selection import Selection
 
 
 def traces(

@@ -7,13 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from apcstan.analysis import area, each
+from apcstan.analysis import area
 from apcstan.analysis.sensitivity import Sensitivity
 from apcstan.classical.estimate import Estimate
 from apcstan.classical.estimators import MaxEntropy
 from apcstan.errors import InputError, check_choice
-from apcstan.models.result import Bayesian
-from apcstan.models.table_fit import Fit
+from apcstan.models import populations
+from apcstan.models.bayesian import Bayesian
+from apcstan.models.fit import Fit
 from apcstan.output.plots import style, subjects
 from apcstan.surveys.regression import Regression
 from apcstan.tables.grid import TERMS
@@ -62,7 +63,7 @@ def effects(
     handles = {}
     projected = all(isinstance(r, Fit) and r._projected for r in named.values())
     projection = _PROJECTED * projected
-    projection += ", shared by the strata" * all(map(each.has_strata, named.values()))
+    projection += ", shared by the strata" * all(map(populations.has_strata, named.values()))
     for panel, term in zip(axes, wanted, strict=True):
         check_choice("term", term, present)
         for i, (name, frame) in enumerate(frames.items()):

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from apcstan.analysis import each
-from apcstan.analysis.forecasting.backtest import Backtest
-from apcstan.analysis.forecasting.forecast import Forecast
+from apcstan.forecasting.backtest import Backtest
+from apcstan.forecasting.methods import Forecast
+from apcstan.models import populations
 from apcstan.output.plots import style, subjects
 from apcstan.output.plots.rates import rate_axes, shown_ages
 
@@ -34,7 +34,7 @@ def forecast(result: Any, *, ages: Any = None, ax: style.Panels = None) -> Figur
         ['Age 20-24', 'Age 30-34']
     """
     ahead: Forecast = subjects.expect(result, Forecast, "forecast()")
-    each.check_one(ahead, "This plot")
+    populations.check_one(ahead, "This plot")
     table = ahead.fit.table
     age = table.axis("age")
     asked = [] if ages is None else np.atleast_1d(ages).tolist()

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from apcstan.arrays import Array
 from apcstan.errors import check_choice
 from apcstan.models import observations
-from apcstan.models.table_fit import Fit
+from apcstan.models.fit import Fit
 from apcstan.output.plots import style, subjects
 from apcstan.tables.grid import Grid, closed
 

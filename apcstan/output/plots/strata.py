@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from apcstan.analysis import strata as analysis
+from apcstan.analysis import strata_comparison as analysis
 from apcstan.analysis.estimable import drift_unit
 from apcstan.errors import check_choice
-from apcstan.models.table_fit import Fit
+from apcstan.models.fit import Fit
 from apcstan.output.plots import style, subjects
 from apcstan.output.plots.rates import shown_ages
 from apcstan.tables.table import Table

@@ -9,21 +9,22 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from apcstan.analysis import each, indices
-from apcstan.analysis.crude import crude
-from apcstan.analysis.events import expected_events
-from apcstan.analysis.forecasting.forecast import Forecast
-from apcstan.analysis.life import life_expectancy
 from apcstan.errors import ApcWarning, InputError, check_choice
-from apcstan.models.table_fit import Fit
+from apcstan.forecasting.methods import Forecast
+from apcstan.models import populations
+from apcstan.models.fit import Fit
 from apcstan.output.plots import style
+from apcstan.summaries import fertility
+from apcstan.summaries.crude_rates import crude
+from apcstan.summaries.events import expected_events
+from apcstan.summaries.life_tables import life_expectancy
 
 Summary = Callable[..., pd.DataFrame]
 _SUMMARIES: dict[Summary, str] = {
-    indices.age_standardised_rate: "",  # in the table's unit
-    indices.total_fertility_rate: "Births for each woman",
-    indices.completed_fertility: "Births for each woman",
-    indices.mean_age_at_birth: "Years",
+    fertility.age_standardised_rate: "",  # in the table's unit
+    fertility.total_fertility_rate: "Births for each woman",
+    fertility.completed_fertility: "Births for each woman",
+    fertility.mean_age_at_birth: "Years",
     life_expectancy: "Years",
     expected_events: "Events",
 }
@@ -59,8 +60,8 @@ def summary(
     """
     named = {function.__name__: function for function in _SUMMARIES}
     function = summary if callable(summary) else named[check_choice("summary", summary, named)]
-    each.check_one(result, "This plot")
-    table = indices._table(result)
+    populations.check_one(result, "This plot")
+    table = fertility._table(result)
     if "prob" in options or options.get("by") == "age":
         raise InputError('This plot has one line and its own bands. Leave out prob and by="age".')
     fit = result.fit if isinstance(result, Forecast) else result
@@ -103,7 +104,7 @@ def _years(rows: pd.DataFrame, result: Fit | Forecast) -> pd.Series:
     """The middle of each row's period or cohort."""
     if "period" not in rows:
         return rows["midpoint"]
-    grids = indices._table(result).grid, indices._grid(result)
+    grids = fertility._table(result).grid, fertility._grid(result)
     middles = {
         low: (low + high) / 2
         for grid in grids

@@ -12,7 +12,7 @@ from apcstan.classical.estimate import Estimate
 from apcstan.classical.estimators import MaxEntropy
 from apcstan.classical.likelihood import Glm
 from apcstan.output.plots.rates import VIEWS
-from apcstan.output.reporting import embedded, words
+from apcstan.output.reporting import attachments, words
 from apcstan.tables.grid import TERMS
 
 _NAMES = {"period": "calendar years (period)", "cohort": "generations (cohort)"}
@@ -53,13 +53,13 @@ def content(result: Estimate | Sensitivity) -> dict[str, Any]:
         "scope": words.scope(table),
         "answer": answer,
         "warnings": [words.plainly(text, flags=False) for text in warnings],
-        "observed": [embedded.picture(v, plots.observed, fit, views=v) for v in VIEWS[2:]],
-        "determined": embedded.determined(found, terms),
+        "observed": [attachments.picture(v, plots.observed, fit, views=v) for v in VIEWS[2:]],
+        "determined": attachments.determined(found, terms),
         "limits": isinstance(result, Sensitivity | MaxEntropy),
-        "effects": embedded.pictures(terms, plots.effects, result) if made["drawn"] else [],
-        "checks": [embedded.picture("observed and fitted rates", plots.fitted, fit)],
+        "effects": attachments.pictures(terms, plots.effects, result) if made["drawn"] else [],
+        "checks": [attachments.picture("observed and fitted rates", plots.fitted, fit)],
         "notes": [note for note in (*fit.notes, *table.source.notes) if note not in warnings],
-        "downloads": embedded.downloads(tables),
+        "downloads": attachments.downloads(tables),
         "methods": f"This is a classical analysis, without priors, by apcstan {__version__}. Its "
         "intervals are confidence intervals. This is its full description.",
         "printed": words.entries(result._summary_text()),

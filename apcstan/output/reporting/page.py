@@ -5,14 +5,14 @@ from typing import Any
 
 from apcstan._version import __version__
 from apcstan.analysis.comparison import Comparison
-from apcstan.analysis.forecasting.forecast import Forecast
-from apcstan.analysis.selection import Selection
 from apcstan.analysis.sensitivity import Sensitivity
 from apcstan.classical.estimate import Estimate
 from apcstan.errors import InputError
 from apcstan.files import PathLike, atomic, check_writable
-from apcstan.models.table_fit import Fit
+from apcstan.forecasting.methods import Forecast
+from apcstan.models.fit import Fit
 from apcstan.surveys.regression import Regression
+from apcstan.surveys.selection import Selection
 
 _MARK = '<meta name="generator" content="apcstan'
 

@@ -5,12 +5,12 @@ from typing import Any
 from apcstan import plots
 from apcstan.analysis.comparison import Comparison
 from apcstan.analysis.estimable import estimable
-from apcstan.analysis.forecasting.forecast import Forecast
 from apcstan.display import number
-from apcstan.models import as_written
-from apcstan.models.table_fit import Fit
+from apcstan.forecasting.methods import Forecast
+from apcstan.models import edit_description
+from apcstan.models.fit import Fit
 from apcstan.output.plots.rates import VIEWS
-from apcstan.output.reporting import embedded, future, slider, verdict, words
+from apcstan.output.reporting import attachments, forecast, slider, verdict, words
 
 _MISFIT = {"rss_log": "Log rates", "rss_rate": "Rates", "deviance": "Deviance"}
 _MODELS = {"a": "Age alone", "ap": "Age and period", "ac": "Age and cohort", "apc": "All three"}
@@ -25,7 +25,7 @@ def content(fit: Fit, comparison: Comparison | None, ahead: Forecast | None) -> 
     made: dict[str, Any] = dict.fromkeys(("comparison", "slider", "forecast"))
     others, terms = fit._others(), list(fit.curves().midpoints)
     if others:
-        tables["parameters"] = as_written.frame(others)
+        tables["parameters"] = edit_description.frame(others)
     if comparison:
         answer = [*verdict.answer(comparison), *answer]
         warnings = [text for text in comparison.cautions() if not text.startswith("elpd_loo")]
@@ -35,14 +35,14 @@ def content(fit: Fit, comparison: Comparison | None, ahead: Forecast | None) -> 
         models = comparison.table[list(_MISFIT)].rename(index=_MODELS, columns=_MISFIT)
         made["comparison"] = verdict.grounds(comparison) | {
             "models": models.dropna(axis=1).map(number),
-            "areas": embedded.pictures(
+            "areas": attachments.pictures(
                 ["period area", "cohort area", "area by drift share"], plots.areas, fit
             ),
         }
     if ahead is not None:
-        tables["forecast"], made["forecast"] = ahead.rates(), future.content(ahead, ahead)
-        answer = [*future.answer(ahead), f"In the past, {answer[0][0].lower()}{answer[0][1:]}"]
-        warnings = [*future.cautions(ahead), *warnings]
+        tables["forecast"], made["forecast"] = ahead.rates(), forecast.content(ahead, ahead)
+        answer = [*forecast.answer(ahead), f"In the past, {answer[0][0].lower()}{answer[0][1:]}"]
+        warnings = [*forecast.cautions(ahead), *warnings]
     if len(terms) == 3:
         made["slider"] = slider.charts(fit._additive_fit())
     own_effects = fit.own_predictor and not fit._projected
@@ -53,20 +53,22 @@ def content(fit: Fit, comparison: Comparison | None, ahead: Forecast | None) -> 
         "answer": answer,
         "warnings": list(map(words.plainly, warnings)),
         "covariates": words.covariates(fit),
-        "observed": [embedded.picture(v, plots.observed, fit, views=v) for v in VIEWS[2:]],
-        "determined": embedded.determined(found, terms),
-        "effects": embedded.pictures(list(fit.terms), plots.effects, fit)
+        "observed": [attachments.picture(v, plots.observed, fit, views=v) for v in VIEWS[2:]],
+        "determined": attachments.determined(found, terms),
+        "effects": attachments.pictures(list(fit.terms), plots.effects, fit)
         if own_effects or not made["slider"]
         else [],
         "own_effects": own_effects,
         "absent": [term for term in ("period", "cohort") if term not in terms],
         "projection": fit.own_predictor,
         "note": found.note,
-        "parameters": as_written.rows(others),
+        "parameters": edit_description.rows(others),
         "checks": [
-            embedded.picture("observed and fitted rates", plots.fitted, fit),
-            embedded.picture("residuals on the Lexis diagram", plots.lexis, fit, what="residuals"),
+            attachments.picture("observed and fitted rates", plots.fitted, fit),
+            attachments.picture(
+                "residuals on the Lexis diagram", plots.lexis, fit, what="residuals"
+            ),
         ],
-        "downloads": embedded.downloads(tables),
+        "downloads": attachments.downloads(tables),
         "methods": words.methods(fit),
     }

@@ -7,8 +7,8 @@ from matplotlib.colors import to_hex
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from apcstan.arrays import Array
-from apcstan.models import drift, observations, summaries
-from apcstan.models.table_fit import Fit
+from apcstan.models import drift, intervals, observations
+from apcstan.models.fit import Fit
 from apcstan.output.plots import style
 from apcstan.output.plots.rates import shown_ages
 from apcstan.output.reporting import words
@@ -26,7 +26,7 @@ def charts(fit: Fit) -> dict[str, Any]:
     midpoints, states = dict(curves.midpoints), []
     for share in shares:
         moved = drift.with_share(effects, midpoints, share)
-        states.append({term: summaries.summarise(values, 0.95) for term, values in moved.items()})
+        states.append({term: intervals.summarise(values, 0.95) for term, values in moved.items()})
     start, panels = shares.index(round(own, 2)), []
     for term, at in midpoints.items():
         ends = np.concatenate([state[term][end] for state in states for end in ("lower", "upper")])

@@ -5,12 +5,12 @@ from typing import Any
 import pandas as pd
 
 from apcstan import plots
-from apcstan.analysis import each
 from apcstan.analysis.estimable import Estimable, contrast, estimable
-from apcstan.analysis.forecasting.forecast import Forecast
-from apcstan.analysis.strata import compare_strata
-from apcstan.models.table_fit import Fit
-from apcstan.output.reporting import embedded, future, words
+from apcstan.analysis.strata_comparison import compare_strata
+from apcstan.forecasting.methods import Forecast
+from apcstan.models import populations
+from apcstan.models.fit import Fit
+from apcstan.output.reporting import attachments, forecast, words
 
 
 def content(fit: Any, ahead: Forecast | None) -> dict[str, Any]:
@@ -38,7 +38,7 @@ def content(fit: Any, ahead: Forecast | None) -> dict[str, Any]:
         for name, (_, row) in zip(names, table.iterrows(), strict=True)
     ]
     tables = {"strata": table, "rates": fit.rates(), "shared_effects": fit.effects()}
-    tables["estimable"] = each.by_stratum(fit, lambda part: estimable(part).to_frame())
+    tables["estimable"] = populations.by_stratum(fit, lambda part: estimable(part).to_frame())
     made: dict[str, Any] = {"forecast": None}
     warnings = list(fit.problems)
     if ahead is not None:
@@ -46,11 +46,11 @@ def content(fit: Any, ahead: Forecast | None) -> dict[str, Any]:
         shown = ahead.total() if counts else ahead.stratum(names[0])
         whose = "all groups added up" if counts else names[0]
         whose = f"The forecast is shown for {whose}, and forecast.csv has each group."
-        made["forecast"] = future.content(ahead, shown)
+        made["forecast"] = forecast.content(ahead, shown)
         made["forecast"]["notes"].insert(0, whose)
-        if said := future.answer(shown):
+        if said := forecast.answer(shown):
             answer = [said[0], f"{said[1]} {whose}", *answer]
-        warnings = [*future.cautions(ahead), *warnings]
+        warnings = [*forecast.cautions(ahead), *warnings]
     by = ", ".join(fit._stack.by)
     alts, tall = [f"rates of {name}" for name in names], (4.5, 1.3 + 0.2 * len(names))
     return made | {
@@ -60,14 +60,14 @@ def content(fit: Any, ahead: Forecast | None) -> dict[str, Any]:
         "answer": answer,
         "warnings": list(map(words.plainly, warnings)),
         "note": first.note,
-        "drifts": embedded.picture("net drifts", plots.strata, fit, size=tall, views="drifts"),
+        "drifts": attachments.picture("net drifts", plots.strata, fit, size=tall, views="drifts"),
         "by": by,
         "caption": caption,
         "headings": headings.values(),
         "rows": rows,
         "covariates": words.covariates(fit),
-        "multiples": embedded.pictures(alts, plots.strata, fit, size=(3.8, 2.7), views="rates"),
-        "downloads": embedded.downloads(tables),
+        "multiples": attachments.pictures(alts, plots.strata, fit, size=(3.8, 2.7), views="rates"),
+        "downloads": attachments.downloads(tables),
         "methods": words.methods(fit),
     }
 

@@ -6,12 +6,12 @@ import pandas as pd
 
 from apcstan import plots
 from apcstan.analysis.estimable import estimable
-from apcstan.analysis.selection import Selection
 from apcstan.display import number
 from apcstan.errors import InputError
-from apcstan.models import as_written
-from apcstan.output.reporting import embedded, words
+from apcstan.models import edit_description
+from apcstan.output.reporting import attachments, words
 from apcstan.surveys.regression import Regression
+from apcstan.surveys.selection import Selection
 from apcstan.tables.grid import TERMS
 
 _CLOSE, _CLEAR = 2, 10  # differences in ABIC
@@ -44,7 +44,7 @@ def content(result: Regression | Selection) -> dict[str, Any]:
                 "for one kind, which is named under “What the data determine”."
             )
         tables["estimable"] = found.to_frame()
-        made |= {"determined": embedded.determined(found, terms), "note": found.note}
+        made |= {"determined": attachments.determined(found, terms), "note": found.note}
     if isinstance(result, Selection):
         answer, tables["models"] = _choice(result) + answer, result.table
         made["ranking"] = {
@@ -55,7 +55,7 @@ def content(result: Regression | Selection) -> dict[str, Any]:
             "count": len(result.table),
         }
     if others := fit._others():
-        tables["parameters"] = as_written.frame(others)
+        tables["parameters"] = edit_description.frame(others)
     ages, periods = nodes["age"].labels, nodes["period"].labels
     return made | {
         "fit": fit,
@@ -71,10 +71,10 @@ def content(result: Regression | Selection) -> dict[str, Any]:
         "covariates": _covariates(effects, _SCALES.get(fit.family, "log of the mean")),
         "absent": [term for term in TERMS if term not in terms],
         "crossed": len(curves) > len(terms),
-        "effects": embedded.pictures(curves, plots.effects, fit) if curves else [],
+        "effects": attachments.pictures(curves, plots.effects, fit) if curves else [],
         "assumption": fit.assumption,
         "notes": [*survey.notes, *fit.run.notes],
-        "downloads": embedded.downloads(tables),
+        "downloads": attachments.downloads(tables),
         "methods": f"A Bayesian regression was fitted by apcstan {fit.run.version}. Intervals are "
         "equal-tailed. This is its full description.",
         "printed": words.entries(fit.summary()),

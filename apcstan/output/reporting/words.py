@@ -7,9 +7,9 @@ from typing import Any
 from apcstan.analysis.estimable import Estimable
 from apcstan.display import number
 from apcstan.errors import listing
-from apcstan.models.as_written import AS_WRITTEN
+from apcstan.models.edit_description import AS_WRITTEN
+from apcstan.models.fit import Fit
 from apcstan.models.strata_fit import StratumFit
-from apcstan.models.table_fit import Fit
 from apcstan.tables.table import Table
 
 _SELECTED = re.compile(r"Only rows where (.+?) is (.+)\.", re.DOTALL)

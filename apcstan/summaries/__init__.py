@@ -1,0 +1,1 @@
+"""Rates to tables: fertility, standardised rates, life tables and expected events."""
