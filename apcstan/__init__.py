@@ -26,7 +26,8 @@ from apcstan.errors import (
     StanError,
 )
 from apcstan.forecasting.backtest import Backtest, backtest
-from apcstan.forecasting.methods import Forecast, forecast
+from apcstan.forecasting.forecast import Forecast
+from apcstan.forecasting.methods import forecast
 from apcstan.loading import load
 from apcstan.models.fit import Fit
 from apcstan.models.fitting import fit, stan_data
@@ -34,13 +35,9 @@ from apcstan.models.result import Curves, Result
 from apcstan.output.reporting.page import report
 from apcstan.reading.reader import read
 from apcstan.summaries.events import expected_events
-from apcstan.summaries.fertility import (
-    age_standardised_rate,
-    completed_fertility,
-    mean_age_at_birth,
-    total_fertility_rate,
-)
+from apcstan.summaries.fertility import completed_fertility, mean_age_at_birth, total_fertility_rate
 from apcstan.summaries.life_tables import life_expectancy, life_table
+from apcstan.summaries.standardised_rates import age_standardised_rate
 from apcstan.surveys.fitting import ccfem, ccrem, regress
 from apcstan.surveys.regression import Regression
 from apcstan.surveys.selection import Selection, select

@@ -19,8 +19,15 @@ class Printed:
         return repr(self)
 
     def _repr_html_(self) -> str:
-        tables = (t.to_html(max_rows=60, float_format=number, na_rep="") for t in self._tables())
-        return f"<pre>{html.escape(self._summary_text())}</pre>{''.join(tables)}"
+        page = f"<pre>{html.escape(self._summary_text())}</pre>"
+        for table in self._tables():
+            page += table.to_html(max_rows=60, float_format=number, na_rep="")
+        return page
+
+
+def summary_text(result: Printed) -> str:
+    """The printed result without its tables."""
+    return result._summary_text()  # noqa: SLF001 - most results have no public summary()
 
 
 def described(heading: str, lines: Iterable[tuple[str, str]]) -> str:

@@ -4,15 +4,10 @@ from typing import Any
 
 from apcstan.errors import InputError
 from apcstan.files import PathLike
-from apcstan.models import storage
-from apcstan.models.diagnostics import Diagnostics
-from apcstan.models.edit_description import UNVERIFIED
+from apcstan.models import saved_fit, storage
 from apcstan.models.fit import Fit
-from apcstan.models.run import Run
-from apcstan.models.strata_fit import StrataFit
+from apcstan.surveys import posterior as survey_posterior
 from apcstan.surveys.regression import Regression
-
-_KINDS: dict[str, Any] = {kind._KIND: kind for kind in (Fit, StrataFit, Regression)}
 
 
 def load(path: PathLike) -> Any:
@@ -34,24 +29,12 @@ def load(path: PathLike) -> Any:
     """
     try:
         contents = storage.read(path)
-        details = contents.details
-        kind = _KINDS[details["kind"]]
-        approximate = details["run"]["method"] == "laplace"
-        unrecorded = (UNVERIFIED,) if details["run"].get("stan_file") else ()  # as in format 1
-        names = {label: name for name, label in details.get("renamed", {}).items()}
-        result = kind(
-            family=details["family"],
-            prior=details["prior"],
-            run=Run(**details["run"]),
-            diagnostics=Diagnostics(**details["diagnostics"] | {"approximate": approximate}),
-            _draws={names.get(label, label): values for label, values in contents.draws.items()},
-            _statistics=contents.statistics,
-            own_priors=details.get("own_priors", unrecorded),
-            **kind._restored(details, contents.data),
-        )
-        if "stratum" in details:
-            return result.stratum(details["stratum"])
-        return result.total() if details.get("total") else result
+        kind = contents.details["kind"]
+        if kind == survey_posterior.KIND:
+            return Regression(survey_posterior.restore(contents))
+        if kind not in saved_fit.KINDS:
+            raise KeyError(kind)
+        return Fit(saved_fit.restore(contents))
     except InputError:
         raise
     except (KeyError, OSError, RuntimeError, TypeError, ValueError) as error:

@@ -12,7 +12,7 @@ from tqdm import tqdm
 import apcstan
 from apcstan.display import tabulated
 from apcstan.forecasting.backtest import scores
-from apcstan.forecasting.methods import STARTS
+from apcstan.forecasting.choices import STARTS
 from apcstan.output import export, script
 
 CUTOFFS = (1989, 1994, 1999, 2004)

@@ -12,8 +12,9 @@ from apcstan.analysis import area, criteria
 from apcstan.analysis.evidence import LEVEL, evidence
 from apcstan.display import Printed, paragraph
 from apcstan.errors import ConvergenceWarning, DataWarning, InputError, warn
+from apcstan.immutable import FrozenDict
 from apcstan.models import fitting
-from apcstan.models.bayesian import FrozenDict
+from apcstan.models.diagnostics import failure_text
 from apcstan.models.fit import Fit
 from apcstan.reading.reader import Data
 from apcstan.tables.table import Table
@@ -231,7 +232,7 @@ def compare_table(table: Table, fit_options: Mapping[str, Any]) -> Comparison:
     # APC first: it is the one that can refuse an option.
     full = _full_fit(table, given | {"model": "apc"})
     fits = {
-        m: fitting.fit_as_given(table, given | {"model": m, "drift_share": None})
+        m: fitting.fit_quietly(table, given | {"model": m, "drift_share": None})
         for m in MODELS[:-1]
     }
     fits["apc"] = full
@@ -249,13 +250,13 @@ def compare_table(table: Table, fit_options: Mapping[str, Any]) -> Comparison:
 def _full_fit(table: Table, given: dict[str, Any]) -> Fit:
     """Every drift share gets the same draws, so that not even their noise can move the verdict."""
     fit, share = (
-        fitting.fit_as_given(table, given | {"drift_share": None}),
+        fitting.fit_quietly(table, given | {"drift_share": None}),
         given.get("drift_share"),
     )
     if share is None:
         return fit
     if fit.drift_share is None:  # the prior splits the trend, and `fit` says why it takes no share
-        return fitting.fit_as_given(table, given)
+        return fitting.fit_quietly(table, given)
     return fit.with_drift_share(share)
 
 
@@ -272,7 +273,7 @@ def check_options(given: Mapping[str, Any]) -> None:
 
 def _failures(fits: Mapping[str, Fit]) -> list[str]:
     return [
-        f"The {model.upper()} fit {fit.diagnostics._failure}"
+        failure_text(fit.diagnostics, f"The {model.upper()} fit")
         for model, fit in fits.items()
         if not fit.diagnostics.ok
     ]

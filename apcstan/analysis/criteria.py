@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 from apcstan.arrays import flat
 from apcstan.models import observations
-from apcstan.models.fit import Fit
+from apcstan.models.fit import Fit, fit_view
 
 _LEAST_LOO_DRAWS = 100
 
@@ -18,7 +18,7 @@ def residuals(fit: Fit) -> dict[str, float]:
     On the log scale a count of zero enters as half an event.
     """
     table, cells = fit.table, fit.table.observed
-    eta = fit._mean_predictor()[cells]
+    eta = fit_view(fit).population.mean_predictor[cells]
     observed, fitted = table.value[cells], observations.to_values(table, fit.family, eta)
     unit = table.per if table.kind == "counts" else 1.0
     if table.kind == "outcome":
@@ -38,12 +38,12 @@ def loo(fit: Fit) -> dict[str, Any]:
     from arviz_stats.base import array_stats
 
     cells, draws = fit.table.observed, fit.run.chains * fit.run.draws
-    if draws < _LEAST_LOO_DRAWS or not fit._has_log_likelihood():
+    if draws < _LEAST_LOO_DRAWS or not fit_view(fit).population.has_log_likelihood:
         unknown = dict.fromkeys(("elpd_loo", "elpd_se", "p_loo", "max_pareto_k"), float("nan"))
         return unknown | {"high_pareto_k": len(cells), "loo_reliable": False}
     parts = []
     for block in observations.blocks(cells, draws):
-        density = np.ascontiguousarray(flat(fit._log_likelihood(block)).T)
+        density = np.ascontiguousarray(flat(fit_view(fit).population.log_likelihood(block)).T)
         # Where one draw takes all the weight the tail fit overflows; its k then reports that.
         with np.errstate(all="ignore"):
             weights, k = array_stats.psislw(density, axis=-1)

@@ -15,7 +15,7 @@ from apcstan.arrays import Array, flat, positions
 from apcstan.classical.likelihood import Glm
 from apcstan.display import Printed, described, tabulated
 from apcstan.models import intervals, observations
-from apcstan.models.fit import Fit
+from apcstan.models.fit import Fit, fit_view
 from apcstan.models.result import Result
 from apcstan.models.smoothing import slope_weights
 from apcstan.tables.grid import TERMS
@@ -262,7 +262,11 @@ def contrast(first: Result, second: Result, prob: float = 0.95) -> Contrast:
     where, cells = shared_cells.find(*layouts)
     terms = [tuple(own.labels) for own in curves]
     ages = [age for age in layouts[0].axis("age").labels if age in layouts[1].axis("age").labels]
-    joint = isinstance(first, Fit) and isinstance(second, Fit) and first._shares_draws(second)
+    joint = (
+        isinstance(first, Fit)
+        and isinstance(second, Fit)
+        and fit_view(first).shares_draws(fit_view(second))
+    )
     drawn = [uncertainty.shuffled_draws(own, 0 if joint else i) for i, own in enumerate(curves)]
     count = min(len(order) for _, order in drawn)
     sides = [

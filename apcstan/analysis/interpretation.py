@@ -2,10 +2,9 @@
 
 from apcstan.analysis.layout import Layout
 from apcstan.errors import InputError, listing
-from apcstan.models.fit import Fit
+from apcstan.models.fit import Fit, fit_view
 from apcstan.models.result import Result
-from apcstan.models.strata_fit import TotalFit
-from apcstan.surveys.regression import Regression
+from apcstan.surveys.regression import Regression, survey_posterior
 
 PROJECTED = (
     "The program's log_rate is not a sum of its effects. Local drifts are the slopes of log_rate "
@@ -43,15 +42,17 @@ def note_on(fit: Result, with_scales: bool = True) -> str:
         return " ".join(scales + _on_respondents(fit))
     if not isinstance(fit, Fit):
         return ""
-    if isinstance(fit, TotalFit):
-        return ADDED_UP + " Nothing is adjusted for covariates." * bool(fit._joint.covariates)
+    if fit_view(fit).scope.is_total:
+        return ADDED_UP + " Nothing is adjusted for covariates." * bool(
+            fit_view(fit).joint.covariates
+        )
     if fit.own_predictor:
         return PROJECTED
     return ADJUSTED.format(listing(fit.covariates)) if fit.covariates else ""
 
 
 def _on_respondents(fit: Regression) -> list[str]:
-    coding, formula, said = fit._survey.coding, fit._formula, []
+    coding, formula, said = survey_posterior(fit).survey.coding, survey_posterior(fit).formula, []
     if used := [own for own in coding.covariates if own.name in formula.covariates]:
         held = (f"{c.name} = {c.levels[0] if c.levels else format(c.centre, '.4g')}" for c in used)
         what = "Drifts and curves" if formula.interactions else "Age curves and the fitted trend"

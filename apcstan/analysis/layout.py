@@ -10,10 +10,11 @@ from scipy.special import expit
 from apcstan.arrays import Array
 from apcstan.classical.estimate import Estimate
 from apcstan.errors import InputError
-from apcstan.models import observations, populations
+from apcstan.models import observations
 from apcstan.models.families import bounded_exp
 from apcstan.models.fit import Fit
-from apcstan.surveys.regression import Regression
+from apcstan.models.scope import check_one_population
+from apcstan.surveys.regression import Regression, survey_posterior
 from apcstan.tables.grid import TERMS, Axis
 from apcstan.tables.table import Table
 
@@ -58,7 +59,7 @@ def layout_of(result: Any) -> Layout:
         raise InputError(
             f"Give the result of fit() or glm(), or of regress(), not a {type(result).__name__}."
         )
-    populations.check_one(result, "This", " compare_strata() gives every stratum's net drift.")
+    check_one_population(result, "This", " compare_strata() gives every stratum's net drift.")
     table = result._fitted if isinstance(result, Estimate) else result.table
     axes, link = {term: table.axis(term) for term in TERMS}, link_of(table, result.family)
     return Layout(axes, table.grid.period_at, np.ones(len(table)), link, table.unit, table)
@@ -70,7 +71,7 @@ def _of_survey(fit: Regression) -> Layout:
             f"The predictor of {fit.run.stan_file} is not the sum of its terms, so the effects do "
             "not give its drifts. Compute them from fit.posterior, or fit the shipped program."
         )
-    survey = fit._survey
+    survey = survey_posterior(fit).survey
     cells, nodes = survey.cells, survey.coding.nodes
     for term in (term for term in TERMS if len(nodes[term]) < 2):
         raise InputError(f"A drift needs two {term}s or more, and this survey has one.")

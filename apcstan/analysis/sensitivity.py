@@ -14,8 +14,9 @@ from apcstan.classical.estimate import Estimate
 from apcstan.classical.likelihood import solve
 from apcstan.display import Printed, described, tabulated
 from apcstan.errors import DataWarning, InputError, check_choice, warn
-from apcstan.models import drift, populations
+from apcstan.models import drift
 from apcstan.models.result import Result
+from apcstan.models.scope import check_one_population
 from apcstan.reading.reader import Data, as_table
 from apcstan.tables.grid import TERMS
 
@@ -179,7 +180,7 @@ def _amounts(line: Estimate, others: Mapping[str, Any]) -> pd.Series:
         placed["ridge, GCV"] = estimators.ridge(table)
     amounts = {}
     for name, result in (placed | dict(others)).items():
-        populations.check_one(result, f"results[{name!r}]")
+        check_one_population(result, f"results[{name!r}]")
         if len(getattr(result, "terms", ())) < 3:
             raise InputError(f"results[{name!r}] is not a result with age, period and cohort.")
         amounts[name] = -float(_own_slopes(result)["period"])

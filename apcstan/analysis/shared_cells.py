@@ -10,7 +10,7 @@ from apcstan.analysis.layout import Layout
 from apcstan.arrays import Array, flat, positions
 from apcstan.errors import InputError
 from apcstan.models import observations
-from apcstan.models.fit import Fit
+from apcstan.models.fit import Fit, fit_view
 
 
 def find(first: Layout, second: Layout) -> tuple[pd.DataFrame, list[Array]]:
@@ -42,7 +42,7 @@ def values(
         eta = stacked @ observations.design_of(layout, blocks, rows, basis).dense.T
         return layout.transform("rate")(eta) @ shares.T
     if isinstance(fit, Fit) and (fit.own_predictor or fit.covariates):
-        eta = flat(fit._predictor(cells))[order]
+        eta = flat(fit_view(fit).population.predictor(cells))[order]
     else:
         eta = stacked @ observations.design_of(layout, blocks, cells, basis).dense.T
     return layout.transform("rate")(eta) / layout.table.per

@@ -8,9 +8,10 @@ import pandas as pd
 from apcstan.analysis.estimable import net_drift
 from apcstan.arrays import flat
 from apcstan.errors import InputError
-from apcstan.models import intervals, observations, populations
-from apcstan.models.fit import Fit
-from apcstan.summaries.fertility import age_standardised_rate
+from apcstan.models import intervals, observations
+from apcstan.models.fit import Fit, fit_view
+from apcstan.models.scope import with_strata_columns
+from apcstan.summaries.standardised_rates import age_standardised_rate
 
 _ENDS = {"mean": "", "lower": "_lower", "upper": "_upper"}
 
@@ -50,8 +51,9 @@ def compare_strata(fit: Fit, standard: Any = "who", prob: float = 0.95) -> pd.Da
         rates = [age_standardised_rate(part, standard, prob, observed=False) for part in parts]
         last = pd.concat([frame[-1:] for frame in rates], ignore_index=True)
         columns |= _named("standardised_rate", last) | {n: last[n] for n in ("period", "ages")}
-    rows = iter(pd.DataFrame(columns).groupby(level=0))
-    return populations.by_stratum(fit, lambda _: next(rows)[1])
+    frame = pd.DataFrame(columns)
+    rows = [frame[index : index + 1] for index in range(len(frame))]
+    return with_strata_columns(fit_view(fit).scope.stack, rows)
 
 
 def net_drifts(fit: Fit, prob: float) -> pd.DataFrame:
@@ -67,7 +69,9 @@ def names(fit: Any, what: str) -> tuple[str, ...]:
 def _mean_over_cells(fit: Fit) -> Any:
     cells = np.arange(len(fit.table))
     blocks = observations.blocks(cells, fit.run.chains * fit.run.draws)
-    return sum(flat(fit._predictor(block)).sum(axis=1) for block in blocks) / len(cells)
+    return sum(
+        flat(fit_view(fit).population.predictor(block)).sum(axis=1) for block in blocks
+    ) / len(cells)
 
 
 def _named(name: str, frame: pd.DataFrame) -> dict[str, pd.Series]:

@@ -1,1 +1,1 @@
-"""Forecasts, and tests of them against the past."""
+"""`Fit` to `Forecast`, and backtests. `forecast` is in methods.py."""

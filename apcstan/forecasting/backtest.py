@@ -1,7 +1,8 @@
 """`backtest`: forecasts from earlier cut-offs, scored against what happened."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,26 +11,25 @@ import pandas as pd
 from apcstan import sampling
 from apcstan.arrays import Array, positions
 from apcstan.display import Printed, described, tabulated
-from apcstan.errors import (
-    ConvergenceWarning,
-    InputError,
-    check_number,
-    check_whole,
-    listing,
-    warn,
-)
-from apcstan.forecasting import program_forecast
-from apcstan.forecasting.choices import USUAL_PERIODS, choices_for, told_apart, within
-from apcstan.forecasting.history import shocked
-from apcstan.forecasting.methods import Forecast, check_fit, forecast_on
+from apcstan.errors import ConvergenceWarning, InputError, check_number, check_whole, listing, warn
+from apcstan.forecasting import baselines, damped_trend, refit
+from apcstan.forecasting.baselines import Prediction
+from apcstan.forecasting.choices import Choices, choices_for, choices_up_to
+from apcstan.forecasting.extrapolation import Extrapolation, Method
+from apcstan.forecasting.forecast_view import ForecastView
+from apcstan.forecasting.horizon import USUAL_PERIODS, parse_reach
+from apcstan.forecasting.methods import forecastable_view
+from apcstan.forecasting.projection import project
+from apcstan.forecasting.shocks import cells_in_years
 from apcstan.models import fitting, intervals
+from apcstan.models.fit_view import FitView
 from apcstan.progress import progress_bar
 from apcstan.reading.cells import LEAST_GROUPS
 from apcstan.reading.reader import Data
+from apcstan.tables.grid import Grid
 from apcstan.tables.table import Table
 
-METHODS = ("model", "frozen", "log-linear", "program")
-_LINE_THROUGH = 5  # periods, for the log-linear baseline
+_USUAL_CUTOFFS = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,14 +59,17 @@ class Backtest(Printed):
 
     def _summary_text(self) -> str:
         model = self.overall.iloc[0]
-        lines = [("cut-offs", listing(f"{year:g}" for year in self.cells["cutoff"].unique()))]
-        lines += [("error", f"{model['relative']:.2f} times that of frozen rates")]
-        lines += [("coverage", f"{model['coverage']:.0%} by {self.prob:.0%} intervals")]
+        lines = [
+            ("cut-offs", listing(f"{year:g}" for year in self.cells["cutoff"].unique())),
+            ("error", f"{model['relative']:.2f} times that of frozen rates"),
+            ("coverage", f"{model['coverage']:.0%} by {self.prob:.0%} intervals"),
+        ]
         for row in self.overall.query("method == 'program'").itertuples():
             score = f"error {row.relative:.2f}, coverage {row.coverage:.0%}"
-            lines += [("program", f'{score}, for the forecast with method="model"')]
+            lines.append(("program", f'{score}, for the forecast with method="model"'))
         lines += [("note", text) for text in self.notes]
-        return described("Backtest", lines + [("warning", text) for text in self.problems])
+        lines += [("warning", text) for text in self.problems]
+        return described("Backtest", lines)
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.table]
@@ -128,77 +131,142 @@ def backtest(
         >>> tested.cells["cutoff"].unique().tolist()
         [1974.0, 1979.0, 1984.0, 1989.0]
     """
-    name, horizon, kept = told_apart(periods, horizon)
-    table, given = fitting.table_and_options(data, fit_options | kept)
-    horizon = check_whole(name, USUAL_PERIODS if horizon is None else horizon, 1)
-    intervals.tails(prob)
+    reach = parse_reach(periods, horizon)
+    table, options = fitting.table_and_options(data, fit_options | reach.read_options)
+    horizon = check_whole(reach.name, USUAL_PERIODS if reach.periods is None else reach.periods, 1)
+    intervals.tails(prob)  # refuses a bad one before any fit
     choices = choices_for(table, damping, start, shocks, lookback)
-    lows, period = np.unique(table.grid.period_low, return_inverse=True)
-    if cutoffs is None:
-        calm = np.unique(period[~shocked(table.grid, choices.shocks)])
-        first = int(calm[:LEAST_GROUPS][-1]) + 1
-        counts = list(range(max(first, LEAST_GROUPS), len(lows) - horizon + 1))[-4:]
-    else:
-        years = [check_number("a cut-off", year) for year in np.atleast_1d(cutoffs).tolist()]
-        counts = sorted({int((lows <= year).sum()) for year in years})
-    if not counts or counts[0] < LEAST_GROUPS or counts[-1] >= len(lows):
-        raise InputError(
-            f"A cut-off needs {LEAST_GROUPS} periods up to it and some to forecast after it, and "
-            f"the {len(lows)} periods start at {lows[0]:g} to {lows[-1]:g}. Give other cutoffs=, "
-            "or forecast fewer periods."
-        )
-    if given.get("seed") is None:
-        given["seed"] = sampling.new_seed()
-    sampling.Options.among(given)  # refuses a bad seed before it is used
-    rng, frames, problems = np.random.default_rng([given["seed"], 4]), [], []
+    counts = _periods_up_to_cutoffs(table.grid, cutoffs, horizon, choices)
+    if options.get("seed") is None:
+        options["seed"] = sampling.new_seed()
+    sampling.Options.among(options)  # refuses a bad seed before it is used
     if program not in (None, True, False):
         raise InputError(f"program is {program!r}. Give True or False; stan_file= takes a file.")
-    notes: list[str] = []
-    wanted = program is None or bool(program)
-    with progress_bar(given.get("progress"), len(counts), "Cut-offs") as progress:
+
+    trial = _Trial(
+        table=table,
+        fit_options=options | {"progress": False},
+        choices=choices,
+        horizon=horizon,
+        prob=prob,
+        rng=np.random.default_rng([options["seed"], 4]),
+        scores_program=program is None or bool(program),
+        insists_on_program=bool(program),
+    )
+    frames = []
+    with progress_bar(options.get("progress"), len(counts), "Cut-offs") as progress:
         for done, count in enumerate(counts, 1):
-            past = table.take(positions(period < count))
-            ahead = (period >= count) & (period < count + horizon) & ~np.isnan(table.value)
-            ahead &= np.isin(table.grid.age_at, past.grid.age_at[past.observed])
-            truth, cutoff = table.take(positions(ahead)), float(past.grid.period_high.max() - 1)
-            chosen = within(choices, past)
-            fit = fitting.fit_as_given(past, given | {"progress": False})
-            check_fit(fit)
-            problems += [f"Up to {cutoff:g}: {text}" for text in fit.diagnostics.problems]
-            made = forecast_on(fit, truth.grid, chosen, truth.exposure, None)
-            drawn = [_drawn(made), *_baselines(past, truth, rng)]
-            if wanted:
-                try:
-                    second = program_forecast.forecast_by_program(
-                        fit, truth.grid, chosen.shocks, truth.exposure, None, given.get("stan_data")
-                    )
-                    drawn.append(_drawn(second))
-                except (ValueError, RuntimeError, OSError, MemoryError) as error:
-                    if program:
-                        raise
-                    wanted, notes = False, [f'"program" is left out. {error}']
-                else:
-                    faults = [f"Up to {cutoff:g}: {text}" for text in second._problems]
-                    (problems if program else notes).extend(faults)
-                    notes += [f"Up to {cutoff:g}: {text}" for text in second._warnings]
-            labels = {term: truth.grid.cell_labels(term) for term in ("age", "period")}
-            for method, (point, draws) in zip(METHODS, drawn, strict=False):
-                where = {"method": method, "cutoff": cutoff, "horizon": period[ahead] - count + 1}
-                frames.append(
-                    pd.DataFrame(where | labels | _scored(point, draws, truth.value, prob))
-                )
+            frames += trial.score_cutoff(count)
             if progress:
                 progress(done)
-    if problems:
-        warn(f"Some fits have not converged. {' '.join(problems)}", ConvergenceWarning)
+    if trial.problems:
+        warn(f"Some fits have not converged. {' '.join(trial.problems)}", ConvergenceWarning)
     cells = pd.concat(frames, ignore_index=True)
-    if not wanted:  # scores over only some of the cut-offs could not be compared
+    if not trial.scores_program:  # scores over only some of the cut-offs could not be compared
         cells = cells[cells["method"] != "program"].reset_index(drop=True)
-    return Backtest(cells, prob, table.unit, tuple(problems), tuple(notes))
+    return Backtest(cells, prob, table.unit, tuple(trial.problems), tuple(trial.notes))
 
 
-def _drawn(made: Forecast) -> tuple[Array, Array]:
-    return np.median(made._values(False), axis=0), made._values(True)
+def _periods_up_to_cutoffs(
+    grid: Grid, cutoffs: Sequence[float] | None, horizon: int, choices: Choices
+) -> list[int]:
+    """For each cut-off, how many periods are fitted."""
+    starts, period = np.unique(grid.period_low, return_inverse=True)
+    if cutoffs is None:
+        calm_periods = np.unique(period[~cells_in_years(grid, choices.shocks)])
+        fewest = max(int(calm_periods[:LEAST_GROUPS][-1]) + 1, LEAST_GROUPS)
+        counts = list(range(fewest, len(starts) - horizon + 1))[-_USUAL_CUTOFFS:]
+    else:
+        years = [check_number("a cut-off", year) for year in np.atleast_1d(cutoffs).tolist()]
+        counts = sorted({int((starts <= year).sum()) for year in years})
+    if not counts or counts[0] < LEAST_GROUPS or counts[-1] >= len(starts):
+        raise InputError(
+            f"A cut-off needs {LEAST_GROUPS} periods up to it and some to forecast after it, and "
+            f"the {len(starts)} periods start at {starts[0]:g} to {starts[-1]:g}. Give other "
+            "cutoffs=, or forecast fewer periods."
+        )
+    return counts
+
+
+@dataclass(kw_only=True)
+class _Trial:
+    """A backtest under way, which gathers what must be said of it."""
+
+    table: Table
+    fit_options: dict[str, Any]
+    choices: Choices
+    horizon: int
+    prob: float
+    rng: np.random.Generator
+    scores_program: bool  # it turns False once method="model" has failed
+    insists_on_program: bool
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def score_cutoff(self, count: int) -> list[pd.DataFrame]:
+        """Fit the first `count` periods, and score each method on those that follow."""
+        table = self.table
+        _, period = np.unique(table.grid.period_low, return_inverse=True)
+        past = table.take(positions(period < count))
+        is_scored = (period >= count) & (period < count + self.horizon) & ~np.isnan(table.value)
+        is_scored &= np.isin(table.grid.age_at, past.grid.age_at[past.observed])
+        truth = table.take(positions(is_scored))
+        cutoff = float(past.grid.period_high.max() - 1)
+        choices = choices_up_to(past, self.choices)
+
+        view = forecastable_view(fitting.fit_quietly(past, self.fit_options))
+        self.problems += _at_cutoff(cutoff, view.joint.diagnostics.problems)
+        default, _ = _predict(view, truth, damped_trend.extrapolate, choices)
+        predictions = {
+            "model": default,
+            "frozen": baselines.frozen_rates(past, truth.grid),
+            "log-linear": baselines.log_linear(past, truth.grid, self.rng),
+        }
+        if self.scores_program and (by_program := self._by_program(view, truth, choices, cutoff)):
+            predictions["program"] = by_program
+
+        cells = {
+            "cutoff": cutoff,
+            "horizon": period[is_scored] - count + 1,
+            "age": truth.grid.cell_labels("age"),
+            "period": truth.grid.cell_labels("period"),
+        }
+        return [
+            pd.DataFrame({"method": method} | cells | _score(prediction, truth.value, self.prob))
+            for method, prediction in predictions.items()
+        ]
+
+    def _by_program(
+        self, view: FitView, truth: Table, choices: Choices, cutoff: float
+    ) -> Prediction | None:
+        method = partial(refit.extrapolate, stan_data=self.fit_options.get("stan_data"))
+        try:
+            prediction, extrapolation = _predict(view, truth, method, choices)
+        except (ValueError, RuntimeError, OSError, MemoryError) as error:
+            if self.insists_on_program:
+                raise
+            self.scores_program = False
+            self.notes = [f'"program" is left out. {error}']
+            return None
+        faults = self.problems if self.insists_on_program else self.notes
+        faults += _at_cutoff(cutoff, extrapolation.problems)
+        self.notes += _at_cutoff(cutoff, extrapolation.warnings)
+        return prediction
+
+
+def _at_cutoff(cutoff: float, texts: Sequence[str]) -> list[str]:
+    return [f"Up to {cutoff:g}: {text}" for text in texts]
+
+
+def _predict(
+    view: FitView, truth: Table, method: Method, choices: Choices
+) -> tuple[Prediction, Extrapolation]:
+    """A forecast of the cells of `truth`, in their true exposure."""
+    seed = view.joint.run.seed
+    projection = project(view.joint, truth.grid, method, choices, seed, {0: truth.exposure})
+    rates = ForecastView(projection, view).rates
+    median = np.median(rates.draws(observed=False), axis=0)
+    return Prediction(median, rates.draws(observed=True)), projection.shared
 
 
 def crps(draws: Array, truth: Array) -> Array:
@@ -208,38 +276,17 @@ def crps(draws: Array, truth: Array) -> Array:
     return np.abs(draws - truth).mean(axis=0) - spread
 
 
-def _scored(point: Array, draws: Array, truth: Array, prob: float) -> dict[str, Array]:
-    lower, upper = intervals.quantiles(draws, intervals.tails(prob))
+def _score(prediction: Prediction, truth: Array, prob: float) -> dict[str, Array]:
+    lower, upper = intervals.quantiles(prediction.draws, intervals.tails(prob))
     slack = 1e-9 * np.abs(truth)  # a count on an end of its interval is inside
-    inside = (lower - slack <= truth) & (truth <= upper + slack)
+    is_inside = (lower - slack <= truth) & (truth <= upper + slack)
+    has_interval = len(prediction.draws) > 1
     return {
         "observed": truth,
-        "forecast": point,
+        "forecast": prediction.point,
         "lower": lower,
         "upper": upper,
-        "error": np.abs(point - truth),
-        "crps": crps(draws, truth),
-        "covered": inside * (1.0 if len(draws) > 1 else np.nan),
+        "error": np.abs(prediction.point - truth),
+        "crps": crps(prediction.draws, truth),
+        "covered": is_inside.astype(float) if has_interval else np.full(len(truth), np.nan),
     }
-
-
-def _baselines(past: Table, truth: Table, rng: np.random.Generator) -> list[tuple[Array, Array]]:
-    """Each age's last rate; and a least-squares line through its last log rates, with t errors."""
-    logs = past.kind != "outcome"
-    frozen, line, draws = np.zeros(len(truth)), np.zeros(len(truth)), np.zeros((1000, len(truth)))
-    least = 0.5 * past.per / past.exposure[past.observed] if past.kind == "counts" else 0.0
-    values = past.value[past.observed]
-    linked = np.log(np.where(values > 0, values, least)) if logs else values
-    for age in np.unique(truth.grid.age_at):
-        own = positions(past.grid.age_at[past.observed] == age)[-_LINE_THROUGH:]
-        cells, n = truth.grid.age_at == age, len(own)
-        times, y = past.grid.period_at[past.observed][own], linked[own]
-        x, ahead = times - times.mean(), truth.grid.period_at[cells] - times.mean()
-        slope = x @ y / (x @ x) if n > 1 else 0.0
-        variance = np.sum((y - y.mean() - slope * x) ** 2) / max(n - 2, 1)
-        sd = np.sqrt(variance * (1 + 1 / n + ahead**2 / max(x @ x, 1e-9)))
-        frozen[cells], line[cells] = values[own[-1]], y.mean() + slope * ahead
-        draws[:, cells] = line[cells] + sd * rng.standard_t(max(n - 2, 1), (1000, 1)).clip(-10, 10)
-    if logs:
-        line, draws = np.exp(line), np.exp(draws.clip(max=linked.max() + 5))
-    return [(frozen, frozen[None]), (line, draws)]

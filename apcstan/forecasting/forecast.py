@@ -1,60 +1,64 @@
-"""`Forecast`: draws of the rates to come, and their summaries."""
+"""`Forecast`: the rates to come, as the user sees them."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from apcstan.arrays import Array
-from apcstan.display import Printed, described, tabulated
-from apcstan.errors import InputError, listing
-from apcstan.forecasting.choices import STARTS
-from apcstan.forecasting.extrapolation import Choices
-from apcstan.models import cell_draws, intervals, observations
-from apcstan.models.families import Likelihood
-from apcstan.models.fit import Fit
-from apcstan.tables.grid import Grid
+from apcstan.display import Printed, tabulated
+from apcstan.errors import InputError
+from apcstan.forecasting import forecast_description
+from apcstan.forecasting.extrapolation import age_nodes
+from apcstan.forecasting.forecast_view import ForecastView
+from apcstan.forecasting.horizon import count_periods
+from apcstan.models import intervals
+from apcstan.models.fit import Fit, fit_view
+from apcstan.models.rates import Rates, labelled_draws
+from apcstan.models.scope import by_population
+from apcstan.tables.grid import TERMS
 
 if TYPE_CHECKING:
     import xarray
 
-MEASURED_NOISE = (
-    "The noise in future rates is measured from the residuals, and not drawn from the program's "
-    "likelihood."
-)
-_MERGED = (
-    "period_width has merged single years, which hides the latest trend. A fit to the single years "
-    "usually forecasts better."
-)
-_NO_STRATA = "This forecast is of one population. Forecast the whole of a fit with strata=."
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Printed):
-    """Made by `apcstan.forecast`.
+    """Draws of the rates to come, made by `apcstan.forecast`.
 
-    `damping` is the one that was used, whether given or estimated, and `shocks` has the labels of
-    the periods that were taken for shocks, whether named or found.
+    The forecast of a fit with strata shows them side by side. `stratum` and `total` give a
+    `Forecast` of one population, with the same joint draws.
+
+    Attributes:
+        fit: The fit that is carried forward.
     """
 
     fit: Fit
-    periods: int
-    damping: float
-    start: str
-    _grid: Grid
-    _exposure: Array  # of each future cell
-    _eta: Array  # draws x cells
-    _passing: Array  # each cell's sd of variation that does not last
-    _seed: int
-    _carried: Array  # where no exposure was given, so that the age keeps its last
-    method: str = field(default="damped", kw_only=True)
-    shocks: tuple[str, ...] = field(default=(), kw_only=True)
-    _choices: Choices = field(kw_only=True)
-    _remarks: tuple[str, ...] = field(default=(), kw_only=True)
-    _warnings: tuple[str, ...] = field(default=(), kw_only=True)
-    _problems: tuple[str, ...] = field(default=(), kw_only=True)  # of convergence, in a refit
+    _view: ForecastView
+
+    @property
+    def periods(self) -> int:
+        """How many periods are forecast."""
+        return count_periods(self._view.projection.grid)
+
+    @property
+    def method(self) -> str:
+        """The method's name, such as "damped"."""
+        return self._view.projection.shared.method
+
+    @property
+    def damping(self) -> float:
+        """The share of the trend that is left after five years, whether given or estimated."""
+        return self._view.projection.shared.damping
+
+    @property
+    def start(self) -> str:
+        """Where the forecast starts: "auto", "observed" or "fitted"."""
+        return self._view.projection.shared.start
+
+    @property
+    def shocks(self) -> tuple[str, ...]:
+        """The labels of the periods that were taken for shocks, whether named or found."""
+        return self._view.projection.shared.shocks
 
     @property
     def strata(self) -> tuple[str, ...]:
@@ -62,101 +66,91 @@ class Forecast(Printed):
         return self.fit.strata
 
     def stratum(self, name: Any) -> "Forecast":
-        """The forecast of one stratum, with the joint draws."""
-        raise InputError(_NO_STRATA)
+        """Take one population out of a forecast with strata.
+
+        Args:
+            name: One of `strata`, or a tuple with a value for each of the strata's columns.
+
+        Returns:
+            The forecast of that stratum, with the joint draws.
+        """
+        self._check_strata()
+        return self._of_part(self.fit.stratum(name))
 
     def total(self) -> "Forecast":
-        """The strata's forecasts added up, by their future exposure."""
-        raise InputError(_NO_STRATA)
+        """Add up all of `strata` by their future exposure.
+
+        Returns:
+            The forecast of the whole population.
+        """
+        self._check_strata()
+        return self._of_part(self.fit.total())
 
     def rates(self, prob: float = 0.95, *, observed: bool = True) -> pd.DataFrame:
-        """A row for each future cell. `median` is the best single forecast.
+        """Give the forecast of every future cell. `median` is the best single forecast.
 
-        Intervals are for the rate that will be observed; with observed=False, for the underlying
-        rate, without counting noise or overdispersion that passes.
+        Args:
+            prob: The probability that each interval holds.
+            observed: True gives intervals for the rate that will be observed. False gives them for
+                the underlying rate, without counting noise or overdispersion that passes.
+
+        Returns:
+            A row for each cell, with mean, median, lower and upper in the table's unit. With strata
+            it has the rows of each, and the strata's columns first.
         """
-        grid, values = self._grid, self._values(observed)
-        lower, median, upper = intervals.quantiles(values, np.insert(intervals.tails(prob), 1, 0.5))
-        if observed:  # the median of a small count is 0, which is no forecast of a rate
-            median = intervals.quantiles(self._values(False), [0.5])[0].clip(lower, upper)
-        ages = self.fit.table.grid.age
-        return pd.DataFrame(
-            {term: grid.cell_labels(term) for term in ("age", "period", "cohort")}
-            | {"age_start": ages.start[self._age], "period_start": grid.period_low}
-            | {"mean": values.mean(axis=0), "median": median, "lower": lower, "upper": upper}
-        )
+        return by_population(self._view, lambda view: _rates_frame(view.rates, prob, observed))
 
     def rate_draws(self, observed: bool = True) -> "xarray.DataArray":
-        """Draws x cells in the table's unit, with the cells of `rates` and their labels.
+        """Give draws of every future cell's rate.
 
-        They are the rates that will be observed; with observed=False, the underlying rates.
+        Args:
+            observed: True gives the rates that will be observed, and False the underlying rates.
+
+        Returns:
+            An array of draws by cells in the table's unit, with the cells of `rates` and their
+            labels.
         """
-        return cell_draws.labelled(self._values(observed), self._grid)
+        return labelled_draws(self._view, observed)
+
+    def __repr__(self) -> str:
+        if not self.periods:
+            return self._summary_text()
+        return f"{self._summary_text()}\n\n{tabulated(self._tables()[0], index=False)}"
 
     def _summary_text(self) -> str:
-        fit, labels = self.fit, self._grid.cell_labels("period")
-        lines = self._data_lines()
-        lines += [("periods", f"{labels[0]} to {labels[-1]}" if len(labels) else "none")]
-        lines += self._method_lines()
-        if self._carried.any() and fit.table.kind == "counts":
-            given = "" if self._carried.all() else "as given where it is, and elsewhere "
-            lines += [("exposure", f"{given}each age keeps its last")]
-        lines += [("note", note) for note in (*self._remarks, *self._notes())]
-        lines += [("note", _MERGED)] * (fit._joint or fit).table.source.merged_years
-        cautions = *self._warnings, *self._problems, *fit.diagnostics.problems
-        lines += [("warning", text) for text in cautions]
-        return described(f"Forecast from the {fit._title()}", lines)
-
-    def _method_lines(self) -> list[tuple[str, str]]:
-        trend, years = (
-            f"keeps {self.damping:.0%} of itself every five years",
-            self._choices.lookback,
-        )
-        trend += ", as estimated from the table" * (self._choices.damping is None)
-        trend += "" if years is None else f"; judged on the last {years:g} years"
-        return [("starts at", STARTS[self.start]), ("trend", trend), *self._shock_lines()]
-
-    def _shock_lines(self) -> list[tuple[str, str]]:
-        return [("shocks", listing(self.shocks))] if self.shocks else []
-
-    def _data_lines(self) -> list[tuple[str, str]]:
-        return self.fit._data_lines()
-
-    def _notes(self) -> list[str]:
-        """What is done in place of running a program of the user's own into the future."""
-        predictor = (
-            "The program is not run ahead. Its log_rate is split into age, period and cohort "
-            "effects, a trend for each age and a remainder, and each is carried forward. A shock "
-            "or a covariate is not told apart from any other change."
-        )
-        return [predictor] * self.fit.own_predictor + [MEASURED_NOISE] * self.fit.own_likelihood
+        return forecast_description.summary(self._view)
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.rates().drop(columns=["cohort", "age_start", "period_start"])]
 
-    def __repr__(self) -> str:
-        shown = [tabulated(self._tables()[0], index=False)] if self.periods else []
-        return "\n\n".join([self._summary_text(), *shown])
+    def _of_part(self, fit: Fit) -> "Forecast":
+        return Forecast(fit, ForecastView(self._view.projection, fit_view(fit)))
 
-    @property
-    def _age(self) -> Array:
-        return np.searchsorted(self.fit.table.grid.age.midpoint, self._grid.age_at - 1e-6)
+    def _check_strata(self) -> None:
+        if not self.strata:
+            raise InputError(
+                "This forecast is of one population. Forecast the whole of a fit with strata=."
+            )
 
-    def _values(self, observed: bool) -> Array:
-        """Draws x cells, in the table's unit."""
-        if observed:
-            return self._observed
-        return observations.to_values(self.fit.table, self.fit.family, self._eta)
 
-    @cached_property
-    def _observed(self) -> Array:
-        return self._with_noise()
+def forecast_view(forecast: Forecast) -> ForecastView:
+    return forecast._view  # noqa: SLF001 - the one door to a forecast's internal value
 
-    def _with_noise(self) -> Array:
-        table, family, rng = self.fit.table, self.fit.family, np.random.default_rng([self._seed, 3])
-        eta = self._eta + self._passing * rng.standard_normal(self._eta.shape)
-        if family == "normal":
-            return observations.to_values(table, family, eta)
-        size = np.maximum(self._exposure, 1e-300)
-        counting = Likelihood("binomial" if family == "binomial" else "poisson", 0 * size, size)
-        return counting.replicate(eta, 0.0, rng) / size * table.per
+
+def _rates_frame(rates: Rates, prob: float, observed: bool) -> pd.DataFrame:
+    low_tail, high_tail = intervals.tails(prob)
+    draws = rates.draws(observed=observed)
+    lower, median, upper = intervals.quantiles(draws, [low_tail, 0.5, high_tail])
+    if observed:  # the median of a small count is 0, which is no forecast of a rate
+        (median,) = intervals.quantiles(rates.draws(observed=False), [0.5])
+        median = median.clip(lower, upper)
+    past = rates.table.grid
+    frame = pd.DataFrame({term: rates.grid.cell_labels(term) for term in TERMS})
+    return frame.assign(
+        age_start=past.age.start[age_nodes(past, rates.grid)],
+        period_start=rates.grid.period_low,
+        mean=draws.mean(axis=0),
+        median=median,
+        lower=lower,
+        upper=upper,
+    )

@@ -1,170 +1,206 @@
 """The covariates of future cells: those that are known already, and those that the user gives."""
 
 import os
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array, positions
 from apcstan.errors import InputError, listing
-from apcstan.models.fit import Fit
-from apcstan.models.strata_fit import StratumFit
-from apcstan.reading import column_names, covariates, formats, row_filter
+from apcstan.models.fit_view import FitView
+from apcstan.models.scope import Scope, strata_of
+from apcstan.reading import column_names, formats, row_filter
+from apcstan.reading.covariates import coded
 from apcstan.reading.notes import Notes
-from apcstan.reading.raw_table import Found
 from apcstan.tables import labels
+from apcstan.tables.covariates import Covariates
 from apcstan.tables.grid import TERMS, Grid, closed
 from apcstan.tables.labels import text_of
+from apcstan.tables.stack import Stack
 
-_HOW = (
+_ADVICE = (
     "Give a table of the values to come as covariates=future, or say that they stay as they were "
     'with covariates="last".'
 )
 
 
-def future_values(
-    every: Sequence[Fit], wanted: Mapping[int, Fit], future: Grid, given: Any
-) -> dict[int, Array]:
-    """Future cells x coefficients for the `wanted` ones among `every` stratum."""
-    held = isinstance(given, str) and given == "last"
-    if not isinstance(given, pd.DataFrame | str | os.PathLike | None):
-        raise InputError(f"covariates is a {type(given).__name__}. {_HOW}")
-    found = None if held or given is None else _found(given, every[0])
-    first, made = _of(every[0]), {}
-    own = {c: _coefficients(first, c) for c in first.columns}
-    varies = {column: _varies_by(every, which) for column, which in own.items()}
-    for index, fit in wanted.items():
-        made[index] = values = np.full((len(future), len(first.labels)), np.nan)
-        for column, which in own.items():
-            part = _known(fit, which, varies[column], future, held)
-            if found is not None and column_names.named(found.frame, column):
-                stated = _stated(found, fit, column, future)
-                part = np.where(np.isnan(stated), part, stated)
-            for cell in positions(np.isnan(part).any(axis=1)):
-                terms = ("cohort",) if varies[column] == "cohort" else ("age", "period")
-                place = [f"{term} {future.cell_labels(term)[cell]}" for term in terms]
-                place = [fit._joint.strata[index], *place] if fit._joint else place
-                raise InputError(f"The forecast lacks {column} for {', '.join(place)}. {_HOW}")
-            values[:, which] = part
-    return made
+class Scenario(NamedTuple):
+    values: Mapping[int, Array]  # by stratum: future cells x coefficients
+    is_given: bool  # by a table of the user's
 
 
-def _of(fit: Fit) -> Any:
-    return fit._covariates
+def scenario_for(view: FitView, future: Grid, source: Any) -> Scenario | None:
+    """The covariates of the strata in view, if the fit has any. `source` is the user's argument."""
+    stack = view.joint.table
+    covariates = stack.covariates
+    if covariates is None:
+        return None
+    if not isinstance(source, pd.DataFrame | str | os.PathLike | None):
+        raise InputError(f"covariates is a {type(source).__name__}. {_ADVICE}")
+    holds_last = isinstance(source, str) and source == "last"
+    frame = None if holds_last or source is None else _read(source, covariates)
+    past = {column: _past_values(covariates, column) for column in covariates.columns}
+    varies_by = {column: _varies_by(stack, values) for column, values in past.items()}
+
+    by_stratum = {}
+    for index, part in zip(view.scope.indices, strata_of(view), strict=True):
+        cells = stack.observed[stack.stratum[stack.observed] == index]
+        grid = stack.grid.take(cells)
+        columns = []
+        for column, term in varies_by.items():
+            values = _known_values(grid, past[column][cells], term, future)
+            if not holds_last:
+                values[_is_unknown(grid, term, future)] = np.nan
+            if frame is not None and column_names.named(frame, column):
+                stated = _stated_values(frame, part.scope, covariates, column, future)
+                values = np.where(np.isnan(stated), values, stated)
+            _check_complete(values, column, term, part.scope, future)
+            columns.append(values)
+        by_stratum[index] = np.hstack(columns)
+    return Scenario(by_stratum, is_given=frame is not None)
 
 
-def _coefficients(covariates: Any, column: str) -> Array:
-    owners = [c for c, own in covariates.levels.items() for _ in range(max(len(own) - 1, 1))]
-    return positions(np.array(owners) == column)
+def _past_values(covariates: Covariates, column: str) -> Array:
+    """Cells x the coefficients that one of the user's columns has."""
+    counts = [max(len(categories) - 1, 1) for categories in covariates.levels.values()]
+    return covariates.values[:, np.repeat(covariates.columns, counts) == column]
 
 
-def _varies_by(every: Sequence[Fit], which: Array) -> str:
+def _varies_by(stack: Stack, values: Array) -> str:
     """The term, "age" or "cohort", that alone settles the value in each stratum; else "cell"."""
+    cells = stack.observed
     for term in ("age", "cohort"):
-        for fit in every:
-            seen = fit.table.observed
-            values = _of(fit).values[seen][:, which]
-            group = _place(fit.table.grid, term)[seen]
-            _, first, member = np.unique(group, return_index=True, return_inverse=True)
-            if not np.allclose(values, values[first[member]], rtol=1e-9, atol=0):
-                break
-        else:
+        groups = np.column_stack([stack.stratum, _place(stack.grid, term)])[cells]
+        _, first, member = np.unique(groups, axis=0, return_index=True, return_inverse=True)
+        if np.allclose(values[cells], values[cells][first[member.ravel()]], rtol=1e-9, atol=0):
             return term
     return "cell"
 
 
 def _place(grid: Grid, term: str) -> Array:
+    """Each cell's year of birth for "cohort", and otherwise its age."""
     return (grid.period_at - grid.age_at if term == "cohort" else grid.age_at).round(6)
 
 
-def _known(fit: Fit, which: Array, varies: str, future: Grid, held: bool) -> Array:
-    """The last value of each cell's age or cohort. NaN where that is unknown and not `held`."""
-    term, seen = "cohort" if varies == "cohort" else "age", fit.table.observed[::-1]
-    places, latest = np.unique(_place(fit.table.grid, term)[seen], return_index=True)
-    distance = np.abs(_place(future, term)[:, None] - places)
-    values = _of(fit).values[seen[latest[distance.argmin(axis=1)]]][:, which]
-    beyond = _place(future, term) > places[-1] + 1e-6
-    unknown = beyond if varies == "cohort" else np.full(len(future), varies == "cell")
-    return np.where((unknown & (not held))[:, None], np.nan, values)
+def _known_values(past: Grid, values: Array, term: str, future: Grid) -> Array:
+    """For each future cell, the last of the `values` at its age or cohort, or the nearest one."""
+    places, latest = np.unique(_place(past, term)[::-1], return_index=True)
+    nearest = np.abs(_place(future, term)[:, None] - places).argmin(axis=1)
+    return values[::-1][latest[nearest]].astype(float)
 
 
-def _found(source: Any, fit: Fit) -> Found:
+def _is_unknown(past: Grid, term: str, future: Grid) -> Array:
+    """The future cells whose value the past does not settle."""
+    if term == "cohort":
+        return _place(future, term) > _place(past, term).max() + 1e-6
+    return np.full(len(future), term == "cell")
+
+
+def _check_complete(values: Array, column: str, term: str, scope: Scope, future: Grid) -> None:
+    lacking = positions(np.isnan(values).any(axis=1))
+    if not len(lacking):
+        return
+    scales = ["cohort"] if term == "cohort" else ["age", "period"]
+    place = [f"{scale} {future.cell_labels(scale)[lacking[0]]}" for scale in scales]
+    if scope.name is not None:
+        place.insert(0, scope.name)
+    raise InputError(f"The forecast lacks {column} for {', '.join(place)}. {_ADVICE}")
+
+
+def _read(source: Any, covariates: Covariates) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         frame = source.reset_index(drop=not any(source.index.names)).rename(columns=str)
-        found = Found("covariates=", frame, unit="row")
     else:
         sheet = formats.sheets(source, None, None, Notes())[0]
         if len(sheet.cells) < 2:
             raise InputError(f"{sheet.name} needs a row of column names, and rows under it.")
         frame = pd.DataFrame(sheet.cells[1:], sheet.lines[1:], sheet.cells[0])
-        found = Found(sheet.name, frame, separator=sheet.separator)
-    for name in found.frame.columns[found.frame.columns.duplicated()]:
-        raise InputError(f"The future covariates have two columns called {name!r}. Keep one.")
-    if not any(column_names.named(found.frame, column) for column in fit.covariates):
+    repeated = frame.columns[frame.columns.duplicated()]
+    if len(repeated):
         raise InputError(
-            f"The future covariates have none of {listing(fit.covariates)} among their columns, "
-            f"which are {listing(found.frame, 20)}."
+            f"The future covariates have two columns called {repeated[0]!r}. Keep one."
         )
-    return found
+    if not any(column_names.named(frame, column) for column in covariates.columns):
+        raise InputError(
+            f"The future covariates have none of {listing(covariates.columns)} among their "
+            f"columns, which are {listing(frame, 20)}."
+        )
+    return frame
 
 
-def _stated(found: Found, fit: Fit, column: str, future: Grid) -> Array:
-    """The mean of the rows in each cell, or NaN where they do not cover it whole."""
-    frame = found.frame
-    if isinstance(fit, StratumFit):
-        stack = fit._joint._stack
-        for key, label in zip(stack.by, stack.labels[fit._index], strict=True):
-            for own in row_filter.columns_for(frame, key)[:1]:
-                frame = frame[frame[own].map(text_of) == label]
-    values = frame[column_names.named(frame, column)[0]]
-    frame = frame[values.notna() & (values.map(text_of) != "")]
-    if frame.empty:
+def _stated_values(
+    frame: pd.DataFrame, scope: Scope, covariates: Covariates, column: str, future: Grid
+) -> Array:
+    """The mean of the user's rows in each cell, or NaN where they do not cover it whole."""
+    name = column_names.named(frame, column)[0]
+    rows = _rows_of_stratum(frame, scope)
+    rows = rows[rows[name].notna() & (rows[name].map(text_of) != "")]
+    if rows.empty:
         return np.full((len(future), 1), np.nan)
-    levels = {column: _of(fit).levels[column]}
-    coded = covariates.coded(levels, frame[[values.name]].set_axis([column], axis=1))
-    share = np.ones((len(future), len(frame)))
-    others = [name for name in frame if not column_names.named(fit.covariates, name)]
-    columns = {term: _column(others, fit, term) for term in TERMS}
-    if columns["age"] and columns["period"]:
-        columns["cohort"] = None
-    for term, name in columns.items():
-        if name:
-            share *= _overlap(found.frame[name], frame[name], term, future)
-    cover, made = share.sum(axis=1), np.full((len(future), coded.shape[1]), np.nan)
+    stated = coded({column: covariates.levels[column]}, rows[[name]].set_axis([column], axis=1))
+    share = np.ones((len(future), len(rows)))
+    for term, time_column in _time_columns(frame, scope.stack, covariates).items():
+        share *= _overlap(frame[time_column], rows[time_column], term, future)
+
+    cover = share.sum(axis=1)
+    values = np.full((len(future), stated.shape[1]), np.nan)
     for cell in positions(cover > 1 - 1e-6):
-        rows = positions(share[cell] > 0)
-        if cover[cell] > 1 + 1e-6 and np.ptp(coded[rows], axis=0).any():
-            age, period = (future.cell_labels(term)[cell] for term in ("age", "period"))
+        if cover[cell] > 1 + 1e-6 and np.ptp(stated[share[cell] > 0], axis=0).any():
+            age = future.cell_labels("age")[cell]
+            period = future.cell_labels("period")[cell]
             raise InputError(
                 f"The future covariates have several values of {column} for age {age}, period "
                 f"{period}. Give one row for each, in columns named as the table's are."
             )
-        made[cell] = share[cell] @ coded / cover[cell]
-    return made
+        values[cell] = share[cell] @ stated / cover[cell]
+    return values
 
 
-def _column(columns: list[str], fit: Fit, term: str) -> str | None:
-    own = column_names.named(columns, fit.table.source.columns.get(term, term))
-    return own[0] if own else column_names.find(columns, term, {})
+def _rows_of_stratum(frame: pd.DataFrame, scope: Scope) -> pd.DataFrame:
+    for key, label in scope.label.items():
+        if columns := row_filter.columns_for(frame, key):
+            frame = frame[frame[columns[0]].map(text_of) == label]
+    return frame
 
 
-def _overlap(every: pd.Series, rows: pd.Series, term: str, future: Grid) -> Array:
-    """Cells x rows: the part of each cell's age or period that a row covers, or its cohort."""
-    texts = list(dict.fromkeys(map(text_of, every)))
-    parsed = [labels.parse(text) for text in texts]
-    for text in (text for text, label in zip(texts, parsed, strict=True) if label is None):
-        raise InputError(f"The future covariates have the {term} {text!r}, which cannot be read.")
-    readable = [label for label in parsed if label is not None]
-    low, high = np.array(labels.intervals(readable, periods=term == "period")).T
-    own = [texts.index(text_of(value)) for value in rows]
+def _time_columns(frame: pd.DataFrame, stack: Stack, covariates: Covariates) -> dict[str, str]:
+    """The user's column for each term that has one, named as the table's or as any such is."""
+    candidates = [name for name in frame if not column_names.named(covariates.columns, name)]
+    columns = {}
+    for term in TERMS:
+        as_in_table = column_names.named(candidates, stack.source.columns.get(term, term))
+        name = as_in_table[0] if as_in_table else column_names.find(candidates, term, {})
+        if name:
+            columns[term] = name
+    if "age" in columns and "period" in columns:
+        columns.pop("cohort", None)
+    return columns
+
+
+def _overlap(column: pd.Series, rows: pd.Series, term: str, future: Grid) -> Array:
+    """Cells x rows: the part of each cell's age or period that a row covers, or its cohort.
+
+    The whole `column` is needed, since a label's neighbours say how wide it is.
+    """
+    texts = list(dict.fromkeys(map(text_of, column)))
+    parsed = [_parse_label(text, term) for text in texts]
+    low, high = np.array(labels.intervals(parsed, periods=term == "period")).T
+    label_of_row = [texts.index(text_of(value)) for value in rows]
     if term == "cohort":  # cohorts overlap, so a cell takes the one that is centred nearest
         born = _place(future, term)[:, None]
-        away = np.where((low <= born) & (born < high), np.abs((low + high) / 2 - born), np.nan)
-        return (away == np.fmin.reduce(away, axis=1, keepdims=True))[:, own]
+        distance = np.where((low <= born) & (born < high), np.abs((low + high) / 2 - born), np.nan)
+        return (distance == np.fmin.reduce(distance, axis=1, keepdims=True))[:, label_of_row]
     start, end = closed(getattr(future, f"{term}_low"), getattr(future, f"{term}_high"))
-    if len(texts) == 1 and readable[0].form == "point":  # no neighbour says how wide it is
+    if len(texts) == 1 and parsed[0].form == "point":  # it is as wide as a cell that starts there
         high = np.r_[end[np.isclose(start, low[0])], high][:1]
-    shared = np.minimum(end[:, None], high) - np.maximum(start[:, None], low)
-    return (shared.clip(0) / (end - start)[:, None])[:, own]
+    years = np.minimum(end[:, None], high) - np.maximum(start[:, None], low)
+    return (years.clip(0) / (end - start)[:, None])[:, label_of_row]
+
+
+def _parse_label(text: str, term: str) -> labels.Label:
+    label = labels.parse(text)
+    if label is None:
+        raise InputError(f"The future covariates have the {term} {text!r}, which cannot be read.")
+    return label

@@ -8,6 +8,7 @@ filter gives the likelihood of every setting on a grid, and forecasts average ov
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -38,43 +39,75 @@ class Settings:
         by_slope, by_level, by_chance = (unit * np.array(sizes)) ** 2
         return cls(damping, by_slope / 25, by_level / 5, by_chance)
 
-    def step(self, years: float) -> tuple[Array, Array, Array]:
-        """The share of the slope that is kept, how far it goes, and the noise's covariance."""
+    def step(self, years: float) -> "Step":
         rate = -np.log(self.damping) / 5
         kept = np.exp(-rate * years)
         reach = -np.expm1(-rate * years) / rate
         by_slope = (2 * years - reach * (3 - kept)) / rate
-        level = self.slope * by_slope.clip(0) + self.lasting * years
-        return (
-            kept,
-            reach,
-            np.array([level, self.slope * rate * reach**2, self.slope * (1 - kept**2)]),
-        )
+        level_variance = self.slope * by_slope.clip(0) + self.lasting * years
+        cross = self.slope * rate * reach**2
+        slope_variance = self.slope * (1 - kept**2)
+        return Step(kept, reach, np.array([level_variance, cross, slope_variance]))
 
 
-@dataclass(frozen=True, eq=False)
-class Trends:
-    """What is known of some series at their last time. Arrays end in series x settings."""
+class Step(NamedTuple):
+    """What some years do to the state, for each setting."""
 
-    settings: Settings
-    weight: Array  # the posterior probability of each setting
+    kept: Array  # the share of the slope that is left
+    reach: Array  # how far a unit slope moves the level
+    noise: Array  # its covariance, laid out as that of `State`
+
+
+class State(NamedTuple):
+    """Arrays end in series x settings."""
+
     level: Array
     slope: Array
     covariance: Array  # the level's variance, its covariance with the slope, the slope's variance
 
+    def advance(self, step: Step) -> "State":
+        level_variance, cross, slope_variance = self.covariance
+        new_cross = cross + step.reach * slope_variance
+        covariance = np.array(
+            [
+                level_variance + step.reach * (cross + new_cross),
+                step.kept * new_cross,
+                step.kept**2 * slope_variance,
+            ]
+        )
+        level = self.level + step.reach * self.slope
+        return State(level, step.kept * self.slope, covariance + step.noise[:, None])
+
+    def update(self, error: Array, blur: Array) -> "State":
+        """The state given a value `error` above the level, with noise of variance `blur`."""
+        level_variance, cross, slope_variance = self.covariance
+        level_gain = level_variance / (level_variance + blur)
+        slope_gain = cross / (level_variance + blur)
+        covariance = [level_gain * blur, slope_gain * blur, slope_variance - slope_gain * cross]
+        level = self.level + level_gain * error
+        return State(level, self.slope + slope_gain * error, np.array(covariance))
+
+
+@dataclass(frozen=True, eq=False)
+class Trends:
+    """The state of some series at their last time."""
+
+    settings: Settings
+    weight: Array  # series x settings: the posterior probability of each setting
+    state: State
+
     def mean(self, values: Array) -> Array:
-        """For each series, over the settings."""
+        """For each series, the mean over the settings."""
         return np.sum(self.weight * values, axis=-1)
 
-    def predicted(self, years: float) -> tuple[Array, Array]:
+    def predict(self, years: float) -> tuple[Array, Array]:
         """Each series' mean and variance some years on, with the noise that passes."""
-        level, _, covariance = _advanced(
-            self.settings, self.level, self.slope, self.covariance, years
-        )
-        mean = self.mean(level)
-        return mean, self.mean(covariance[0] + self.settings.passing + (level - mean[:, None]) ** 2)
+        state = self.state.advance(self.settings.step(years))
+        mean = self.mean(state.level)
+        between_settings = (state.level - mean[:, None]) ** 2
+        return mean, self.mean(state.covariance[0] + self.settings.passing + between_settings)
 
-    def simulated(
+    def simulate(
         self,
         years: Array,
         damping: float | None,
@@ -86,25 +119,31 @@ class Trends:
         `normal` gives draws x series of standard normal noise, which may tie the series together.
         `damping`, if given, is that of the present slope, in place of each setting's own.
         """
-        first, second = normal(), normal()
-        chosen = np.array([rng.choice(len(w), len(first), p=w) for w in self.weight]).T
-        own = np.arange(len(self.weight)), chosen
-        level, slope = _correlated(self.covariance[:, *own], first, second)
-        level, present = level + self.level[own], slope + self.slope[own]
-        slope = present if damping is None else 0 * present
-        made = np.empty((len(years) + 1, *level.shape))
-        made[0] = level
-        for index, gap in enumerate(np.diff(years, prepend=0), 1):
-            kept, reach, noise = self.settings.step(gap)
-            moved, turned = _correlated(noise[:, chosen], normal(), normal())
-            level, slope = level + reach[chosen] * slope + moved, kept[chosen] * slope + turned
-            made[index] = level
+        first = normal()
+        second = normal()
+        choices = [rng.choice(len(weight), len(first), p=weight) for weight in self.weight]
+        setting = np.array(choices).T
+        series = np.arange(len(self.weight))
+        covariance = self.state.covariance[:, series, setting]
+        level_error, slope_error = _correlate(covariance, first, second)
+        level = level_error + self.state.level[series, setting]
+        present_slope = slope_error + self.state.slope[series, setting]
+        slope = present_slope if damping is None else np.zeros_like(present_slope)
+
+        levels = np.empty((len(years) + 1, *level.shape))
+        levels[0] = level
+        for index, gap in enumerate(np.diff(years, prepend=0)):
+            step = self.settings.step(gap)
+            level_noise, slope_noise = _correlate(step.noise[:, setting], normal(), normal())
+            level = level + step.reach[setting] * slope + level_noise
+            slope = step.kept[setting] * slope + slope_noise
+            levels[index + 1] = level
             if damping is not None:
-                made[index] += present * travelled(years[index - 1], damping)
-        return made
+                levels[index + 1] += present_slope * distance_travelled(years[index], damping)
+        return levels
 
 
-def filtered(
+def filter_series(
     times: Array,
     values: Array,
     noise: Array,
@@ -113,44 +152,37 @@ def filtered(
     log_prior: Array,
 ) -> Trends:
     """`values` and their `noise` are series x times, and `start` is the first level's prior."""
-    blank = np.zeros((len(values), len(log_prior)))
-    level, slope, log_likelihood = blank + start[0][:, None], blank, blank
-    covariance = np.array([blank + start[1], blank, blank + settings.slope])
+    start_mean, start_variance = start
+    zeros = np.zeros((len(values), len(log_prior)))
+    covariance = np.array([zeros + start_variance, zeros, zeros + settings.slope])
+    state = State(zeros + start_mean[:, None], zeros, covariance)
+    log_likelihood = zeros
     for index, gap in enumerate(np.diff(times, prepend=times[0])):
-        level, slope, covariance = _advanced(settings, level, slope, covariance, gap)
-        error = values[:, index, None] - level
+        state = state.advance(settings.step(gap))
+        error = values[:, index, None] - state.level
         blur = settings.passing + noise[:, index, None]
-        spread = covariance[0] + blur
-        surprise = (np.log(spread) + error**2 / spread) / 2
+        variance = state.covariance[0] + blur
+        surprise = (np.log(variance) + error**2 / variance) / 2
         log_likelihood = log_likelihood * np.exp(-gap / _MEMORY) - surprise
-        gain = covariance[:2] / spread
-        level, slope = level + gain[0] * error, slope + gain[1] * error
-        covariance = np.array([*(gain * blur), covariance[2] - gain[1] * covariance[1]])
+        state = state.update(error, blur)
     weight = softmax(log_likelihood + log_prior, axis=1)
-    for _ in range(_ROUNDS * (len(values) > 1)):  # the prior becomes the series' mean posterior
-        weight = softmax(log_likelihood + np.log(weight.mean(axis=0) + 1e-9), axis=1)
-    return Trends(settings, weight, level, slope, covariance)
+    if len(values) > 1:
+        for _ in range(_ROUNDS):  # the prior becomes the series' mean posterior
+            weight = softmax(log_likelihood + np.log(weight.mean(axis=0) + 1e-9), axis=1)
+    return Trends(settings, weight, state)
 
 
-def travelled(years: Array, damping: float) -> Array:
+def distance_travelled(years: Array, damping: float) -> Array:
     """The integral of a unit slope that keeps the share `damping` of itself every five years."""
     if damping in (0, 1):
         return years * damping
     return 5 * (damping ** (years / 5) - 1) / np.log(damping)
 
 
-def _advanced(
-    settings: Settings, level: Array, slope: Array, covariance: Array, years: float
-) -> tuple[Array, Array, Array]:
-    kept, reach, noise = settings.step(years)
-    own, cross, turn = covariance
-    ahead = cross + reach * turn
-    moved = np.array([own + reach * (cross + ahead), kept * ahead, kept**2 * turn])
-    return level + reach * slope, kept * slope, moved + noise[:, None]
-
-
-def _correlated(covariance: Array, first: Array, second: Array) -> tuple[Array, Array]:
+def _correlate(covariance: Array, first: Array, second: Array) -> tuple[Array, Array]:
     """Two standard normals as a pair with this covariance."""
-    own = np.sqrt(covariance[0].clip(1e-300))
-    cross = covariance[1] / own
-    return own * first, cross * first + np.sqrt((covariance[2] - cross**2).clip(0)) * second
+    level_variance, cross, slope_variance = covariance
+    level_sd = np.sqrt(level_variance.clip(1e-300))
+    loading = cross / level_sd
+    rest = np.sqrt((slope_variance - loading**2).clip(0))
+    return level_sd * first, loading * first + rest * second

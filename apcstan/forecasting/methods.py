@@ -1,32 +1,38 @@
-"""`forecast`: the rates of periods to come."""
+"""`forecast`: it checks what the user asks for, and hands it to one of the methods."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from apcstan.arrays import Array, frozen
-from apcstan.errors import ApcWarning, ConvergenceWarning, InputError, check_whole, warn
-from apcstan.forecasting.choices import METHODS as METHODS
-from apcstan.forecasting.choices import STARTS as STARTS
-from apcstan.forecasting.choices import (
-    check_method,
-    choices_for,
-    future_grid,
-    periods_for,
-    told_apart,
+from apcstan.arrays import Array
+from apcstan.errors import (
+    ApcWarning,
+    ConvergenceWarning,
+    InputError,
+    check_choice,
+    check_whole,
+    warn,
 )
-from apcstan.forecasting.extrapolation import Carried, Choices, extrapolate
-from apcstan.forecasting.forecast import Forecast as Forecast
-from apcstan.models.fit import Fit
+from apcstan.forecasting import damped_trend, future_covariates, refit
+from apcstan.forecasting.choices import choices_for
+from apcstan.forecasting.extrapolation import Method
+from apcstan.forecasting.forecast import Forecast
+from apcstan.forecasting.forecast_view import ForecastView
+from apcstan.forecasting.horizon import count_periods, future_grid, parse_reach, periods_for
+from apcstan.forecasting.projection import project
+from apcstan.models import strata_exposure
+from apcstan.models.fit import Fit, fit_view
+from apcstan.models.fit_view import FitView
+from apcstan.models.scope import strata_of
 from apcstan.reading import exposures
 from apcstan.reading.cells import LEAST_GROUPS, observed_periods
-from apcstan.sampling import one_blas_thread
 from apcstan.tables.grid import Grid
+from apcstan.tables.table import Table
 
-_MOST_VALUES = 40_000_000  # draws times cells
-_MARGIN = 20.0  # on the log scale, beyond any fitted rate: keeps far forecasts finite
+METHODS = ("damped", "model")
+TOO_FAR = "The forecast reaches further ahead than the data reach back."
 
 
 def forecast(
@@ -87,138 +93,104 @@ def forecast(
         >>> apcstan.forecast(fit, horizon=2).rates()["period"].unique().tolist()
         ['2020-2024', '2025-2029']
     """
-    check_fit(fit)
-    check_method(method, damping, start, lookback, stan_data)
-    name, horizon, years = told_apart(periods, horizon)
-    if years and exposure is None:
+    view = forecastable_view(fit)
+    joint = view.joint
+    extrapolate = _choose_method(method, damping, start, lookback, stan_data)
+    reach = parse_reach(periods, horizon)
+    if reach.read_options and exposure is None:
         raise InputError(
             f"periods={periods!r} chooses years of an exposure=, and there is none. To say how far "
             "to forecast, give a number of periods as horizon=, or the last year as to=."
         )
-    read_options |= years
-    periods = periods_for(fit.table.grid, horizon, to, name)
-    whole: Any = fit._joint or fit
-    choices = choices_for(
-        whole._stack if whole.strata else whole.table, damping, start, shocks, lookback
-    )
-    future = future_grid(fit.table.grid, periods)
-    if periods > len(np.unique(fit.table.grid.period_low)):
-        warn("The forecast reaches further ahead than the data reach back.", ApcWarning)
-    if covariates is not None and not whole.covariates:
+    count = periods_for(view.table.grid, reach.periods, to, reach.name)
+    choices = choices_for(joint.table, damping, start, shocks, lookback)
+    future = future_grid(view.table.grid, count)
+    if count > count_periods(view.table.grid):
+        warn(TOO_FAR, ApcWarning)
+    if covariates is not None and not joint.covariates:
         raise InputError("The fit has no covariates, so its forecast takes none. Leave them out.")
     if method == "model":
-        from apcstan.forecasting import (
-            program_forecast,  # which builds on this
-            refit,
-        )
+        refit.check_runnable(joint)
 
-        refit.check_runnable(fit)
-        sizes = exposure_for(fit, future, exposure, read_options)
-        made = program_forecast.forecast_by_program(
-            fit, future, choices.shocks, sizes, seed, stan_data
-        )
-    elif whole.strata or whole.covariates:
-        from apcstan.forecasting.strata import forecast_together  # which builds on this
-
-        made = forecast_together(fit, future, choices, seed, covariates, exposure, read_options)
-    else:
-        sizes = exposure_for(fit, future, exposure, read_options)
-        made = forecast_on(fit, future, choices, sizes, seed)
-    for text in made._warnings:
+    projection = project(
+        joint,
+        future,
+        extrapolate,
+        choices,
+        exposure=_exposure_by_stratum(view, future, exposure, read_options | reach.read_options),
+        scenario=future_covariates.scenario_for(view, future, covariates),
+        seed=fit.seed if seed is None else check_whole("seed", seed, 0, 2**32 - 1),
+    )
+    for text in projection.shared.warnings:
         warn(text, ApcWarning)
-    if made._problems:
-        warn(" ".join(made._problems), ConvergenceWarning)
-    return made
+    if projection.shared.problems:
+        warn(" ".join(projection.shared.problems), ConvergenceWarning)
+    return Forecast(fit, ForecastView(projection, view))
 
 
-def exposure_for(fit: Fit, future: Grid, exposure: Any, options: dict[str, Any]) -> Array:
-    """That which was given, else that of the table's future rows, else NaN."""
-    sizes = exposures.kept_on(fit.table, future)
-    wanted = exposures.chosen(future, options)
-    if exposure is None:
-        exposures.check_unused(options, usable=())
-        return sizes
-    return np.where(wanted, exposures.exposure_on(exposure, fit.table, future, options), sizes)
-
-
-def check_fit(fit: Any) -> None:
+def forecastable_view(fit: Any) -> FitView:
+    """The fit's internal value, if it is a fit that can be carried forward."""
     if not isinstance(fit, Fit):
         raise InputError(f"A forecast needs the result of fit(), not a {type(fit).__name__}.")
     if fit.prior_only:
         raise InputError("A forecast needs a fit to the data. Leave out prior_only.")
-    whole: Any = fit._joint or fit
-    if (count := observed_periods(whole._stack if whole.strata else whole.table)) < LEAST_GROUPS:
+    view = fit_view(fit)
+    count = observed_periods(view.joint.table)
+    if count < LEAST_GROUPS:
         raise InputError(
             f"Too few periods: the table has data for {count}, and a forecast needs at least "
             f"{LEAST_GROUPS} to judge how steady the trend is. Add more years."
         )
+    return view
 
 
-def forecast_on(
-    fit: Fit, future: Grid, choices: Choices, exposure: Array, seed: int | None
-) -> Forecast:
-    """`exposure` is NaN in the cells for which it is not known. No warning is given."""
-    seed = seed_for(fit, seed)
-    rng = np.random.default_rng([seed, 2])
-    with one_blas_thread():
-        carried = extrapolate(fit, future, choices, rng, kept_draws(fit, future))
-    return assembled(Forecast, fit, future, choices, carried, exposure, seed)
+def _choose_method(method: Any, damping: Any, start: Any, lookback: Any, stan_data: Any) -> Method:
+    """The method's function. It refuses the options that the method would not use."""
+    if check_choice("method", method, METHODS) == "damped":
+        if stan_data is not None:
+            raise InputError('Only method="model" runs the program, and so takes stan_data=.')
+        return damped_trend.extrapolate
+    if not isinstance(stan_data, Mapping | None):
+        raise InputError("stan_data must map names to values, as in {'shock_period': 3}.")
+    options = {
+        "damping": damping,
+        "start": None if start == "auto" else start,
+        "lookback": lookback,
+    }
+    if unused := [f"{name}=" for name, value in options.items() if value is not None]:
+        raise InputError(
+            f'method="model" takes no {" or ".join(unused)}, because the program\'s priors set the '
+            'trend and the start. Leave that out, or use method="damped".'
+        )
+    return partial(refit.extrapolate, stan_data=stan_data)
 
 
-def seed_for(fit: Fit, seed: int | None) -> int:
-    return fit.seed if seed is None else check_whole("seed", seed, 0, 2**32 - 1)
+def _exposure_by_stratum(
+    view: FitView, future: Grid, exposure: Any, read_options: dict[str, Any]
+) -> dict[int, Array]:
+    """The future exposure of each stratum in view, which is NaN where it is not known."""
+    by_stratum = {}
+    for index, part in zip(view.scope.indices, strata_of(view), strict=True):
+        options = strata_exposure.read_options_for(
+            part.scope, exposure, read_options, for_all_strata=view.scope.index is None
+        )
+        by_stratum[index] = _future_exposure(part.table, future, exposure, options)
+        if not len(part.table.observed) and np.isnan(by_stratum[index]).any():
+            raise InputError(
+                f"The stratum {part.scope.name} has no data, and so no exposure to carry forward. "
+                "Give exposure=, or forecast the others one at a time with stratum()."
+            )
+    return by_stratum
 
 
-def kept_draws(fit: Fit, future: Grid) -> slice:
-    """All of them, unless the forecast is very large."""
-    total = fit.run.chains * fit.run.draws
-    step = min(-(-total * max(len(future), 1) // _MOST_VALUES), max(total // 100, 1))
-    return slice(None, None, step)
-
-
-def assembled(
-    kind: type[Forecast],
-    fit: Fit,
-    future: Grid,
-    choices: Choices,
-    carried: Carried,
-    exposure: Array,
-    seed: int,
-    **more: Any,
-) -> Forecast:
-    eta = carried.eta
-    if fit.table.kind != "outcome":
-        fitted = fit._mean_predictor()
-        eta = eta.clip(fitted.min() - _MARGIN, fitted.max() + _MARGIN)
-    made = kind(
-        fit=fit,
-        periods=len(np.unique(future.period_low)),
-        damping=carried.damping,
-        start=choices.start,
-        shocks=carried.shocks,
-        _grid=future,
-        _exposure=exposure,
-        _eta=frozen(eta),
-        _passing=carried.passing,
-        _seed=seed,
-        _carried=np.isnan(exposure),
-        _choices=choices,
-        _remarks=carried.notes,
-        _warnings=carried.warnings,
-        **more,
-    )
-    return filled(made)
-
-
-def filled(made: Forecast) -> Forecast:
-    """With each age's last exposure in the cells that have none."""
-    if not made._carried.any():
-        return made
-    future, carried, sizes = made._grid, made._carried, made._exposure.copy()
-    widths, yearly = future.period_high - future.period_low, exposures.last_yearly(made.fit.table)
-    for low in np.unique(future.period_low):
-        cells = future.period_low == low
-        ages = made._age[cells]
-        sizes[cells] = np.where(carried[cells], yearly[ages] * widths[cells], sizes[cells])
-        yearly[ages] = sizes[cells] / widths[cells]
-    return replace(made, _exposure=sizes)
+def _future_exposure(
+    table: Table, future: Grid, exposure: Any, read_options: dict[str, Any]
+) -> Array:
+    """The exposure that was given, else that of the table's future rows, else NaN."""
+    from_table = exposures.kept_on(table, future)
+    is_chosen = exposures.chosen(future, read_options)
+    if exposure is None:
+        exposures.check_unused(read_options, usable=())
+        return from_table
+    given = exposures.exposure_on(exposure, table, future, read_options)
+    return np.where(is_chosen, given, from_table)

@@ -1,10 +1,11 @@
-"""A fit's own program, fitted again with the future as empty cells.
+"""`method="model"`: a fit's own program, fitted again with the future as empty cells.
 
 A walk over more nodes says the same of the earlier ones, and its constraints move no rate. Three
 things would change the model, and each is undone here: the nodes of the cohorts, the unit in which
 a walk's steps are measured, and the priors on the level and slopes, which would span the future.
 """
 
+import math
 import re
 import tempfile
 from collections.abc import Mapping
@@ -16,9 +17,15 @@ import numpy as np
 
 from apcstan.arrays import Array, flat, frozen
 from apcstan.errors import InputError, StanError, listing
-from apcstan.models import fitting, priors
+from apcstan.forecasting.choices import Choices
+from apcstan.forecasting.extrapolation import Extrapolation, kept_draws
+from apcstan.forecasting.shocks import cells_in_years
+from apcstan.models import fitting, observations, priors
 from apcstan.models.edit_description import UNVERIFIED
-from apcstan.models.fit import Fit
+from apcstan.models.fit import Fit, fit_view
+from apcstan.models.posterior import Posterior
+from apcstan.models.rates import concatenate_grids
+from apcstan.models.run import Run
 from apcstan.models.smoothing import ORDERS, slope_weights
 from apcstan.models.table_model import scale_of
 from apcstan.sampling import source
@@ -30,156 +37,237 @@ _WIDER = 20.0  # times the default sd: a prior on the level or slopes that holds
 _LEAST_WEIGHT = 0.25  # the share of the draws that must count once they are weighted
 _MOST_SHIFT = 0.3  # of the fitted past, in posterior sds, beyond the error of the draws
 _COMPARED = 200  # cells
+_INCLUDE = re.compile(r'#include\s+["<]?((?<=["<])[^">]+|\S+)[">]?')
 
 
 @dataclass(frozen=True, eq=False)
 class Refit:
-    fit: Fit  # of the past cells and then the future ones
+    posterior: Posterior  # of the past cells and then the future ones
     rows: Array  # the draws to use, with the chains end to end
     doubts: tuple[str, ...]  # about whether it is still the same model
 
 
-def check_runnable(fit: Fit) -> None:
-    whole = fit._joint or fit
-    if whole.strata or whole.covariates:
+def extrapolate(
+    posterior: Posterior,
+    future: Grid,
+    choices: Choices,
+    seed: int,
+    stan_data: Mapping[str, Any] | None = None,
+) -> Extrapolation:
+    """Nothing is damped, and the forecast starts from the fitted rates."""
+    grid = posterior.table.grid
+    is_shock = cells_in_years(grid, choices.shocks)
+    refit = refit_with_future(posterior, future, is_shock, seed, stan_data)
+    extended = refit.posterior
+    rows = refit.rows[kept_draws(posterior, future)]
+    predictor = np.empty((len(rows), len(future)))
+    for cells in observations.blocks(np.arange(len(future)), extended.size):
+        predictor[:, cells] = flat(extended.predictor(len(grid) + cells))[rows]
+
+    noise_sd = np.broadcast_to(np.ravel(extended.noise_sd), extended.size)[rows, None]
+    passing_sd = extended.scatter.mean() if posterior.own_likelihood else noise_sd.mean()
+    family_has_noise = noise_sd.all() and not posterior.own_likelihood
+    checks = extended.diagnostics
+    failure = f"The refit with the future has not converged. {' '.join(checks.problems)}"
+    return Extrapolation(
+        method="model",
+        predictor=predictor,
+        passing_sd=np.full(len(future), passing_sd),
+        family_sd=noise_sd if family_has_noise else None,
+        damping=1.0,
+        start="fitted",
+        shocks=tuple(dict.fromkeys(grid.cell_labels("period")[is_shock])),
+        notes=(checks.dispersion_problem,) if checks.overdispersed else (),
+        warnings=refit.doubts,
+        problems=() if checks.ok else (failure,),
+    )
+
+
+def check_runnable(posterior: Posterior) -> None:
+    if posterior.table.by or posterior.covariates:
         raise InputError(
             'method="model" is for one population without covariates. Leave it out, or fit each '
             "population alone with where=."
         )
-    if fit.model.startswith("ridge"):
+    if posterior.model.startswith("ridge"):
         raise InputError(
             'method="model" needs priors that tie each period to the last, and the ridge models '
             'have none. Leave it out, or fit model="apc".'
         )
 
 
-def refitted(
-    fit: Fit, future: Grid, blank: Array, seed: int, stan_data: Mapping[str, Any] | None
+def refit_with_future(
+    posterior: Posterior,
+    future: Grid,
+    is_blank: Array,
+    seed: int,
+    stan_data: Mapping[str, Any] | None,
 ) -> Refit:
-    """`blank` marks past cells to treat as missing, and `stan_data` replaces the fit's own."""
-    check_runnable(fit)
-    table, run = _with_future(fit.table, future, blank), fit.run
-    prior, lines = _in_new_steps(fit, table), _vague_lines(fit)
-    vague = priors.smoothing(None, TERMS, False, **scale_of(fit.table))
-    prior |= {name: max(prior[name], _WIDER * vague[name]) for name in lines}
-    given = {"model": fit.model, "family": fit.family, "prior": prior, "seed": seed}
-    if all(prior.get(term) == "rw2" for term in TERMS):
-        given["drift_share"] = fit.drift_share
-    given |= {"method": run.method, "chains": run.chains, "draws": run.draws, "progress": False}
-    given |= {"warmup": run.warmup or None, "target_acceptance": run.target_acceptance or None}
-    given["engine"] = "stanli" if run.engine.startswith("stanli") else "auto"
-    again = _run(fit, table, given, dict(run.stan_data or {}) | dict(stan_data or {}))
-    weights = np.exp(_log_weights(fit, again, lines))
+    """`is_blank` marks past cells to treat as missing, and `stan_data` replaces the fit's own."""
+    check_runnable(posterior)
+    table = _with_future(posterior.table.part(0), future, is_blank)
+    widened = _widened_priors(posterior)
+    options = _fit_options(posterior, table, widened, seed)
+    options["stan_data"] = dict(posterior.run.stan_data or {}) | dict(stan_data or {})
+    extended = fit_view(_fit_again(posterior.run, table, options)).joint
+
+    weights = np.exp(_log_weights(posterior, extended, widened))
     weights /= weights.sum()
     # Evenly spaced picks keep each draw once where the weights are nearly equal, as is usual.
     rows = np.searchsorted(weights.cumsum(), (np.arange(len(weights)) + 0.5) / len(weights))
-    doubts = []
     if 1 / (weights @ weights) < _LEAST_WEIGHT * len(weights):
-        doubts.append(
-            f"The prior's {listing(lines)} is so tight that few draws of the refit agree with it, "
-            'and this forecast is unreliable. Widen it, or leave out method="model".'
+        doubt = (
+            f"The prior's {listing(widened)} is so tight that few draws of the refit agree with "
+            'it, and this forecast is unreliable. Widen it, or leave out method="model".'
         )
-    elif (
-        not blank.any() and (shift := _shift(fit, again, rows)) > _MOST_SHIFT + 4 / len(rows) ** 0.5
-    ):
-        doubts.append(
+        return Refit(extended, rows, (doubt,))
+    shift = 0.0 if is_blank.any() else _shift_of_past(posterior, extended, rows)
+    if shift > _MOST_SHIFT + 4 / len(rows) ** 0.5:
+        doubt = (
             f"Adding the future has moved the fitted past by {shift:.1f} posterior sds, so this is "
             "not quite the model that was fitted. Some part of the program depends on all its "
             "periods or cohorts together, as a mean, a slope or a constraint does."
         )
-    return Refit(again, rows, tuple(doubts))
+        return Refit(extended, rows, (doubt,))
+    return Refit(extended, rows, ())
 
 
-def _with_future(table: Table, future: Grid, blank: Array) -> Table:
-    past = table.grid
-    bounds = {name: frozen(np.r_[v, getattr(future, name)]) for name, v in past.arrays().items()}
-    grid = Grid(**bounds, shape=past.shape)
-    known, found = past.cohort.midpoint, grid.cohort.midpoint
-    if len(found) < len(known) or not np.allclose(found[: len(known)], known, rtol=0, atol=1e-6):
-        vars(grid)["cohort"] = _cohorts_onward(past.cohort, grid)  # in place of the cached axis
+def _with_future(table: Table, future: Grid, is_blank: Array) -> Table:
+    grid = concatenate_grids(table.grid, future)
+    old_nodes = table.grid.cohort.midpoint
+    new_nodes = grid.cohort.midpoint[: len(old_nodes)]
+    if len(new_nodes) < len(old_nodes) or not np.allclose(new_nodes, old_nodes, rtol=0, atol=1e-6):
+        vars(grid)["cohort"] = _extend_cohorts(table.grid.cohort, grid)  # replaces the cached axis
 
-    def extended(values: Array) -> Array:
-        return frozen(np.r_[np.where(blank, np.nan, values), np.full(len(future), np.nan)])
+    def extend(values: Array) -> Array:
+        return frozen(np.r_[np.where(is_blank, np.nan, values), np.full(len(future), np.nan)])
 
-    events, exposure, value = map(extended, (table.events, table.exposure, table.value))
-    return replace(table, grid=grid, events=events, exposure=exposure, value=value)
+    return replace(
+        table,
+        grid=grid,
+        events=extend(table.events),
+        exposure=extend(table.exposure),
+        value=extend(table.value),
+    )
 
 
-def _cohorts_onward(past: Axis, grid: Grid) -> Axis:
+def _extend_cohorts(past: Axis, grid: Grid) -> Axis:
     """The past's nodes and more at their usual distance, where an uneven grid would move them."""
-    born, step = grid.period_at - grid.age_at, np.median(np.diff(past.midpoint))
-    more = step * np.arange(1, np.ceil((born.max() - past.midpoint[-1]) / step - 1e-6) + 1)
-    midpoint, start = (np.r_[values, values[-1] + more] for values in (past.midpoint, past.start))
-    width = np.r_[past.width, np.full(len(more), past.width[-1])]
+    born = grid.period_at - grid.age_at
+    step = np.median(np.diff(past.midpoint))
+    offsets = step * np.arange(1, np.ceil((born.max() - past.midpoint[-1]) / step - 1e-6) + 1)
+    midpoint = np.r_[past.midpoint, past.midpoint[-1] + offsets]
+    start = np.r_[past.start, past.start[-1] + offsets]
+    width = np.r_[past.width, np.full(len(offsets), past.width[-1])]
     position = np.interp(born, midpoint, np.arange(len(midpoint))).round(6)
     names = tuple(map(labels.written, start, start + width))
     return Axis(names, start, width, midpoint, position.astype(int), position % 1)
 
 
-def _in_new_steps(fit: Fit, table: Table) -> dict[str, Any]:
+def _widened_priors(posterior: Posterior) -> list[str]:
+    """The sds of the priors on the level and the slopes, where the program is known to use them."""
+    edited = posterior.own_priors
+    if "all" in edited or UNVERIFIED in edited:
+        return []
+    names = []
+    if "intercept" not in edited:
+        names.append("intercept_sd")
+    if "rw2" in posterior.prior.values() and "slopes" not in edited:
+        names.append("slope_sd")
+    return names
+
+
+def _fit_options(
+    posterior: Posterior, table: Table, widened: list[str], seed: int
+) -> dict[str, Any]:
+    """The options of `fit` that repeat the posterior's model on the longer `table`."""
+    prior = _prior_for_new_steps(posterior, table)
+    defaults = priors.smoothing(None, TERMS, False, **scale_of(posterior.table))
+    for name in widened:
+        prior[name] = max(prior[name], _WIDER * defaults[name])
+    run = posterior.run
+    options = {
+        "model": posterior.model,
+        "family": posterior.family,
+        "prior": prior,
+        "seed": seed,
+        "method": run.method,
+        "chains": run.chains,
+        "draws": run.draws,
+        "progress": False,
+        "warmup": run.warmup or None,
+        "target_acceptance": run.target_acceptance or None,
+        "engine": "stanli" if run.engine.startswith("stanli") else "auto",
+    }
+    if all(prior.get(term) == "rw2" for term in TERMS):
+        options["drift_share"] = posterior.drift_share
+    return options
+
+
+def _prior_for_new_steps(posterior: Posterior, table: Table) -> dict[str, Any]:
     """The fit's priors. A walk's sd is for the median gap, which more nodes can change."""
-    prior = dict(fit.prior)
+    prior = dict(posterior.prior)
     for term in ("period", "cohort"):
         if order := ORDERS[prior.get(term, "iid")]:
-            old, new = (np.median(np.diff(t.axis(term).midpoint)) for t in (fit.table, table))
+            old_gap = np.median(np.diff(posterior.table.axis(term).midpoint))
+            new_gap = np.median(np.diff(table.axis(term).midpoint))
             p, q, b = prior[f"{term}_precision"]
-            prior[f"{term}_precision"] = p, q, b * (old / new) ** (2 * order - 1)
+            prior[f"{term}_precision"] = (p, q, b * (old_gap / new_gap) ** (2 * order - 1))
     return prior
 
 
-def _vague_lines(fit: Fit) -> list[str]:
-    """The sds of the priors on the level and the slopes, where the program is known to use them."""
-    if {"all", UNVERIFIED} & set(fit.own_priors):
-        return []
-    slopes = "rw2" in fit.prior.values() and "slopes" not in fit.own_priors
-    return ["intercept_sd"] * ("intercept" not in fit.own_priors) + ["slope_sd"] * slopes
-
-
-def _log_weights(fit: Fit, again: Fit, lines: list[str]) -> Array:
+def _log_weights(posterior: Posterior, extended: Posterior, widened: list[str]) -> Array:
     """The fit's priors on the level and slopes of the past, over the wide ones of the refit."""
-    total = np.zeros(fit.run.chains * fit.run.draws)
-    if not lines:
-        return total
-    effects = {term: flat(values) for term, values in again._written().items()}
-    for one, sign in ((fit, 1), (again, -1)):
-        level, slope = effects["intercept"], dict.fromkeys(TERMS, 0 * total)
-        for term in set(TERMS) & set(effects):
-            at = one.table.axis(term).midpoint
-            own = effects[term][:, : len(at)]
-            level, slope[term] = level + own.mean(axis=1), own @ slope_weights(at)
-        values = {
-            "intercept_sd": [level - one.prior["intercept_mean"]],
-            "slope_sd": [slope["period"] + slope[term] for term in ("cohort", "age")],
-        }
-        for name in lines:
-            total = total + sign * priors.normal(np.stack(values[name], axis=1), one.prior[name])
-    return total - total.max()
+    if not widened:
+        return np.zeros(posterior.size)
+    effects = {term: flat(values) for term, values in extended.program_effects.items()}
+    wanted = _log_prior_of_lines(effects, posterior, widened)
+    used = _log_prior_of_lines(effects, extended, widened)
+    return wanted - used - np.max(wanted - used)
 
 
-def _shift(fit: Fit, again: Fit, rows: Array) -> float:
-    seen = fit.table.observed
-    cells = seen[:: -(-len(seen) // _COMPARED)]
-    before, after = flat(fit._predictor(cells)), flat(again._predictor(cells))[rows]
+def _log_prior_of_lines(effects: Mapping[str, Array], model: Posterior, names: list[str]) -> Array:
+    """The named priors of `model`, for the level and slopes of `effects` over its own nodes."""
+    level = effects["intercept"]
+    slope = dict.fromkeys(TERMS, np.zeros(len(level)))
+    for term in TERMS:
+        if term in effects:
+            midpoint = model.table.axis(term).midpoint
+            effect = effects[term][:, : len(midpoint)]
+            level = level + effect.mean(axis=1)
+            slope[term] = effect @ slope_weights(midpoint)
+    values = {
+        "intercept_sd": [level - model.prior["intercept_mean"]],
+        "slope_sd": [slope["period"] + slope["cohort"], slope["period"] + slope["age"]],
+    }
+    densities = [priors.normal(np.stack(values[name], axis=1), model.prior[name]) for name in names]
+    return np.sum(densities, axis=0)
+
+
+def _shift_of_past(posterior: Posterior, extended: Posterior, rows: Array) -> float:
+    """How far the refit has moved the fitted past: a root mean square, in posterior sds."""
+    observed = posterior.table.observed
+    cells = observed[:: math.ceil(len(observed) / _COMPARED)]
+    before = flat(posterior.predictor(cells))
+    after = flat(extended.predictor(cells))[rows]
     squares = (after.mean(axis=0) - before.mean(axis=0)) ** 2 / (before.var(axis=0) + 1e-300)
     return float(np.sqrt(squares.mean()))
 
 
-def _run(fit: Fit, table: Table, given: dict[str, Any], extra: dict[str, Any]) -> Fit:
+def _fit_again(run: Run, table: Table, options: dict[str, Any]) -> Fit:
     """An edited program is run from the text that the fit keeps: its file may have changed."""
-    run = fit.run
     if run.stan_code is None:
-        return fitting.fit_as_given(table, given | {"stan_data": extra})
+        return fitting.fit_quietly(table, options)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder).resolve() / Path(run.stan_file or "program.stan").name
-        path.write_text(_inlined(run.stan_code, run.stan_includes or {}), encoding="utf-8")
+        path.write_text(_inline_includes(run.stan_code, run.stan_includes or {}), encoding="utf-8")
         try:
-            return fitting.fit_as_given(table, given | {"stan_file": path, "stan_data": extra})
+            return fitting.fit_quietly(table, options | {"stan_file": path})
         except (InputError, StanError) as error:
             # The lines are those of the text with its includes, and not the user's.
-            reason = re.sub(
-                rf"{re.escape(str(path))}(, line \d+)?", lambda _: path.name, str(error)
-            )
-            if set(extra) or "data" in reason:
+            place = rf"{re.escape(str(path))}(, line \d+)?"
+            reason = re.sub(place, lambda _: path.name, str(error))
+            if options["stan_data"] or "data" in reason:
                 sizes = (f"{term[0].upper()} = {len(table.axis(term))}" for term in TERMS)
                 reason += (
                     " Data that the program adds must cover the future too: give them to "
@@ -188,11 +276,12 @@ def _run(fit: Fit, table: Table, given: dict[str, Any], extra: dict[str, Any]) -
             raise type(error)(f"The program cannot be run into the future. {reason}") from error
 
 
-def _inlined(text: str, includes: Mapping[str, str]) -> str:
-    def included(match: re.Match[str]) -> str:
-        others = {name: code for name, code in includes.items() if name != match[1]}
-        return _inlined(includes[match[1]], others) if match[1] in includes else match[0]
+def _inline_includes(text: str, includes: Mapping[str, str]) -> str:
+    def included_text(match: re.Match[str]) -> str:
+        name = match[1]
+        if name not in includes:
+            return match[0]
+        others = {other: code for other, code in includes.items() if other != name}
+        return _inline_includes(includes[name], others)
 
-    return re.sub(
-        r'#include\s+["<]?((?<=["<])[^">]+|\S+)[">]?', included, source.without_comments(text)
-    )
+    return _INCLUDE.sub(included_text, source.without_comments(text))

@@ -1,214 +1,213 @@
-"""Forecasts of strata, of their total, and of fits with covariates.
+"""Strata as one pooled population, and each one's departure from it. docs/strata.md has the method.
 
-One forecast of the pooled population is shared. A stratum's is that, plus its departure and its
-covariates' part, and is made when it is asked for, so that memory does not grow with the strata.
+Everything here is on the predictor's scale, with the covariates' part taken out.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy.special import logit
 
-from apcstan.arrays import Array, flat, frozen
-from apcstan.errors import InputError, listing
-from apcstan.forecasting import departures, future_covariates
-from apcstan.forecasting.extrapolation import Choices
-from apcstan.forecasting.methods import Forecast, exposure_for, filled, forecast_on
-from apcstan.models import cell_draws, populations
-from apcstan.models.fit import Fit
-from apcstan.models.strata_fit import StrataFit, StratumFit, TotalFit
-from apcstan.sampling import one_blas_thread
+from apcstan.arrays import Array, flat, frozen, positions
+from apcstan.forecasting.age_trends import five_year_changes
+from apcstan.forecasting.choices import Choices
+from apcstan.forecasting.extrapolation import age_nodes
+from apcstan.forecasting.history import residuals_of
+from apcstan.forecasting.kalman import distance_travelled
+from apcstan.forecasting.shocks import cells_in_years
+from apcstan.models import additive_effects, observations
+from apcstan.models.families import NOISE_NAMES
+from apcstan.models.posterior import Posterior
+from apcstan.models.smoothing import slope_weights
 from apcstan.tables.grid import Grid
+from apcstan.tables.stack import Stack
 
-if TYPE_CHECKING:
-    import xarray
+FADING = 0.7  # the most of a stratum's own trend that is left after five years
+_RECENT = 10.0  # years over which that trend is measured
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """What the parts of one forecast have in common. The mappings are by stratum."""
+class Pool:
+    """A weighted mean of the strata, as the posterior of one population without covariates."""
 
-    pooled: Forecast
-    residuals: Array  # of the pooled fit
-    fits: Mapping[int, Fit]
-    exposure: Mapping[int, Array]
-    covariates: Mapping[int, Array]  # future cells x coefficients
-    note: str
-
-    @property
-    def carried(self) -> Array:
-        """The cells in which some stratum has no future exposure."""
-        return np.logical_or.reduce([np.isnan(sizes) for sizes in self.exposure.values()])
-
-    def part(self, index: int) -> Forecast:
-        fit, pooled = self.fits[index], self.pooled
-        step = -(-fit.run.chains * fit.run.draws // len(pooled._eta))  # a long one keeps fewer
-        eta, own, seed = pooled._eta, 0.0, pooled._seed
-        if fit._joint is not None:
-            seed = int(np.random.SeedSequence([seed, 6, index]).generate_state(1)[0])
-            common = flat(pooled.fit._predictor(np.arange(len(fit.table))))
-            departure, own = departures.carried(
-                fit,
-                (_without_covariates(fit) - common)[::step],
-                self.residuals,
-                (pooled._age, pooled._grid.period_at),
-                replace(pooled._choices, damping=pooled.damping),
-                np.random.default_rng([seed, 2]),
-            )
-            eta = eta + departure
-        if fit.covariates:
-            eta = eta + flat(fit._covariate_part(self.covariates[index]))[::step]
-        sizes = self.exposure[index]
-        made = self.like(PartForecast, fit, eta, sizes, np.isnan(sizes))
-        return filled(replace(made, _passing=np.full(len(sizes), own), _seed=seed))
-
-    def total(self, fit: TotalFit) -> "TotalForecast":
-        table, repeats = fit.table, fit._joint._stack.repeats
-        smooth, observed = np.zeros((2, *self.pooled._eta.shape))
-        people, weights = np.zeros((2, smooth.shape[1]))
-        for index in self.fits:
-            part = self.part(index)
-            weight = np.maximum(part._exposure, 1e-200)  # where nobody is left, all count alike
-            smooth += weight * part._values(False)
-            observed += weight * part._values(True)
-            weights += weight / repeats[index]
-            people += part._exposure / repeats[index]
-        rate = (smooth / weights / table.per).clip(1e-300)
-        eta = logit(rate.clip(max=1 - 1e-16)) if fit.family == "binomial" else np.log(rate)
-        return self.like(
-            TotalForecast, fit, eta, people, self.carried, _sum=frozen(observed / weights)
-        )
-
-    def like(
-        self, kind: Any, fit: Fit, eta: Array, exposure: Array, carried: Array, **more: Any
-    ) -> Any:
-        own = {"fit": fit, "_eta": frozen(eta), "_exposure": exposure, "_carried": carried}
-        return kind(**_members(self.pooled) | own | more, _plan=self)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Planned(Forecast):
-    _plan: Plan
-
-    def _notes(self) -> list[str]:
-        fading = (
-            "The strata share one future. Each keeps its last departure from it, and its own "
-            f"trend keeps {min(self.damping, departures.FADING):.0%} of itself every five years."
-        )
-        some = next(iter(self._plan.fits.values()))
-        edits = Forecast._notes(replace(self._plan.pooled, fit=some))
-        return (
-            [fading] * (some._joint is not None) + [self._plan.note] * bool(some.covariates) + edits
-        )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class PartForecast(Planned):
-    """Of one stratum, or of one population with covariates."""
+    posterior: Posterior
+    residuals: Array  # of each cell
 
     @cached_property
-    def _observed(self) -> Array:
-        pooled = self._plan.pooled
-        shared = np.random.default_rng([pooled._seed, 7]).standard_normal(self._eta.shape)
-        plain = Forecast(**_members(self))
-        return replace(plain, _eta=self._eta + pooled._passing * shared)._observed
+    def predictor(self) -> Array:
+        """Draws x cells."""
+        return _without_covariates(self.posterior)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class TotalForecast(Planned):
-    """Of the strata added up, draw by draw."""
-
-    _sum: Array  # of the rates that will be observed
-
-    @cached_property
-    def _observed(self) -> Array:
-        return self._sum
+class Departure(NamedTuple):
+    draws: Array  # draws x future cells
+    passing_sd: float  # of its part that does not last
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class StrataForecast(Planned):
-    """Of every stratum."""
+def pool_strata(joint: Posterior) -> Pool:
+    """The weights do not change with time, so that a shift of people is not taken for a trend."""
+    strata = [joint.stratum(index) for index in range(joint.table.count)]
+    sizes = np.array([_size(stratum.table) for stratum in strata])
+    shares = zip(strata, sizes / sizes.sum(), strict=True)
+    terms = (share * _without_covariates(stratum) for stratum, share in shares)
+    predictor = sum(terms, start=np.zeros(())).reshape(*joint.shape, -1)
+    mean = predictor.mean(axis=(0, 1))
+    table = _pooled_table(strata, mean)
 
-    fit: StrataFit
-
-    def stratum(self, name: Any) -> Forecast:
-        return self._plan.part(self.fit.stratum(name)._index)
-
-    def total(self) -> Forecast:
-        return self._plan.total(self.fit.total())
-
-    def rates(self, prob: float = 0.95, *, observed: bool = True) -> pd.DataFrame:
-        """Those of each stratum, with the strata's columns first."""
-        return populations.by_stratum(self, lambda part: part.rates(prob, observed=observed))
-
-    def rate_draws(self, observed: bool = True) -> "xarray.DataArray":
-        """Those of each stratum, end to end as in `rates`."""
-        parts = [self.stratum(name).rate_draws(observed) for name in self.strata]
-        return cell_draws.of_strata(self.fit._stack.frame(), parts)
-
-    def _data_lines(self) -> list[tuple[str, str]]:
-        parts = f"{listing(map(repr, self.strata), 8)}. stratum() and total() give one population."
-        return [super()._data_lines()[0], ("strata", parts)]
-
-    def _values(self, observed: bool) -> Array:
-        populations.check_one(self, "This")
-        return super()._values(observed)
+    effects = additive_effects.project(table, predictor, joint.projection_share)
+    is_additive = np.allclose(observations.predictor(table, effects), predictor, rtol=0, atol=1e-4)
+    draws = observations.with_effects({}, effects) if is_additive else {"log_rate": predictor}
+    draws |= {name: joint.draws[name] for name in NOISE_NAMES.values() if name in joint.draws}
+    posterior = replace(
+        joint,
+        table=table,
+        draws=draws,
+        drift_share=joint.projection_share,
+        own_predictor=not is_additive,
+    )
+    return Pool(posterior, residuals_of(table, joint.family, mean).value)
 
 
-@one_blas_thread()
-def forecast_together(
-    fit: Fit,
+def extrapolate_departure(
+    stratum: Posterior,
+    pool: Pool,
     future: Grid,
     choices: Choices,
-    seed: int | None,
-    covariates: Any,
-    exposure: Any,
-    options: dict[str, Any],
-) -> Forecast:
-    """`options` are for `exposure`."""
-    joint = fit if isinstance(fit, StrataFit) else fit._joint
-    every: list[Fit] = [fit] if joint is None else [joint.stratum(name) for name in joint.strata]
-    fits = {fit._index: fit} if isinstance(fit, StratumFit) else dict(enumerate(every))
-    sizes = {}
-    for index, part in fits.items():
-        own = populations.exposure_options(part, exposure, options, of_all=part is not fit)
-        sizes[index] = exposure_for(part, future, exposure, own)
-        if isinstance(part, StratumFit) and _has_no_exposure(part, sizes[index]):
-            raise InputError(
-                f"The stratum {part.name} has no data, and so no exposure to carry forward. Give "
-                "exposure=, or forecast the others one at a time with stratum()."
-            )
-    values = (
-        future_covariates.future_values(every, fits, future, covariates)
-        if every[0].covariates
-        else {}
-    )
-    held = isinstance(covariates, str) and covariates == "last"
-    note = f"The forecast takes {listing(every[0].covariates)} "
-    note += "to stay as last seen" if held or covariates is None else "as given"
-    note += ". Its intervals leave out any doubt about that."
-    pooled, residuals = departures.pooled(every, lambda index: _without_covariates(every[index]))
-    unknown = np.full(len(future), np.nan)
-    shared = forecast_on(pooled, future, choices, unknown, seed)
-    plan = Plan(shared, residuals, fits, sizes, values, note)
-    if isinstance(fit, StrataFit):
-        return plan.like(StrataForecast, fit, shared._eta[:0], unknown, plan.carried)
-    return plan.total(fit) if isinstance(fit, TotalFit) else plan.part(next(iter(fits)))
+    size: int,
+    rng: np.random.Generator,
+) -> Departure:
+    """`size` draws of how a stratum will differ from the pool.
+
+    `choices` has the pooled forecast's damping. Named shocks set neither the start nor the trend,
+    nor the size of its uncertainty.
+    """
+    grid = stratum.table.grid
+    thinning = math.ceil(stratum.size / size)
+    fitted = (_without_covariates(stratum) - pool.predictor)[::thinning]
+    is_calm = ~cells_in_years(grid, choices.shocks)
+    series = _series_by_age(grid, is_calm)
+
+    residuals = residuals_of(stratum.table, stratum.family, stratum.mean_predictor)
+    residual = residuals.value - pool.residuals
+    noise = np.where(is_calm, residuals.noise, np.inf)
+    variance, lasting = _excess_variance(residual, noise, series)
+    gain = lasting / (variance + noise)  # the share of each residual that lasts
+    smoothed = fitted + gain * residual
+    if choices.start == "fitted":
+        start = trend_basis = fitted
+        start_variance = np.full(len(grid), lasting)
+    else:
+        kept_share = gain if choices.start == "auto" else np.isfinite(noise)
+        start = fitted + kept_share * residual
+        trend_basis = smoothed
+        start_variance = lasting * (1 - gain)
+
+    damping = FADING if choices.damping is None else min(choices.damping, FADING)
+    future_age = age_nodes(grid, future)
+    # One weight for each past span, shared by the ages, keeps the way in which they move together.
+    weights = rng.standard_normal((size, max(map(len, series))))
+    draws = np.zeros((size, len(future)))
+    for age, cells in enumerate(series):
+        ahead = future_age == age
+        last = cells[-1]
+        draws[:, ahead] = start[:, last, None]
+        draws[:, ahead] += np.sqrt(start_variance[last]) * rng.standard_normal((size, 1))
+        if len(cells) < 2:
+            continue
+        times = grid.period_at[cells]
+        is_recent = _is_recent(times, grid, choices.lookback)
+        trend = trend_basis[:, cells[is_recent]] @ slope_weights(times[is_recent])
+        changes, spans = five_year_changes(smoothed[:, cells], times)
+        swerve = np.sum(changes / spans * weights[:, -len(spans) :], axis=1) / np.sqrt(len(spans))
+        years = future.period_at[ahead] - times[-1]
+        draws[:, ahead] += np.outer(trend, distance_travelled(years, damping))
+        draws[:, ahead] += np.outer(swerve, distance_travelled(years, FADING))
+    return Departure(draws, float(np.sqrt(variance - lasting)))
 
 
-def _has_no_exposure(fit: Fit, future: Array) -> bool:
-    return not len(fit.table.observed) and bool(np.isnan(future).any())
+def _without_covariates(posterior: Posterior) -> Array:
+    """Draws x cells of the predictor."""
+    predictor = posterior.predictor(np.arange(len(posterior.table)))
+    if posterior.covariates:
+        predictor = predictor - posterior.covariate_part(posterior.covariates.values)
+    return flat(predictor)
 
 
-def _without_covariates(fit: Fit) -> Array:
-    """Draws x cells."""
-    eta = fit._predictor(np.arange(len(fit.table)))
-    return flat(eta - fit._covariate_part(fit._covariates.values) if fit._covariates else eta)
+def _series_by_age(grid: Grid, is_calm: Array) -> list[Array]:
+    """Each age's cells, less those of shocks unless it has no others."""
+    series = []
+    for age in range(len(grid.age)):
+        cells = positions(grid.age.node == age)
+        series.append(cells[is_calm[cells]] if is_calm[cells].any() else cells)
+    return series
 
 
-def _members(made: Forecast) -> dict[str, Any]:
-    return {field.name: getattr(made, field.name) for field in fields(Forecast)}
+def _is_recent(times: Array, grid: Grid, lookback: float | None) -> Array:
+    """The times on which a stratum's own trend is measured, which are at least two."""
+    first = times[-1] - _RECENT if lookback is None else grid.period_high.max() - lookback
+    return times >= min(first - 1e-6, times[-2])
+
+
+def _size(table: Stack) -> float:
+    """A stratum's weight in the pool: its events, or else its cells."""
+    if table.kind == "counts":
+        return float(table.events[table.observed].sum() + 0.5)
+    return float(len(table.observed))
+
+
+def _pooled_table(strata: Sequence[Posterior], predictor: Array) -> Stack:
+    """Cells that stand to `predictor` as the strata's, added up, stand to their fitted values."""
+    table = Stack.of(strata[0].table)
+    family = strata[0].family
+    y, expected, size = np.zeros((3, len(table)))
+    for stratum in strata:
+        cells = stratum.table.observed
+        likelihood = observations.likelihood_of(stratum.table, family)
+        means, _ = likelihood.moments(stratum.mean_predictor[cells], 0.0)
+        weight = _size(stratum.table) if family == "normal" else 1.0
+        y[cells] += weight * likelihood.y
+        expected[cells] += weight * means
+        size[cells] += weight * likelihood.size
+    is_missing = size == 0
+    y[is_missing] = expected[is_missing] = size[is_missing] = np.nan
+
+    if family == "normal":
+        value = observations.to_values(table, family, predictor + (y - expected) / size)
+        exposure = table.exposure
+        if table.kind == "counts":
+            exposure = np.nansum([stratum.table.exposure for stratum in strata], axis=0)
+            exposure[is_missing] = np.nan
+        events = value * exposure / table.per
+    elif family == "binomial":
+        odds_ratio = np.exp(predictor) * (size - expected) / expected  # of the two fitted values
+        events = size * y * odds_ratio / (size - y + y * odds_ratio)
+        exposure = size
+        value = events / exposure * table.per
+    else:
+        events = y
+        exposure = expected / np.exp(predictor)
+        value = events / exposure * table.per
+    return replace(table, events=frozen(events), exposure=frozen(exposure), value=frozen(value))
+
+
+def _excess_variance(residual: Array, noise: Array, series: list[Array]) -> tuple[float, float]:
+    """The variance of residuals beyond counting noise, and the part of it that lasts.
+
+    A fitted curve takes much of the correlation out of residuals, so that of a half counts as all.
+    """
+    has_data = np.isfinite(noise)
+    if not has_data.any():
+        return 1e-12, 0.0
+    excess = residual[has_data] ** 2 - noise[has_data]
+    variance = 1.0
+    for _ in range(8):  # the weights depend on the variance
+        weight = (noise + variance) ** -2.0
+        variance = max(np.average(excess, weights=weight[has_data]), 1e-12)
+    before = np.concatenate([cells[:-1] for cells in series])
+    after = np.concatenate([cells[1:] for cells in series])
+    pair_weight = np.sqrt(weight[before] * weight[after])
+    covariance = pair_weight @ (residual[before] * residual[after]) / (pair_weight.sum() + 1e-300)
+    return float(variance), float(np.clip(2 * covariance, 0, variance))

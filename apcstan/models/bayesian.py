@@ -1,54 +1,66 @@
-"""What every Bayesian result has: draws, diagnostics, ArviZ and a file."""
+"""`Bayesian`: the public members that `Fit` and `Regression` share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from apcstan.arrays import Array, frozen
 from apcstan.display import Printed
 from apcstan.files import PathLike
 from apcstan.models import storage
-from apcstan.models.diagnostics import Diagnostics
-from apcstan.models.families import NOISE_NAMES
+from apcstan.models.chains import Chains
+from apcstan.models.diagnostics import Diagnostics, failure_text
 from apcstan.models.run import Run
 
 if TYPE_CHECKING:
     import xarray
 
 
-class FrozenDict(dict[str, Any]):
-    """A mapping that refuses changes and, unlike a mapping proxy, can be sent to a worker."""
-
-    def _refuse(self, *args: Any, **kwargs: Any) -> Any:
-        raise TypeError("Results are immutable. Make a copy with dict().")
-
-    __setitem__ = __delitem__ = __ior__ = _refuse
-    clear = pop = popitem = setdefault = update = _refuse
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return FrozenDict, (dict(self),)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
 class Bayesian(Printed, ABC):
-    family: str
-    prior: Mapping[str, Any]
-    run: Run
-    diagnostics: Diagnostics
-    _draws: Mapping[str, Array]
-    _statistics: Mapping[str, Array]
-    # The lines of `priors.describe` that the program does not follow, or "all", or "unverified".
-    own_priors: tuple[str, ...] = field(default=(), kw_only=True)
+    @property
+    def family(self) -> str:
+        """The distribution of the outcome, such as "poisson"."""
+        return self._chains.family
 
-    _KIND: ClassVar[str]
+    @property
+    def prior(self) -> Mapping[str, Any]:
+        """Every prior by its name, with the defaults filled in."""
+        return self._chains.prior
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "prior", FrozenDict(self.prior))
-        object.__setattr__(self, "_draws", {k: frozen(v) for k, v in self._draws.items()})
+    @property
+    def run(self) -> Run:
+        """How the draws were made."""
+        return self._chains.run
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """The checks of convergence and of dispersion."""
+        return self._chains.diagnostics
+
+    @property
+    def drift_share(self) -> float | None:
+        """The share of the common trend that the effects call period.
+
+        It is None where a term is absent or where the program makes the split; see
+        `implied_drift_share`.
+        """
+        return self._chains.drift_share
+
+    @property
+    def own_predictor(self) -> bool:
+        """Whether `log_rate` is more than the sum of the effects, as an edit can make it."""
+        return self._chains.own_predictor
+
+    @property
+    def own_likelihood(self) -> bool:
+        """Whether an edit has replaced the family's likelihood."""
+        return self._chains.own_likelihood
+
+    @property
+    def own_priors(self) -> tuple[str, ...]:
+        """The priors that an edit has replaced, or "all", or "unverified" for an old file."""
+        return self._chains.own_priors
 
     @property
     def seed(self) -> int:
@@ -62,13 +74,13 @@ class Bayesian(Printed, ABC):
         A dimension whose name a variable has taken ends in an underscore. ArviZ needs `chain` and
         `draw` as dimensions, so there it is the variable that gets the underscore.
         """
-        return self._dataset(self._draws)
+        return self._chains.dataset(self._chains.draws)
 
     @property
     def problems(self) -> tuple[str, ...]:
         """Each reason to distrust the fit, in whole sentences. Empty if none was found."""
         checks = self.diagnostics
-        failure = "" if checks.ok else f"The fit {checks._failure}"
+        failure = "" if checks.ok else failure_text(checks, "The fit")
         return tuple(filter(None, (failure, checks.dispersion_problem, checks.drift_problem)))
 
     def summary(self) -> str:
@@ -94,9 +106,10 @@ class Bayesian(Printed, ABC):
         import arviz
         import xarray
 
+        chains = self._chains
         groups = {"posterior": self.posterior.copy(deep=True)}
-        if self._statistics:
-            groups["sample_stats"] = self._dataset(self._statistics).copy(deep=True)
+        if chains.statistics:
+            groups["sample_stats"] = chains.dataset(chains.statistics).copy(deep=True)
         groups |= self._observation_groups(log_likelihood, posterior_predictive)
         if arviz.__version__.startswith("0."):
             return arviz.InferenceData(**groups)  # type: ignore[arg-type, unused-ignore]
@@ -110,68 +123,38 @@ class Bayesian(Printed, ABC):
             overwrite: True replaces any file and False none. By default an earlier saved fit is
                 replaced with a warning, and any other file is refused.
         """
-        storage.write(path, self._serialised(), overwrite)
-
-    def _serialised(self, **more: Any) -> memoryview:
-        details, data = self._stored()
-        common = {"family": self.family, "prior": self.prior, "run": asdict(self.run)}
-        common |= {"kind": self._KIND, "diagnostics": asdict(self.diagnostics)}
-        common |= {"own_priors": self.own_priors, "renamed": _renamed(self._draws)}
-        groups = {"posterior": self.posterior, "sample_stats": self._dataset(self._statistics)}
-        return storage.serialised(common | details | more, groups, data)
-
-    def _run_lines(self) -> list[tuple[str, str]]:
-        checks = self.diagnostics
-        lines = [("sampling", str(self.run)), ("checks", repr(checks))]
-        cautions = *checks.problems, checks.dispersion_problem, checks.drift_problem
-        lines += [("warning", text) for text in cautions if text]
-        return lines + [("note", note) for note in self.run.notes if note not in checks.problems]
-
-    def _tables(self) -> list[pd.DataFrame]:
-        return [self.effects()]
-
-    def _noise_sd(self) -> Array | float:
-        """Draws of the family's own scale, shaped to broadcast over observations, or 0."""
-        sd = self._draws.get(NOISE_NAMES.get(self.family, ""))
-        return 0.0 if sd is None or sd.ndim != 2 else sd[..., None]
-
-    def _dataset(self, variables: Mapping[str, Array]) -> "xarray.Dataset":
-        import xarray
-
-        coords: dict[str, Any] = {"chain": range(self.run.chains), "draw": range(self.run.draws)}
-        described, renamed = {}, _renamed(variables)
-        for name, values in variables.items():
-            label = renamed.get(name, name)
-            dims = [_free(f"{label}_dim_{i}", variables) for i in range(values.ndim - 2)]
-            axes = {_free(dim, variables): np.array(own) for dim, own in self._axes_of(name)}
-            if values.shape[2:] == tuple(map(len, axes.values())):
-                dims, coords = list(axes), coords | axes
-            described[label] = (["chain", "draw", *dims], values)
-        return xarray.Dataset(described, coords)
-
-    def _axes_of(self, variable: str) -> list[tuple[str, Sequence[Any]]]:
-        return [axis] if (axis := self._axis_of(variable)) else []
+        storage.write(path, self._serialise(), overwrite)
 
     @abstractmethod
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
         """A row for each term and label, with equal-tailed intervals."""
 
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.effects()]
+
+    @property
     @abstractmethod
-    def _axis_of(self, variable: str) -> tuple[str, Sequence[Any]] | None:
-        """The name and labels of a vector variable's dimension."""
+    def _chains(self) -> Chains:
+        """The draws that this result shows."""
 
     @abstractmethod
     def _observation_groups(self, densities: bool, replicates: bool) -> dict[str, "xarray.Dataset"]:
         """ArviZ's observed_data group and, where asked, log_likelihood and posterior_predictive."""
 
     @abstractmethod
-    def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        """What else a file must hold: values for JSON, and arrays."""
+    def _serialise(self) -> memoryview:
+        """The bytes of the saved file."""
 
 
-def _free(name: str, variables: Mapping[str, Array]) -> str:
-    return _free(f"{name}_", variables) if name in variables else name
+def chains_of(result: Bayesian) -> Chains:
+    return result._chains  # noqa: SLF001 - the one door to the draws of any Bayesian result
 
 
-def _renamed(variables: Mapping[str, Array]) -> dict[str, str]:
-    return {name: _free(name, variables) for name in ("chain", "draw") if name in variables}
+def run_lines(chains: Chains) -> list[tuple[str, str]]:
+    """The printed lines on the sampler and its checks."""
+    checks = chains.diagnostics
+    cautions = [*checks.problems, checks.dispersion_problem, checks.drift_problem]
+    lines = [("sampling", str(chains.run)), ("checks", repr(checks))]
+    lines += [("warning", text) for text in cautions if text]
+    lines += [("note", note) for note in chains.run.notes if note not in checks.problems]
+    return lines

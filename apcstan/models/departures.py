@@ -15,44 +15,58 @@ from apcstan.tables.stack import Stack
 VARIABLES = {"intercept": "level"} | {term: f"{term}_deviation" for term in TERMS}
 
 
-def of(stack: Stack, draws: Mapping[str, Array]) -> dict[str, Array]:
-    """Those that the program has, with a value for each stratum and node."""
-    found, count = {}, len(stack.labels)
+def in_program(stack: Stack, draws: Mapping[str, Array]) -> dict[str, Array]:
+    """The departures that the program has, with a value for each stratum and node."""
+    if not stack.by:
+        return {}
+    departures = {}
     for term, name in VARIABLES.items():
-        shape = (len(stack.axis(term)), count) if term in TERMS else (count,)
-        if name in draws and draws[name].shape[2:] == shape:
-            found[term] = draws[name].swapaxes(-1, -2) if term in TERMS else draws[name]
-    return found
+        nodes = (len(stack.axis(term)),) if term in TERMS else ()
+        if name in draws and draws[name].shape[2:] == (*nodes, stack.count):
+            departures[term] = _swap_strata_and_nodes(term, draws[name])
+    return departures
 
 
-def as_variables(own: drift.Effects) -> dict[str, Array]:
-    return {VARIABLES[t]: v.swapaxes(-1, -2) if t in TERMS else v for t, v in own.items()}
+def as_variables(departures: drift.Effects) -> dict[str, Array]:
+    """The departures with the names and shapes that they have in Stan."""
+    return {
+        VARIABLES[term]: _swap_strata_and_nodes(term, values) for term, values in departures.items()
+    }
 
 
-def at_cells(stack: Stack, own: drift.Effects, cells: Array) -> Array | float:
-    """Their sum in the given cells, which are the last axis."""
+def at_cells(stack: Stack, departures: drift.Effects, cells: Array) -> Array | float:
+    """The sum of the departures in the given cells, which are the last axis."""
     stratum = stack.stratum[cells]
-    total = own["intercept"][..., stratum] if "intercept" in own else 0.0
-    for term in (term for term in TERMS if term in own):
+    total = departures["intercept"][..., stratum] if "intercept" in departures else 0.0
+    for term in TERMS:
+        if term not in departures:
+            continue
         axis = stack.axis(term)
         node = axis.node[cells]
-        here = own[term][..., stratum, node]
+        at_node = departures[term][..., stratum, node]
         if axis.onward is not None:
-            after = own[term][..., stratum, np.minimum(node + 1, len(axis) - 1)]
-            here = here + (after - here) * axis.onward[cells]
-        total = total + here
+            at_next = departures[term][..., stratum, np.minimum(node + 1, len(axis) - 1)]
+            at_node = at_node + (at_next - at_node) * axis.onward[cells]
+        total = total + at_node
     return total
 
 
 def on_constraints(
     stack: Stack, draws: Mapping[str, Array], share: float, tolerance: float
 ) -> dict[str, Array]:
-    """The variables that move. A constraint that an edit has replaced is left."""
-    own, midpoints = of(stack, draws), observations.midpoints_of(stack, TERMS)
-    if "intercept" not in own:
+    """The variables that move onto their constraints. One that an edit has replaced is left."""
+    departures = in_program(stack, draws)
+    if "intercept" not in departures:
         return {}
-    if all(drift.is_held(own[t].mean(axis=-1), tolerance) for t in TERMS if t in own):
-        own = drift.centred(own)
-    if len(own) == len(VARIABLES) and drift.is_held(drift.excess(own, midpoints, share), tolerance):
-        own = drift.with_share(own, midpoints, share)
-    return as_variables(own)
+    means = [departures[term].mean(axis=-1) for term in TERMS if term in departures]
+    if all(drift.is_held(mean, tolerance) for mean in means):
+        departures = drift.centred(departures)
+    if len(departures) == len(VARIABLES):
+        midpoints = observations.midpoints_of(stack, TERMS)
+        if drift.is_held(drift.excess(departures, midpoints, share), tolerance):
+            departures = drift.with_share(departures, midpoints, share)
+    return as_variables(departures)
+
+
+def _swap_strata_and_nodes(term: str, values: Array) -> Array:
+    return values.swapaxes(-1, -2) if term in TERMS else values

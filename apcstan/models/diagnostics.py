@@ -43,15 +43,9 @@ class Diagnostics:
     def overdispersed(self) -> bool:
         return bool(self.dispersion_problem)
 
-    @property
-    def _failure(self) -> str:
-        """What is wrong with the draws, as the rest of a sentence about the fit."""
-        state = "is a poor approximation" if self.approximate else "has not converged"
-        return f"{state}. {' '.join(self.problems)}"
-
     def warn(self, subject: str = "The fit") -> None:
         if self.problems:
-            warn(f"{subject} {self._failure}", ConvergenceWarning)
+            warn(failure_text(self, subject), ConvergenceWarning)
         if self.overdispersed:
             warn(self.dispersion_problem, DispersionWarning)
         if self.drift_problem:
@@ -69,6 +63,12 @@ class Diagnostics:
         )
 
 
+def failure_text(checks: Diagnostics, subject: str) -> str:
+    """What is wrong with the draws, in sentences that start with `subject`."""
+    state = "is a poor approximation" if checks.approximate else "has not converged"
+    return f"{subject} {state}. {' '.join(checks.problems)}"
+
+
 def of_chains(
     variables: Mapping[str, Array], diverging: Array, acceptance: float = 0.8
 ) -> Diagnostics:
@@ -79,9 +79,13 @@ def of_chains(
     stacked = np.concatenate(columns, axis=-1, dtype=float)
     varies = (stacked != stacked[0, 0]).any(axis=(0, 1))
     if varies.any() and not varies.all():
-        stacked, names = stacked[..., varies], names[varies]
+        stacked = stacked[..., varies]
+        names = names[varies]
     rhat, bulk, tail = convergence.summarise(stacked)
-    least, divergences = MIN_ESS_PER_CHAIN * min(chains, 4), int(diverging.sum())
+    ess = np.minimum(bulk, tail)
+    least_ess = MIN_ESS_PER_CHAIN * min(chains, 4)
+    divergences = int(diverging.sum())
+    more_draws = max(2 * draws, 1000)
     problems = []
     if divergences:
         problems.append(
@@ -97,20 +101,34 @@ def of_chains(
     elif rhat.max() > MAX_RHAT:
         problems.append(
             f"R-hat is {rhat.max():.3f} for {names[rhat.argmax()]}, above {MAX_RHAT}: "
-            f"try draws={max(2 * draws, 1000)} and warmup=1000."
+            f"try draws={more_draws} and warmup=1000."
         )
-    if (ess := np.minimum(bulk, tail)).min() < least:
+    if ess.min() < least_ess:
         problems.append(
             f"The effective sample size is {ess.min():.0f} for {names[ess.argmin()]}, below "
-            f"{least}: try draws={max(2 * draws, 1000)}."
+            f"{least_ess}: try draws={more_draws}."
         )
-    figures = float(rhat.max()), float(bulk.min()), float(tail.min())
-    return Diagnostics(*figures, divergences, NAN, tuple(problems))
+    return Diagnostics(
+        max_rhat=float(rhat.max()),
+        min_ess=float(bulk.min()),
+        min_tail_ess=float(tail.min()),
+        divergences=divergences,
+        dispersion=NAN,
+        problems=tuple(problems),
+    )
 
 
 def of_approximation(draws: int, close: bool) -> Diagnostics:
     problems = () if close else ('The posterior of the sds is far from normal: use method="nuts".',)
-    return Diagnostics(1.0, float(draws), float(draws), 0, NAN, problems, approximate=True)
+    return Diagnostics(
+        max_rhat=1.0,
+        min_ess=float(draws),
+        min_tail_ess=float(draws),
+        divergences=0,
+        dispersion=NAN,
+        problems=problems,
+        approximate=True,
+    )
 
 
 def sparseness(likelihood: Likelihood, eta: Array, sd: Array) -> tuple[str, ...]:

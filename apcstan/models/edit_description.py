@@ -1,4 +1,4 @@
-"""What a result says of a program that is not a shipped one: its priors and its parameters."""
+"""The printed account of an edited program: its priors, and the parameters that it adds."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -15,51 +15,67 @@ POINTWISE = ("log_rate", "log_lik")
 _MOST_LISTED = 12  # elements of one variable
 
 
-def prior_lines(lines: Sequence[tuple[str, str]], own: Collection[str]) -> list[tuple[str, str]]:
+def prior_lines(
+    lines: Sequence[tuple[str, str]], own_priors: Collection[str]
+) -> list[tuple[str, str]]:
     """The lines of `priors.describe`, less every claim that the program does not bear out."""
-    if UNVERIFIED in own:
+    if UNVERIFIED in own_priors:
         return [("priors", f"{AS_WRITTEN}, and unverified: the saved file does not record them")]
-    if "all" in own:
+    if "all" in own_priors:
         return [("priors", AS_WRITTEN)]
-    return [(name, AS_WRITTEN if name in own else text) for name, text in lines]
+    return [(name, AS_WRITTEN if name in own_priors else text) for name, text in lines]
 
 
 def others(draws: Mapping[str, Array], shown: Collection[str]) -> dict[str, Array]:
     """The variables that no table of effects or rates has."""
-    return {n: v for n, v in draws.items() if n not in (*shown, *POINTWISE) and v.size}
+    skipped = {*shown, *POINTWISE}
+    return {name: values for name, values in draws.items() if name not in skipped and values.size}
 
 
 def frame(variables: Mapping[str, Array]) -> pd.DataFrame:
     """A row for each element, numbered from 1 as in Stan, with its 95% interval."""
     parts = []
     for name, values in variables.items():
-        places = (",".join(str(i + 1) for i in at) for at in np.ndindex(values.shape[2:]))
-        labels = [f"{name}[{place}]" if place else name for place in places]
+        labels = [_element_name(name, index) for index in np.ndindex(values.shape[2:])]
+        draws = flat(values).reshape(-1, len(labels)).astype(float)
         with np.errstate(invalid="ignore", over="ignore"):  # generated quantities may be infinite
-            columns = intervals.summarise(flat(values).reshape(-1, len(labels)).astype(float), 0.95)
+            columns = intervals.summarise(draws, 0.95)
         parts.append(pd.DataFrame({"parameter": labels} | columns))
     return pd.concat(parts, ignore_index=True)
 
 
 def rows(variables: Mapping[str, Array]) -> list[list[str]]:
     """A name and four figures for each element, or a name and a phrase for a long variable."""
-    made = []
+    printed = []
     for name, values in variables.items():
-        own = frame({name: values})
-        if len(own) <= _MOST_LISTED:
-            made += [[label, *map(number, rest)] for label, *rest in own.to_numpy().tolist()]
-            continue
-        means, sds = (f"{own[c].min():.3g} to {own[c].max():.3g}" for c in ("mean", "sd"))
-        made.append([name, f"{len(own):,} values, with means from {means} and sds from {sds}"])
-    return made
+        elements = frame({name: values})
+        if len(elements) <= _MOST_LISTED:
+            for label, *figures in elements.to_numpy().tolist():
+                printed.append([label, *map(number, figures)])
+        else:
+            spans = f"means from {_span(elements['mean'])} and sds from {_span(elements['sd'])}"
+            printed.append([name, f"{len(elements):,} values, with {spans}"])
+    return printed
 
 
 def text(variables: Mapping[str, Array]) -> str:
     """A paragraph to follow a printed result, or nothing."""
-    lines = [
-        (name, figures[0] if len(figures) == 1 else "{}, sd {} ({} to {})".format(*figures))
-        for name, *figures in rows(variables)
-    ]
-    width = max((len(name) for name, _ in lines), default=0)
-    heading = "\n\nOther parameters: mean, sd and 95% interval"
-    return described(heading, [(name.ljust(width), line) for name, line in lines]) * bool(lines)
+    printed = rows(variables)
+    if not printed:
+        return ""
+    width = max(len(name) for name, *_ in printed)
+    lines = []
+    for name, *figures in printed:
+        line = figures[0] if len(figures) == 1 else "{}, sd {} ({} to {})".format(*figures)
+        lines.append((name.ljust(width), line))
+    return described("\n\nOther parameters: mean, sd and 95% interval", lines)
+
+
+def _element_name(name: str, index: tuple[int, ...]) -> str:
+    if not index:
+        return name
+    return f"{name}[{','.join(str(position + 1) for position in index)}]"
+
+
+def _span(values: pd.Series) -> str:
+    return f"{values.min():.3g} to {values.max():.3g}"

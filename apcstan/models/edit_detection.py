@@ -1,19 +1,72 @@
-"""What a program does, found out by evaluating it, so that a fit claims nothing that is not so."""
+"""Noticing an edited predictor, likelihood or prior, by evaluating the program.
+
+A fit then claims nothing that is not so: a printed prior is one that the density bears out.
+"""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from apcstan.arrays import Array
 from apcstan.errors import StanError
-from apcstan.models import observations, priors
+from apcstan.models import additive_effects, observations
 from apcstan.models.inference import Posed
 from apcstan.models.table_model import TableModel
 from apcstan.sampling.density import Density, Variables
+from apcstan.tables.grid import TERMS
 
+ALL_PRIORS = ("all",)
 _PROBES = 4
 _LINE_ENDS = 3.0  # how far a straight line must reach for a vague prior on its slope to show
+
+
+class Edits(NamedTuple):
+    """The parts of a program that are not as in the shipped one."""
+
+    own_predictor: bool
+    own_likelihood: bool
+    own_priors: tuple[str, ...]  # the lines of `priors.describe` that it does not follow
+
+
+UNKNOWN = Edits(True, True, ALL_PRIORS)  # of a program that cannot be evaluated
+
+
+def detect_edits(model: TableModel, posed: Posed) -> Edits:
+    density = posed.density
+    if density is None:
+        return UNKNOWN
+    points = posed.probes(_PROBES)
+    names = ["log_rate", "noise_sd", "intercept", *(f"{term}_effect" for term in TERMS)]
+    names += [name for group in model.prior_groups().values() for name in group]
+    variables = posed.at(points, dict.fromkeys(names))
+    if "log_rate" not in variables and density.program is not posed.choice.program:
+        return UNKNOWN
+    check_log_rate(posed, variables, len(model.table))
+    own_predictor = not is_additive(model, variables)
+    y = model.likelihood.y
+
+    def less_likelihood(at: Array) -> Array:
+        return log_densities(density, at) - _family_likelihood(model, posed, at, y)
+
+    largest = abs(density(posed.start)[0])
+    edited_priors = _edited_priors(model, posed, less_likelihood, largest)
+    if not edited_priors:
+        return Edits(own_predictor, False, ())
+
+    # Either a prior or the likelihood has changed. Leaving out the data tells which.
+    if prior := _without_data(density):
+        with np.errstate(invalid="ignore"):
+            is_family = agree(less_likelihood(points), log_densities(prior, points), largest)
+        edited_priors = _edited_priors(model, posed, partial(log_densities, prior), 0)
+        return Edits(own_predictor, not is_family, edited_priors)
+    other_y = y + 1 if model.family == "normal" else np.floor(y / 2)
+    expected = partial(_family_likelihood, model, posed, points)
+    if same_likelihood(density, points, expected, y, other_y):
+        return Edits(own_predictor, False, edited_priors)
+    return Edits(own_predictor, True, ALL_PRIORS)
 
 
 def log_densities(density: Density, points: Array) -> Array:
@@ -27,7 +80,8 @@ def agree(first: Array, second: Array, largest: float = 0.0) -> bool:
     return bool(np.ptp(first - second) < 1e-3 + 1e-13 * max(np.abs(first).max(), largest))
 
 
-def predictor(posed: Posed, variables: Mapping[str, Array], cells: int) -> Array:
+def check_log_rate(posed: Posed, variables: Mapping[str, Array], cells: int) -> Array:
+    """The program's log_rate, which must have an element for each cell."""
     if "log_rate" not in variables or variables["log_rate"].shape[2:] != (cells,):
         raise StanError(
             f"{posed.choice.program.path} has no log_rate, so its rates are unknown. Declare "
@@ -36,134 +90,119 @@ def predictor(posed: Posed, variables: Mapping[str, Array], cells: int) -> Array
     return variables["log_rate"]
 
 
-def effects_in(model: TableModel, variables: Mapping[str, Array]) -> dict[str, Array]:
-    """The intercept and those effects that the program has, with a value for each node."""
-    shapes = {"intercept": ()} | {t: (len(model.table.axis(t)),) for t in priors.TERMS}
-    found = {t: variables.get(t if t == "intercept" else f"{t}_effect") for t in shapes}
-    return {t: v for t, v in found.items() if v is not None and v.shape[2:] == shapes[t]}
-
-
 def is_additive(model: TableModel, variables: Mapping[str, Array]) -> bool:
-    some = {name: values[:1, :20] for name, values in variables.items()}
-    return "age" in effects_in(model, some) and np.allclose(
-        some["log_rate"], model.predictor(some), 1e-9, 1e-9
-    )
+    """Whether log_rate is the sum that the shipped program makes of the program's effects."""
+    few_draws = {name: values[:1, :20] for name, values in variables.items()}
+    if "age" not in additive_effects.in_program(model.table, few_draws):
+        return False
+    return np.allclose(few_draws["log_rate"], model.predictor(few_draws), rtol=1e-9, atol=1e-9)
 
 
 def same_likelihood(
-    density: Density, points: Array, expected: Callable[[Array], Array], y: Array, other: Array
+    density: Density, points: Array, expected: Callable[[Array], Array], y: Array, other_y: Array
 ) -> bool:
     """Whether the density changes with the outcome as the `expected` log likelihood does."""
+    declared_type = np.asarray(density.data.get("y", y)).dtype
     try:
-        changed = density.with_data({"y": other.astype(np.asarray(density.data.get("y", y)).dtype)})
+        changed = density.with_data({"y": other_y.astype(declared_type)})
     except StanError:
         return False
-    first, second = (log_densities(one, points) for one in (density, changed))
+    before = log_densities(density, points)
+    after = log_densities(changed, points)
     with np.errstate(invalid="ignore"):
-        return agree(first - second, expected(y) - expected(other), np.abs(first).max())
+        return agree(before - after, expected(y) - expected(other_y), np.abs(before).max())
 
 
-def examine(model: TableModel, posed: Posed) -> tuple[bool, bool, tuple[str, ...]]:
-    """Whether the predictor and the likelihood are the program's own; and which priors are."""
-    density = posed.density
-    if density is None:
-        return True, True, ("all",)
-    points, names = posed.probes(_PROBES), ["log_rate", "noise_sd", "intercept"]
-    names += [f"{term}_effect" for term in priors.TERMS]
-    names += [name for own in model.groups().values() for name in own if name not in names]
-    variables = posed.at(points, names)
-    if "log_rate" not in variables and density.program is not posed.choice.program:
-        return True, True, ("all",)
-    predictor(posed, variables, len(model.table))
-    own_predictor = not is_additive(model, variables)
-
-    def likelihood(at: Array, y: Array | None = None) -> Array:
-        seen, found = model.likelihood, posed.at(at, names[:2])
-        noise = found.get("noise_sd", np.full(at.shape[:2], np.nan)).reshape(at.shape[1], -1)[:, :1]
-        other = type(seen)(seen.family, seen.y if y is None else y, seen.size)
-        if seen.family == "negbin":
-            noise = np.sqrt(noise**2 + 1e-10)  # as in negbin_shape
-        return other.pointwise(found["log_rate"][0][:, model.data["observed"] - 1], noise).sum(
-            axis=1
-        )
-
-    def less_likelihood(at: Array) -> Array:
-        return log_densities(density, at) - likelihood(at)
-
-    largest = abs(density(posed.start)[0])
-    if not (unheld := _unheld(model, posed, less_likelihood, largest)):
-        return own_predictor, False, ()
-    blind = _without_data(density)
-    if blind:
-        with np.errstate(invalid="ignore"):
-            same = agree(less_likelihood(points), log_densities(blind, points), largest)
-        return (
-            own_predictor,
-            not same,
-            _unheld(model, posed, lambda at: log_densities(blind, at), 0),
-        )
-    y = model.likelihood.y
-    other = y + 1 if model.family == "normal" else np.floor(y / 2)
-    same = same_likelihood(density, points, lambda y: likelihood(points, y), y, other)
-    return own_predictor, not same, unheld if same else ("all",)
+def _family_likelihood(model: TableModel, posed: Posed, points: Array, y: Array) -> Array:
+    """The log likelihood of `y` at each point, as the family has it."""
+    variables = posed.at(points, ["log_rate", "noise_sd"])
+    noise_sd = variables.get("noise_sd", np.full(points.shape[:2], np.nan))
+    noise_sd = noise_sd.reshape(points.shape[1], -1)[:, :1]
+    if model.family == "negbin":
+        noise_sd = np.sqrt(noise_sd**2 + 1e-10)  # as in negbin_shape
+    log_rate = variables["log_rate"][0][:, model.observed]
+    return replace(model.likelihood, y=y).pointwise(log_rate, noise_sd).sum(axis=1)
 
 
 def _without_data(density: Density) -> Density | None:
     """The prior alone, where the program has one that can be had by observing no cell."""
     try:
-        blind = density.with_data({"M": 0} | {name: [] for name in ("observed", "y", "exposure")})
+        prior = density.with_data({"M": 0, "observed": [], "y": [], "exposure": []})
     except StanError:
         return None
-    return blind if "M" in density.data and blind.size == density.size else None
+    return prior if "M" in density.data and prior.size == density.size else None
 
 
-def _unheld(
-    model: TableModel, posed: Posed, found: Callable[[Array], Array], largest: float
+def _edited_priors(
+    model: TableModel, posed: Posed, log_prior: Callable[[Array], Array], largest: float
 ) -> tuple[str, ...]:
-    """The lines of the stated priors that `found`, the program's log prior, does not follow."""
+    """The lines of the stated priors that the program's `log_prior` does not follow.
+
+    Each line is tried by moving only the parameters that it speaks of.
+    """
     assert posed.density
-    parameters, midpoints = (
-        posed.density.parameters,
-        observations.midpoints_of(model.table, model.terms),
-    )
-    groups = model.groups()
+    parameters = posed.density.parameters
+    groups = model.prior_groups()
     needed = {name for names in groups.values() for name in names}
     if any(name not in parameters or parameters[name].role == "held" for name in needed):
-        return ("all",)
-    if set(effects_in(model, posed.at(posed.probes(1), needed))) != {"intercept", *model.terms}:
-        return ("all",)
-    moves, unheld = posed.probes(_PROBES) - posed.start, []
+        return ALL_PRIORS
+    effects = additive_effects.in_program(model.table, posed.at(posed.probes(1), needed))
+    if set(effects) != {"intercept", *model.terms}:
+        return ALL_PRIORS
+
+    midpoints = observations.midpoints_of(model.table, model.terms)
+    offsets = posed.probes(_PROBES) - posed.start
+    edited = []
     for line, names in groups.items():
-        move: Variables = {name: moves[:, :, parameters[name].place] for name in names}
+        moves = {name: offsets[:, :, parameters[name].place] for name in names}
+        if line == "slopes":
+            moves = _straight_moves(moves, midpoints, model.share)
+        else:
+            moves = _bending_moves(moves, midpoints)
         points = np.tile(posed.start, (1, _PROBES, 1))
-        for name, step in _within_constraints(
-            move, midpoints, model.share, line == "slopes"
-        ).items():
-            points[:, :, parameters[name].place] += step
+        for name, move in moves.items():
+            points[:, :, parameters[name].place] += move
         with np.errstate(invalid="ignore"):
-            stated = model.stated(posed.at(points, needed))[0]
-            unheld += [] if agree(found(points), stated, largest) else [line]
-    return tuple(unheld)
+            stated = model.stated_log_prior(posed.at(points, needed))[0]
+            if not agree(log_prior(points), stated, largest):
+                edited.append(line)
+    return tuple(edited)
 
 
-def _within_constraints(
-    moves: Variables, midpoints: Mapping[str, Array], share: float | None, lines: bool
-) -> dict[str, Any]:
-    """Moves that leave each effect's mean and the drift share as they are: bends, or else lines."""
+def _bending_moves(moves: Variables, midpoints: Mapping[str, Array]) -> Variables:
+    """The moves less each effect's mean and straight line, so that no constraint resists them."""
     moves = dict(moves)
-    for term, at in midpoints.items():
-        line = (at - at.mean()) / np.linalg.norm(at - at.mean())
-        own = moves.get(name := f"{term}_deviation")
-        if own is not None and own.shape[2:-1] == at.shape:
-            moves[name] = own - own.mean(axis=-2, keepdims=True) - np.outer(line, line) @ own
-        if (move := moves.get(name := f"{term}_effect")) is not None:
-            straight = (move @ line)[..., None] * line
-            bends = move - move.mean(axis=-1, keepdims=True) - straight
-            longer = max(1.0, _LINE_ENDS / np.abs(straight).max())
-            moves[name] = longer * straight if lines else bends
-    if lines and share is not None:
-        centred = {term: midpoints[term] - midpoints[term].mean() for term in ("period", "cohort")}
-        drift = moves["period_effect"][..., -1:] / centred["period"][-1]
-        moves["period_effect"] = share * drift * centred["period"]
-        moves["cohort_effect"] = (1 - share) * drift * centred["cohort"]
+    for term, midpoint in midpoints.items():
+        line = _unit_line(midpoint)
+        deviation = moves.get(f"{term}_deviation")  # nodes x strata
+        if deviation is not None and deviation.shape[2:-1] == midpoint.shape:
+            centred = deviation - deviation.mean(axis=-2, keepdims=True)
+            moves[f"{term}_deviation"] = centred - np.outer(line, line) @ deviation
+        effect = moves.get(f"{term}_effect")
+        if effect is not None:
+            centred = effect - effect.mean(axis=-1, keepdims=True)
+            moves[f"{term}_effect"] = centred - (effect @ line)[..., None] * line
     return moves
+
+
+def _straight_moves(
+    moves: Variables, midpoints: Mapping[str, Array], share: float | None
+) -> Variables:
+    """Only the straight lines in the moves of the effects, with the drift shared as it must be."""
+    lines = {}
+    for term, midpoint in midpoints.items():
+        line = _unit_line(midpoint)
+        straight = (moves[f"{term}_effect"] @ line)[..., None] * line
+        lines[f"{term}_effect"] = max(1.0, _LINE_ENDS / np.abs(straight).max()) * straight
+    if share is not None:
+        periods = midpoints["period"] - midpoints["period"].mean()
+        cohorts = midpoints["cohort"] - midpoints["cohort"].mean()
+        drift = lines["period_effect"][..., -1:] / periods[-1]
+        lines["period_effect"] = share * drift * periods
+        lines["cohort_effect"] = (1 - share) * drift * cohorts
+    return lines
+
+
+def _unit_line(midpoint: Array) -> Array:
+    centred = midpoint - midpoint.mean()
+    return centred / np.linalg.norm(centred)

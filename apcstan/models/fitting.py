@@ -11,10 +11,11 @@ from apcstan import sampling
 from apcstan.errors import InputError, StanError
 from apcstan.files import PathLike
 from apcstan.models import (
+    additive_effects,
     departures,
-    diagnostics,
     drift,
     edit_detection,
+    family_checks,
     inference,
     observations,
     priors,
@@ -22,10 +23,12 @@ from apcstan.models import (
     released,
     shrinkage,
 )
-from apcstan.models.fit import COVARIATES, Fit
+from apcstan.models.diagnostics import Diagnostics
+from apcstan.models.fit import Fit
+from apcstan.models.fit_view import FitView
 from apcstan.models.joint_model import JointModel
+from apcstan.models.posterior import COVARIATE_EFFECT, Posterior
 from apcstan.models.run import from_json
-from apcstan.models.strata_fit import Cells
 from apcstan.models.table_model import TableModel
 from apcstan.reading.reader import Data, as_table
 from apcstan.reading.strata import read_stack
@@ -33,7 +36,7 @@ from apcstan.sampling.density import Variables
 from apcstan.tables.stack import Stack
 from apcstan.tables.table import Table
 
-_MODELLING = ("family", "prior", "drift_share", "prior_only")
+_MODEL_OPTIONS = ("family", "prior", "drift_share", "prior_only")
 _SMALL = 10_000_000  # draws times cells, up to which an edited program's log_rate is kept anyway
 
 
@@ -99,9 +102,8 @@ def fit(
         >>> len(fit.rates())  # 7 age groups in 14 periods
         98
     """
-    table, _ = table_and_options(
-        data, read_options | {"strata": strata, "covariates": covariates}, joint=True
-    )
+    columns = {"strata": strata, "covariates": covariates}
+    table, _ = table_and_options(data, read_options | columns, joint=True)
     options = sampling.Options(
         method=method,
         chains=chains,
@@ -115,8 +117,13 @@ def fit(
         stan_data=stan_data,
         retry=retry,
     )
-    modelling = dict(zip(_MODELLING, (family, prior, drift_share, prior_only), strict=True))
-    result = fit_model(*_asked(table, model, stan_file, modelling), options)
+    model_options = {
+        "family": family,
+        "prior": prior,
+        "drift_share": drift_share,
+        "prior_only": prior_only,
+    }
+    result = _fit_table(table, model, stan_file, model_options, options)
     result.diagnostics.warn()
     return result
 
@@ -145,130 +152,177 @@ def stan_data(data: Data, model: str = "apc", **options: Any) -> dict[str, Any]:
         >>> data["y"][0]  # births at ages 15-19 in 1950-1954
         56520
     """
-    table, given = table_and_options(data, options, joint=True)
-    for name in sorted(set(given) - set(_MODELLING)):
-        raise InputError(f"{name}= has no bearing on a program's data. Leave it out.")
-    made = _asked(table, model, None, given)[0].data
-    whole = (made["y"] == made["y"].round()).all() and np.abs(made["y"]).max(initial=0) < 2**31
-    made = made | {"y": made["y"].astype(int)} if whole else made  # for programs that count in ints
-    return {name: np.asarray(value).tolist() for name, value in made.items()}
-
-
-@sampling.one_blas_thread()
-def fit_model(model: TableModel, choice: programs.Choice, options: sampling.Options) -> Fit:
-    """`fit`, without its warnings, for analyses that fit many times and report once."""
-    if isinstance(model, JointModel):
-        model.check_size(options.method)
-    result = _fitted(model, choice, options)
-    return result.finished() if isinstance(result, Cells) else result
-
-
-def _fitted(model: TableModel, choice: programs.Choice, options: sampling.Options) -> Fit:
-    table, data = model.table, model.data
-    if old := released.is_released(choice.program):
-        data = released.table_data(data, model.terms, model.guesses)
-    posed = inference.pose(choice, data, model.guesses, options)
-    own_predictor, own_likelihood, own_priors = edit_detection.examine(model, posed)
-    edited = choice.own_file or own_predictor or own_likelihood or bool(own_priors)
-    edited = edited or "generated quantities" in choice.program.blocks
-    small = options.chains * options.draws * len(table) <= _SMALL
-    tolerance = model.data["constraint_sd"] * ("constraint_sd" in posed.data)
-    report = inference.Report(
-        model.family,
-        edited,
-        own_predictor,
-        keep_log_rate=own_predictor or (edited and (small or old)),
-        move=lambda variables: _on_constraints(model, variables, tolerance),
-    )
-    sample = inference.sample(posed, report)
-    draws = sample.variables
-    if own_predictor:  # for a program that only CmdStan runs, this is the first sight of it
-        edit_detection.predictor(posed, draws, len(table))
-        own_predictor = not edit_detection.is_additive(model, draws)
-    if "log_lik" in draws and draws["log_lik"].shape[2:] not in [(len(table),), (data["M"],)]:
-        raise StanError(f"log_lik in {choice.program.path} must be a vector[M] or a vector[N].")
-    effects = edit_detection.effects_in(model, draws)
-    present = (name for name, terms in programs.TERMS.items() if set(terms) <= set(effects))
-    name = model.name if model.name.startswith("ridge") else next(present, "apc")
-    covariates = None
-    if isinstance(model, JointModel) and model.has(draws):
-        draws = draws | {COVARIATES: draws["coefficient"] / model.scale}
-        covariates = model.table.covariates
-    elif isinstance(model, JointModel):
-        draws = {n: values for n, values in draws.items() if values.size or n != "coefficient"}
-    extra = {name: from_json(posed.data[name].tolist()) for name in options.stan_data or ()}
-    kind: type[Fit] = Cells if isinstance(model, JointModel) else Fit
-    result = kind(
-        family=model.family,
-        prior=model.prior,
-        run=replace(sample.run, stan_data=extra or None),
-        diagnostics=sample.diagnostics,
-        _draws=draws,
-        _statistics=sample.statistics,
-        table=table,
-        model=name,
-        drift_share=model.share if _holds_share(model, effects, tolerance) else None,
-        prior_only=model.prior_only,
-        own_predictor=own_predictor,
-        own_likelihood=own_likelihood,
-        own_priors=own_priors if name == model.name else ("all",),
-        _covariates=covariates,
-    )
-    return result if model.prior_only else replace(result, diagnostics=_checks(result, model))
+    table, model_options = table_and_options(data, options, joint=True)
+    if unused := sorted(set(model_options) - set(_MODEL_OPTIONS)):
+        raise InputError(f"{unused[0]}= has no bearing on a program's data. Leave it out.")
+    table_model, _ = _model_and_program(table, model, None, model_options)
+    values = dict(table_model.data)
+    y = values["y"]
+    if (y == y.round()).all() and np.abs(y).max(initial=0) < 2**31:
+        values["y"] = y.astype(int)  # for programs that count in ints
+    return {name: np.asarray(value).tolist() for name, value in values.items()}
 
 
 def table_and_options(
     data: Data, keywords: Mapping[str, Any], joint: bool = False
 ) -> tuple[Table, dict[str, Any]]:
-    """For analyses that take the keywords of both `read` and `fit`.
+    """Read the table, and return the options of `fit`, for analyses that take both kinds.
 
     One that is `joint` takes strata and covariates too, and gets them in a `Stack`.
     """
-    own = {name: value for name, value in keywords.items() if name in OPTIONS}
-    reading = {name: value for name, value in keywords.items() if name not in own}
-    columns = [own.pop(name, None) for name in programs.JOINT]
-    if all(one is None or (isinstance(one, list | tuple) and not one) for one in columns):
-        return as_table(data, reading, fit), own
+    fit_options = {name: value for name, value in keywords.items() if name in OPTIONS}
+    read_options = {name: value for name, value in keywords.items() if name not in OPTIONS}
+    strata = fit_options.pop("strata", None)
+    covariates = fit_options.pop("covariates", None)
+    if _names_nothing(strata) and _names_nothing(covariates):
+        return as_table(data, read_options, fit), fit_options
     if not joint:
         raise InputError(
             "This takes one population, and neither strata= nor covariates=. Leave them out, and "
             "pick a population with where=. fit() takes both."
         )
-    return read_stack(data, columns[0], columns[1], reading, OPTIONS), own
+    return read_stack(data, strata, covariates, read_options, OPTIONS), fit_options
 
 
-def fit_as_given(table: Table, given: Mapping[str, Any]) -> Fit:
-    """`fit_model`, from the keywords of `fit`. Strata and covariates must be in the table."""
-    assert isinstance(table, Stack) or not any(map(given.get, programs.JOINT))
-    modelling = {name: given[name] for name in _MODELLING if name in given}
-    asked = _asked(table, given.get("model", "apc"), given.get("stan_file"), modelling)
-    return fit_model(*asked, sampling.Options.among(given))
+def fit_quietly(table: Table, options: Mapping[str, Any]) -> Fit:
+    """`fit` without its warnings, for analyses that fit many times and report once.
+
+    Strata and covariates must be in the table already.
+    """
+    assert isinstance(table, Stack) or not any(map(options.get, programs.JOINT))
+    return _fit_table(
+        table,
+        options.get("model", "apc"),
+        options.get("stan_file"),
+        {name: options[name] for name in _MODEL_OPTIONS if name in options},
+        sampling.Options.among(options),
+    )
 
 
-def _asked(
-    table: Table, name: str, stan_file: PathLike | None, modelling: Mapping[str, Any]
+def _names_nothing(columns: Any) -> bool:
+    return columns is None or (isinstance(columns, list | tuple) and not columns)
+
+
+def _fit_table(
+    table: Table,
+    name: str,
+    stan_file: PathLike | None,
+    model_options: Mapping[str, Any],
+    options: sampling.Options,
+) -> Fit:
+    model, choice = _model_and_program(table, name, stan_file, model_options)
+    if isinstance(model, JointModel):
+        model.check_size(options.method)
+    with sampling.one_blas_thread():
+        return Fit(FitView.whole(_sample_posterior(model, choice, options)))
+
+
+def _model_and_program(
+    table: Table, name: str, stan_file: PathLike | None, model_options: Mapping[str, Any]
 ) -> tuple[TableModel, programs.Choice]:
-    """The model and its program."""
-    if not isinstance(table, Stack):
-        if name in programs.JOINT:
-            raise InputError(f'model="{name}" needs to know the columns. Give them as {name}=.')
-        choice = programs.choose(name, stan_file)
-        return TableModel.of(table, choice.model, **modelling), choice
-    own = "strata" if table.by else "covariates"
-    choice = programs.choose(own if name == "apc" else name, stan_file)
-    if name not in ("apc", own) or choice.model.startswith("ridge"):
+    if isinstance(table, Stack):
+        choice = _joint_program(table, name, stan_file)
+        return JointModel.of_stack(table, choice.model, **model_options), choice
+    if name in programs.JOINT:
+        raise InputError(f'model="{name}" needs to know the columns. Give them as {name}=.')
+    choice = programs.choose(name, stan_file)
+    return TableModel.of(table, choice.model, **model_options), choice
+
+
+def _joint_program(stack: Stack, name: str, stan_file: PathLike | None) -> programs.Choice:
+    """strata.stan, covariates.stan or an edited copy, which must use all that the stack has."""
+    shipped = "strata" if stack.by else "covariates"
+    choice = programs.choose(shipped if name == "apc" else name, stan_file)
+    if name not in ("apc", shipped) or choice.model.startswith("ridge"):
         raise InputError(
-            f'{own}= works with model="apc", and this is {choice.program.path.name}. Leave out '
-            f"model=, or give an edited copy of {own}.stan as stan_file=."
+            f'{shipped}= works with model="apc", and this is {choice.program.path.name}. Leave out '
+            f"model=, or give an edited copy of {shipped}.stan as stan_file=."
         )
-    for option, needed in (("strata", "stratum"), ("covariates", "X")):
-        used = table.by if option == "strata" else table.covariates
-        if used and needed not in choice.program.declared("data"):
+    needs = [("strata", stack.by, "stratum"), ("covariates", stack.covariates, "X")]
+    for option, is_used, variable in needs:
+        if is_used and variable not in choice.program.declared("data"):
             raise InputError(
-                f"{choice.program.path} has no {needed} in its data, so it would ignore {option}=. "
-                f"Edit a copy of {own}.stan."
+                f"{choice.program.path} has no {variable} in its data, so it would ignore "
+                f"{option}=. Edit a copy of {shipped}.stan."
             )
-    return JointModel.asked(table, choice.model, **modelling), choice
+    return choice
+
+
+def _sample_posterior(
+    model: TableModel, choice: programs.Choice, options: sampling.Options
+) -> Posterior:
+    data = model.data
+    if released.is_released(choice.program):
+        data = released.table_data(data, model.terms, model.guesses)
+    posed = inference.pose(choice, data, model.guesses, options)
+    edits = edit_detection.detect_edits(model, posed)
+    tolerance = model.data["constraint_sd"] if "constraint_sd" in posed.data else 0.0
+    sample = inference.sample(posed, _report(model, posed, edits, tolerance))
+    draws = sample.variables
+
+    own_predictor = edits.own_predictor
+    if own_predictor:  # for a program that only CmdStan runs, this is the first sight of it
+        edit_detection.check_log_rate(posed, draws, len(model.table))
+        own_predictor = not edit_detection.is_additive(model, draws)
+    if "log_lik" in draws and draws["log_lik"].shape[2:] not in [(len(model.table),), (data["M"],)]:
+        raise StanError(f"log_lik in {choice.program.path} must be a vector[M] or a vector[N].")
+
+    effects = additive_effects.in_program(model.table, draws)
+    name = _model_name(model, effects)
+    stack, draws = _with_covariates(model, draws)
+    added_data = {key: from_json(posed.data[key].tolist()) for key in options.stan_data or ()}
+    posterior = Posterior(
+        family=model.family,
+        prior=model.prior,
+        run=replace(sample.run, stan_data=added_data or None),
+        diagnostics=sample.diagnostics,
+        draws=draws,
+        statistics=sample.statistics,
+        table=stack,
+        model=name,
+        drift_share=model.share if _holds_share(model, effects, tolerance) else None,
+        prior_only=model.prior_only,
+        own_predictor=own_predictor,
+        own_likelihood=edits.own_likelihood,
+        own_priors=edits.own_priors if name == model.name else ("all",),
+    )
+    if model.prior_only:
+        return posterior
+    return replace(posterior, diagnostics=_check(posterior, model))
+
+
+def _report(
+    model: TableModel, posed: inference.Posed, edits: edit_detection.Edits, tolerance: float
+) -> inference.Report:
+    program = posed.choice.program
+    is_edited = posed.choice.own_file or any(edits) or "generated quantities" in program.blocks
+    is_small = posed.options.chains * posed.options.draws * len(model.table) <= _SMALL
+    keeps_log_rate = is_edited and (is_small or released.is_released(program))
+    return inference.Report(
+        model.family,
+        is_edited,
+        edits.own_predictor,
+        keep_log_rate=edits.own_predictor or keeps_log_rate,
+        move=lambda variables: _on_constraints(model, variables, tolerance),
+    )
+
+
+def _model_name(model: TableModel, effects: drift.Effects) -> str:
+    """The fullest shipped model whose terms the program has, since an edit may add or drop one."""
+    if model.name.startswith("ridge"):
+        return model.name
+    fitting_names = (name for name, terms in programs.TERMS.items() if set(terms) <= set(effects))
+    return next(fitting_names, "apc")
+
+
+def _with_covariates(model: TableModel, draws: Variables) -> tuple[Stack, Variables]:
+    """The stack with the covariates that the program uses, and draws with their effects."""
+    if not isinstance(model, JointModel):
+        return Stack.of(model.table), draws
+    if model.has_coefficients(draws):
+        return model.table, draws | {COVARIATE_EFFECT: draws["coefficient"] / model.scale}
+    draws = {name: values for name, values in draws.items() if values.size or name != "coefficient"}
+    return Stack.of(model.table), draws
 
 
 def _holds_share(model: TableModel, effects: drift.Effects, tolerance: float) -> bool:
@@ -280,10 +334,11 @@ def _holds_share(model: TableModel, effects: drift.Effects, tolerance: float) ->
 
 def _on_constraints(model: TableModel, variables: Variables, tolerance: float) -> Variables:
     """Draws moved exactly onto the soft constraints. Those that an edit has replaced are left."""
-    effects = edit_detection.effects_in(model, variables)
+    effects = additive_effects.in_program(model.table, variables)
     if "intercept" not in effects:
         return variables
-    if all(drift.is_held(v.mean(axis=-1), tolerance) for v in effects.values() if v.ndim > 2):
+    means = [values.mean(axis=-1) for term, values in effects.items() if term != "intercept"]
+    if all(drift.is_held(mean, tolerance) for mean in means):
         effects = drift.centred(effects)
     if model.share is not None and _holds_share(model, effects, tolerance):
         midpoints = observations.midpoints_of(model.table, model.terms)
@@ -294,32 +349,15 @@ def _on_constraints(model: TableModel, variables: Variables, tolerance: float) -
     return observations.with_effects(variables, effects)
 
 
-def _checks(result: Fit, model: TableModel) -> diagnostics.Diagnostics:
-    """Those of the sampler, with those of the family and the priors."""
-    seen, cells, checks = model.likelihood, model.table.observed, result.diagnostics
-    eta, noise = result._mean_predictor()[cells], float(np.mean(result._noise_sd()))
-    step = -(-result.run.chains * result.run.draws * len(cells) // 200_000)
-    step = min(step, max(result.run.draws // 25, 1))
-    thinned = replace(result, _draws={name: v[:, ::step] for name, v in result._draws.items()})
-    blocks = observations.blocks(cells, result.run.chains * result.run.draws // step + 1)
-    sd = np.concatenate([thinned._predictor(block).std(axis=(0, 1)) for block in blocks])
-    if seen.has_noise and not noise:  # an edit has dropped the family's own sd
-        seen, noise = (
-            (seen, np.nan) if seen.family == "normal" else (replace(seen, family="poisson"), 0)
-        )
-    ratio, problem = diagnostics.dispersion(
-        seen, eta, noise, diagnostics.degrees(seen, eta, sd, noise)
-    )
-    checks = replace(
-        checks, dispersion=ratio, dispersion_problem="" if result.own_likelihood else problem
-    )
-    if checks.approximate:
-        checks = replace(checks, problems=checks.problems + diagnostics.sparseness(seen, eta, sd))
-    shrinking = len(model.terms) > 1 and any(model.prior.get(term) != "rw2" for term in model.terms)
-    if shrinking and not (result.own_likelihood or result.own_predictor):
-        name = "apc" if len(model.terms) == 3 else model.name
-        quick = sampling.Options("laplace", 1, 2000, seed=result.seed)
-        name = "apc" if isinstance(model, JointModel) else name
-        free = _fitted(*_asked(model.table, name, None, {"family": model.family}), quick)
-        checks = replace(checks, drift_problem=shrinkage.problem(result, free))
-    return checks
+def _check(posterior: Posterior, model: TableModel) -> Diagnostics:
+    """The sampler's checks, with those of the family and the priors."""
+    checks = family_checks.check_family(posterior)
+    holds_lines_down = any(model.prior.get(term) != "rw2" for term in model.terms)
+    is_edited = posterior.own_likelihood or posterior.own_predictor
+    if len(model.terms) == 1 or not holds_lines_down or is_edited:
+        return checks
+    name = "apc" if len(model.terms) == 3 or isinstance(model, JointModel) else model.name
+    free_model, choice = _model_and_program(model.table, name, None, {"family": model.family})
+    quickly = sampling.Options(method="laplace", chains=1, draws=2000, seed=posterior.run.seed)
+    free = _sample_posterior(free_model, choice, quickly)
+    return replace(checks, drift_problem=shrinkage.problem(posterior, free))

@@ -34,21 +34,31 @@ def resolve_family(table: Table, family: str | None) -> str:
             'Give events and exposure, or use family="normal".'
         )
     if family == "binomial":
-        for cell in positions(table.events > table.exposure):
-            raise InputError(
-                f"There are {table.events[cell]:g} events in {table.exposure[cell]:g} trials "
-                f'({table.name_cell(cell)}). Correct the cell, or use family="poisson".'
-            )
+        _check_trials(table)
     if family == "normal" and table.kind != "outcome":
-        zeros = positions(table.value == 0)
-        if len(zeros):
-            raise InputError(
-                f"The rate is zero in {counted(len(zeros), 'cell')} (first: "
-                f"{table.name_cell(zeros[0])}), and zero has no logarithm. Give the population as "
-                "exposure_source= or exposure=, so that a Poisson model can take the zeros, or "
-                "leave their ages out with ages=. Emptying only those cells biases rates upwards."
-            )
+        _check_logarithms(table)
     return family
+
+
+def _check_trials(table: Table) -> None:
+    excessive = positions(table.events > table.exposure)
+    if len(excessive):
+        cell = excessive[0]
+        raise InputError(
+            f"There are {table.events[cell]:g} events in {table.exposure[cell]:g} trials "
+            f'({table.name_cell(cell)}). Correct the cell, or use family="poisson".'
+        )
+
+
+def _check_logarithms(table: Table) -> None:
+    zeros = positions(table.value == 0)
+    if len(zeros):
+        raise InputError(
+            f"The rate is zero in {counted(len(zeros), 'cell')} (first: "
+            f"{table.name_cell(zeros[0])}), and zero has no logarithm. Give the population as "
+            "exposure_source= or exposure=, so that a Poisson model can take the zeros, or "
+            "leave their ages out with ages=. Emptying only those cells biases rates upwards."
+        )
 
 
 def likelihood_of(table: Table, family: str, cells: Array | None = None) -> Likelihood:
@@ -97,17 +107,25 @@ def design_of(table: OnAxes, blocks: Mapping[str, slice], cells: Array, basis: A
 
 def with_effects(variables: Mapping[str, Array], effects: Effects) -> dict[str, Array]:
     """Variables with these effects in place of their own, and first."""
-    named = {t if t == "intercept" else f"{t}_effect": values for t, values in effects.items()}
+    named = {variable_name(term): values for term, values in effects.items()}
     return named | {name: values for name, values in variables.items() if name not in named}
+
+
+def variable_name(term: str) -> str:
+    """The name in Stan of a term's effect, or of the intercept."""
+    return term if term == "intercept" else f"{term}_effect"
 
 
 def predictor(table: Table, effects: Effects, cells: slice | Array = slice(None)) -> Array:
     """The sum of the effects in the given cells, which are the last axis."""
-    terms = (table.axis(t).at_cells(v, cells) for t, v in effects.items() if t != "intercept")
-    return sum(terms, np.asarray(effects["intercept"])[..., None])
+    total = np.asarray(effects["intercept"])[..., None]
+    for term, effect in effects.items():
+        if term != "intercept":
+            total = total + table.axis(term).at_cells(effect, cells)
+    return total
 
 
 def blocks(cells: Array, draws: int) -> Iterator[Array]:
     """Cells in groups small enough to hold all their draws."""
     step = max(1, _BLOCK // draws)
-    return (cells[at : at + step] for at in range(0, len(cells), step))
+    return (cells[start : start + step] for start in range(0, len(cells), step))

@@ -24,16 +24,18 @@ def scatter(table: Table, family: str, eta: Array, dispersion: float) -> float:
     if family == "normal":
         return float(np.sqrt(np.mean((likelihood.y - mean) ** 2)))
     squares = (likelihood.y - mean) ** 2 / np.maximum(variance, 1e-100)
-    dispersion = dispersion if np.isfinite(dispersion) else float(squares.mean())
+    if not np.isfinite(dispersion):
+        dispersion = float(squares.mean())
     if dispersion <= 1:
         return 0.0
+    # A scatter of sd multiplies a count's variance by 1 + reach * sd^2.
     reach = (likelihood.size - 1).clip(0) if family == "binomial" else mean
 
     def surplus(sd: float) -> float:
         return float(np.sum(squares / (1 + reach * sd**2)) - squares.sum() / dispersion)
 
-    most = 0.99 if family == "binomial" else 10.0
-    return most if surplus(most) > 0 else float(brentq(surplus, 0, most))
+    widest = 0.99 if family == "binomial" else 10.0
+    return widest if surplus(widest) > 0 else float(brentq(surplus, 0, widest))
 
 
 def draws(table: Table, family: str, eta: Array, sd: Array, cells: Array, seed: int) -> Array:
@@ -41,38 +43,35 @@ def draws(table: Table, family: str, eta: Array, sd: Array, cells: Array, seed: 
     smooth = observations.to_values(table, family, eta)
     if not sd.any():
         return smooth
-    own = np.empty(smooth.shape)
+    rates = np.empty(smooth.shape)
     for column, cell in enumerate(cells):
         # A stream for each cell gives it the same draws in every summary.
         rng = np.random.default_rng([seed, 5, cell])
-        if table.kind == "counts":
-            first, second = _posterior(table, family, smooth[:, column], sd, cell)
-            drawn = (
-                rng.beta(first, second) if family == "binomial" else rng.gamma(first, 1 / second)
-            )
-            own[:, column] = drawn * table.per
+        if family == "binomial":
+            successes, failures = _beta_posterior(table, smooth[:, column], sd, cell)
+            rates[:, column] = rng.beta(successes, failures) * table.per
+        elif table.kind == "counts":
+            shape, rate = _gamma_posterior(table, smooth[:, column], sd, cell)
+            rates[:, column] = rng.gamma(shape, 1 / rate) * table.per
         elif np.isnan(table.value[cell]):
             noisy = rng.normal(eta[:, column], sd)
-            own[:, column] = observations.to_values(table, family, noisy)
+            rates[:, column] = observations.to_values(table, family, noisy)
         else:  # rates alone carry no counting noise to remove
-            own[:, column] = table.value[cell]
-    return own
+            rates[:, column] = table.value[cell]
+    return rates
 
 
 def misfit(table: Table, family: str, eta: Array, sd: float) -> str:
     """A sentence on the period whose own rates the smooth ones miss most, if that is by much."""
-    if table.kind == "outcome" or not sd or not len(table.observed):
-        return ""
     cells = table.observed
+    if table.kind == "outcome" or not sd or not len(cells):
+        return ""
     smooth = observations.to_values(table, family, eta[cells])
-    own, weight = table.value[cells], np.ones(len(cells))
-    if table.kind == "counts":
-        first, second = _posterior(table, family, smooth, sd, cells)
-        own = table.per * first / (second + first * (family == "binomial"))
-        weight = table.exposure[cells]
+    rates = _mean_rates(table, family, smooth, sd)
+    weight = table.exposure[cells] if table.kind == "counts" else np.ones(len(cells))
     period = table.grid.period.node[cells]
-    total = np.bincount(period, weight * own)
-    miss = np.bincount(period, weight * np.abs(smooth - own)) / np.where(total > 0, total, 1)
+    events = np.bincount(period, weight * rates)
+    miss = np.bincount(period, weight * np.abs(smooth - rates)) / np.where(events > 0, events, 1)
     if miss.max() < _LARGE_MISS:
         return ""
     return (
@@ -82,14 +81,40 @@ def misfit(table: Table, family: str, eta: Array, sd: float) -> str:
     )
 
 
-def _posterior(
-    table: Table, family: str, smooth: Array, sd: Array | float, cells: Array
-) -> tuple[Array, Array]:
-    """The shape and rate of the gamma distribution, or the two shapes of the beta."""
-    seen = ~np.isnan(table.value[cells])
-    events, size = (np.where(seen, values[cells], 0) for values in (table.events, table.exposure))
-    rate, shape = np.maximum(smooth / table.per, 1e-250), np.maximum(sd, 1e-5) ** -2
+def _mean_rates(table: Table, family: str, smooth: Array, sd: float) -> Array:
+    """The posterior mean of each observed cell's own rate."""
+    if table.kind != "counts":
+        return table.value[table.observed]
     if family == "binomial":
-        rest = np.maximum(1 - rate, 1e-15)
-        return (shape - 1) * rate + events, (shape - 1) * rest + size - events
-    return shape + events, shape / rate + size
+        successes, failures = _beta_posterior(table, smooth, sd, table.observed)
+        return table.per * successes / (successes + failures)
+    shape, rate = _gamma_posterior(table, smooth, sd, table.observed)
+    return table.per * shape / rate
+
+
+def _gamma_posterior(
+    table: Table, smooth: Array, sd: Array | float, cells: Array
+) -> tuple[Array, Array]:
+    """The shape and the rate."""
+    events, exposure = _counts(table, cells)
+    mean = np.maximum(smooth / table.per, 1e-250)
+    shape = np.maximum(sd, 1e-5) ** -2
+    return shape + events, shape / mean + exposure
+
+
+def _beta_posterior(
+    table: Table, smooth: Array, sd: Array | float, cells: Array
+) -> tuple[Array, Array]:
+    """The two shapes."""
+    events, trials = _counts(table, cells)
+    mean = np.maximum(smooth / table.per, 1e-250)
+    rest = np.maximum(1 - mean, 1e-15)
+    strength = np.maximum(sd, 1e-5) ** -2 - 1
+    return strength * mean + events, strength * rest + trials - events
+
+
+def _counts(table: Table, cells: Array) -> tuple[Array, Array]:
+    """Events and exposure, which are both 0 in a missing cell."""
+    is_missing = np.isnan(table.value[cells])
+    events = np.where(is_missing, 0, table.events[cells])
+    return events, np.where(is_missing, 0, table.exposure[cells])

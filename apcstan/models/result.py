@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array, flat, frozen
-from apcstan.models.bayesian import FrozenDict
+from apcstan.immutable import FrozenDict
 
 Nodes = Mapping[str, tuple[Sequence[str], Array]]
 
@@ -55,19 +55,23 @@ def of_draws(effects: Mapping[str, Array], nodes: Nodes) -> Curves:
     """`effects` are by chain and draw."""
     draws = {term: flat(effects[term]) for term in ("intercept", *nodes)}
     means = {term: values.mean(axis=0) for term, values in draws.items()}
-    return Curves(*_axes(nodes), _fixed(means), _fixed(draws))
+    return Curves(_labels(nodes), _midpoints(nodes), _read_only(means), _read_only(draws))
 
 
 def of_estimate(effects: Mapping[str, Array], nodes: Nodes, covariance: Array, df: float) -> Curves:
-    return Curves(*_axes(nodes), _fixed(effects), None, frozen(covariance), df)
+    estimate = _read_only(effects)
+    return Curves(_labels(nodes), _midpoints(nodes), estimate, covariance=frozen(covariance), df=df)
 
 
-def _axes(nodes: Nodes) -> tuple[FrozenDict, FrozenDict]:
-    labels = FrozenDict({term: tuple(map(str, own)) for term, (own, _) in nodes.items()})
-    return labels, _fixed({term: at for term, (_, at) in nodes.items()})
+def _labels(nodes: Nodes) -> FrozenDict:
+    return FrozenDict({term: tuple(map(str, labels)) for term, (labels, _) in nodes.items()})
 
 
-def _fixed(arrays: Mapping[str, Array]) -> FrozenDict:
+def _midpoints(nodes: Nodes) -> FrozenDict:
+    return _read_only({term: midpoint for term, (_, midpoint) in nodes.items()})
+
+
+def _read_only(arrays: Mapping[str, Array]) -> FrozenDict:
     return FrozenDict({name: frozen(np.asarray(values)) for name, values in arrays.items()})
 
 

@@ -1,9 +1,9 @@
 """A table, a family and priors as the data of the Stan programs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from apcstan.models.smoothing import ORDERS
 from apcstan.tables.grid import TERMS
 from apcstan.tables.table import Table
 
+_FIRM = 10  # a prior on a precision whose p and q are above this all but fixes the sd
+
 
 @dataclass(frozen=True, eq=False)
 class TableModel:
-    """What a user has asked for, with the defaults filled in."""
+    """The model that a user has asked for, with the defaults filled in."""
 
     table: Table
     name: str
@@ -26,7 +28,7 @@ class TableModel:
     prior: priors.Prior
     share: float | None
     prior_only: bool
-    _every_prior: priors.Prior  # with the terms that the model lacks, for programs that add them
+    stan_priors: priors.Prior  # with the terms that the model lacks, for programs that add them
 
     @classmethod
     def of(
@@ -37,107 +39,149 @@ class TableModel:
         prior: priors.PriorOption = None,
         drift_share: float | None = None,
         prior_only: bool = False,
-    ) -> "TableModel":
-        terms, scale = programs.TERMS[name], scale_of(table)
+    ) -> Self:
+        terms = programs.TERMS[name]
+        scale = scale_of(table)
         if "cohort" in terms and len(table.axis("period")) < 3:
             raise InputError(
                 f"Too few periods: the table has {listing(table.axis('period').labels)}, and a "
                 'model with cohorts needs 3. Use model="ap" or model="a", or give more periods.'
             )
-        if not name.startswith("ridge"):
+        if name.startswith("ridge"):
+            resolved = _ridge_priors(name, family, prior, prior_only, scale)
+            family = observations.resolve_family(table, "normal")
+            share = resolve_share(drift_share, ["ridge"] * 3)
+            stan_priors = _ridge_stan_priors(resolved, scale)
+        else:
             family = observations.resolve_family(table, family)
-            own = priors.smoothing(prior, terms, family in NOISE_NAMES, **scale)
-            share = resolve_share(drift_share, [own[term] for term in terms])
-            every = priors.smoothing(prior, TERMS, True, **scale)
-            return cls(table, name, family, own, share, bool(prior_only), every)
-        if family not in (None, "normal"):
-            raise InputError(
-                f"The ridge models are normal, on log rates or an outcome, and family is "
-                f'{family!r}. Leave it out, or use model="apc" with prior="iid".'
-            )
-        own = priors.ridge(prior, name == "ridge_separate", **scale)
-        if prior_only and own["noise_precision"][0] < 0.5:
-            raise InputError(
-                "The ridge models' residual precision has a prior too vague to draw from. With "
-                'prior_only=True, give one such as prior={"noise_precision": (2, 0.02)}.'
-            )
-        every = {
-            n.replace("_precision", "") + "_gamma" * isinstance(v, tuple): v for n, v in own.items()
-        }
-        every["constraint_sd"] = priors.CONSTRAINT_SD * scale.get("spread", 1)
-        family, share = (
-            observations.resolve_family(table, "normal"),
-            resolve_share(drift_share, ["ridge"] * 3),
-        )
-        return cls(table, name, family, own, share, bool(prior_only), every)
+            resolved = priors.smoothing(prior, terms, family in NOISE_NAMES, **scale)
+            share = resolve_share(drift_share, [resolved[term] for term in terms])
+            stan_priors = priors.smoothing(prior, TERMS, True, **scale)
+        return cls(table, name, family, resolved, share, bool(prior_only), stan_priors)
 
     @property
     def terms(self) -> tuple[str, ...]:
         return programs.TERMS[self.name]
 
+    @property
+    def observed(self) -> Array:
+        """The cells that enter the likelihood."""
+        return self.table.observed[:0] if self.prior_only else self.table.observed
+
     @cached_property
     def likelihood(self) -> Likelihood:
-        return observations.likelihood_of(self.table, self.family, self.data["observed"] - 1)
+        return observations.likelihood_of(self.table, self.family, self.observed)
 
     @cached_property
     def data(self) -> dict[str, Any]:
         """Every program gets all three terms, and may declare any part of this."""
-        table, cells = self.table, self.table.observed[: 0 if self.prior_only else None]
-        seen, onward = (
-            observations.likelihood_of(table, self.family, cells),
-            table.grid.cohort.onward,
-        )
-        data: dict[str, Any] = {"N": len(table), "M": len(cells), "observed": cells + 1}
-        data |= {"y": seen.y, "exposure": seen.size, "family": CODES[self.family]}
+        table = self.table
+        data: dict[str, Any] = {
+            "N": len(table),
+            "M": len(self.observed),
+            "observed": self.observed + 1,
+            "y": self.likelihood.y,
+            "exposure": self.likelihood.size,
+            "family": CODES[self.family],
+        }
         for term in TERMS:
             axis = table.axis(term)
-            data |= {
-                term[0].upper(): len(axis),
-                term: axis.node + 1,
-                f"{term}_midpoint": axis.midpoint,
-            }
+            data[term[0].upper()] = len(axis)
+            data[term] = axis.node + 1
+            data[f"{term}_midpoint"] = axis.midpoint
+        onward = table.grid.cohort.onward
         data["cohort_onward"] = np.zeros(len(table)) if onward is None else onward
-        for name, value in self._every_prior.items():
-            data |= {f"{name}_order": ORDERS[value]} if name in TERMS else {name: value}
-        return data | {"drift_share": 0.5 if self.share is None else self.share}
+        for name, value in self.stan_priors.items():
+            if name in TERMS:
+                data[f"{name}_order"] = ORDERS[value]
+            else:
+                data[name] = value
+        data["drift_share"] = additive_effects.EVEN_SHARE if self.share is None else self.share
+        return data
 
     @cached_property
     def guesses(self) -> dict[str, Any]:
         """Where to start looking for the mode: at each age's crude rate."""
-        table, seen = self.table, self.likelihood
-        age = table.grid.age.node[self.data["observed"] - 1]
-        y, size = (np.bincount(age, values, self.data["A"]) for values in (seen.y, seen.size))
-        known, level = size > 0, np.full(len(size), self.prior["intercept_mean"])
-        if known.any():
-            seen_y = y[known] / size[known] if self.family == "normal" else y[known]
-            crude = Likelihood(self.family, seen_y, size[known]).start()
-            level = np.interp(table.grid.age.midpoint, table.grid.age.midpoint[known], crude)
-        sd = 0.1 * scale_of(table).get("spread", 1)
-        sds = {f"{name}_sd": sd for name in (*TERMS, "noise", "effect")}
-        for name in TERMS:
-            if (precision := self.prior.get(f"{name}_precision")) and min(precision[:2]) > 10:
-                sds[f"{name}_sd"] = (precision[1] / precision[0] / precision[2]) ** 0.5
-        return {"intercept": level.mean(), "age_effect": level - level.mean()} | sds
+        level = self._crude_age_curve()
+        guesses = {"intercept": level.mean(), "age_effect": level - level.mean()}
+        for name in (*TERMS, "noise", "effect"):
+            guesses[f"{name}_sd"] = 0.1 * scale_of(self.table).get("spread", 1)
+        for term in TERMS:
+            precision = self.prior.get(f"{term}_precision")
+            if precision and min(precision[:2]) > _FIRM:
+                guesses[f"{term}_sd"] = typical_sd(precision)
+        return guesses
 
     def predictor(self, variables: Mapping[str, Array]) -> Array:
-        """What the shipped program's log_rate would be, from those of its parts that are here."""
-        effects = {"intercept": np.zeros(())} | additive_effects.written(self.table, variables)
+        """The shipped program's log_rate, from those of its parts that are here."""
+        effects = {"intercept": np.zeros(())} | additive_effects.in_program(self.table, variables)
         return observations.predictor(self.table, effects)
 
-    def groups(self) -> dict[str, list[str]]:
+    def prior_groups(self) -> dict[str, list[str]]:
         """The parameters that each printed line of the priors speaks of."""
         return priors.groups(self.prior, self.terms)
 
-    def stated(self, draws: Mapping[str, Array]) -> Array:
-        """The log density that those lines claim."""
+    def stated_log_prior(self, draws: Mapping[str, Array]) -> Array:
+        """The log density that the printed lines claim."""
         midpoints = observations.midpoints_of(self.table, self.terms)
         return priors.log_density(self.prior, draws, midpoints)
+
+    def _crude_age_curve(self) -> Array:
+        axis = self.table.grid.age
+        age = axis.node[self.observed]
+        y = np.bincount(age, self.likelihood.y, len(axis))
+        size = np.bincount(age, self.likelihood.size, len(axis))
+        has_data = size > 0
+        if not has_data.any():
+            return np.full(len(axis), self.prior["intercept_mean"])
+        y, size = y[has_data], size[has_data]
+        crude = Likelihood(self.family, y / size if self.family == "normal" else y, size).start()
+        return np.interp(axis.midpoint, axis.midpoint[has_data], crude)
+
+
+def typical_sd(precision: Sequence[float]) -> float:
+    """The sd in the middle of a ScaledBeta2(p, q, b) prior on its precision."""
+    p, q, b = precision
+    return (q / p / b) ** 0.5
+
+
+def _ridge_priors(
+    name: str,
+    family: str | None,
+    prior: priors.PriorOption,
+    prior_only: bool,
+    scale: Mapping[str, float],
+) -> dict[str, Any]:
+    if family not in (None, "normal"):
+        raise InputError(
+            f"The ridge models are normal, on log rates or an outcome, and family is "
+            f'{family!r}. Leave it out, or use model="apc" with prior="iid".'
+        )
+    resolved = priors.ridge(prior, name == "ridge_separate", **scale)
+    if prior_only and resolved["noise_precision"][0] < 0.5:
+        raise InputError(
+            "The ridge models' residual precision has a prior too vague to draw from. With "
+            'prior_only=True, give one such as prior={"noise_precision": (2, 0.02)}.'
+        )
+    return resolved
+
+
+def _ridge_stan_priors(resolved: priors.Prior, scale: Mapping[str, float]) -> dict[str, Any]:
+    """The ridge programs call a pair of shape and rate NAME_gamma."""
+    stan_priors: dict[str, Any] = {}
+    for name, value in resolved.items():
+        if isinstance(value, tuple):
+            stan_priors[f"{name.removesuffix('_precision')}_gamma"] = value
+        else:
+            stan_priors[name] = value
+    stan_priors["constraint_sd"] = priors.CONSTRAINT_SD * scale.get("spread", 1)
+    return stan_priors
 
 
 def resolve_share(share: float | None, kinds: list[str]) -> float | None:
     """The drift share, which only three rw2 terms leave open."""
     if kinds == ["rw2"] * 3:
-        return 0.5 if share is None else check_number("drift_share", share)
+        return additive_effects.EVEN_SHARE if share is None else check_number("drift_share", share)
     if share is not None and len(kinds) < 3:
         raise InputError("drift_share needs age, period and cohort in the model. Leave it out.")
     if share is not None:

@@ -6,18 +6,19 @@ from apcstan.arrays import Array
 from apcstan.errors import DataWarning, listing, warn
 from apcstan.reading import age_groups
 from apcstan.tables import labels
-from apcstan.tables.grid import Grid, closed, distinct
+from apcstan.tables.grid import Grid, distinct
 from apcstan.tables.table import Table
 
-# Births to one woman. The highest national rates on record are under 9, and the lowest over 0.5.
-_MOST_BIRTHS, _FEWEST_BIRTHS = 16.0, 0.1
+_DECLINE = 80  # the age from which each group has fewer people than the one before
 
 
-def groups(table: Table) -> tuple[Array, Array]:
-    """The table's age groups and those without events, ascending."""
-    low, high = np.array(table.source.eventless, dtype=float).reshape(-1, 2).T
-    grid = table.grid
-    return distinct(np.r_[grid.age_low, low].clip(0), np.r_[grid.age_high, high])[:2]
+def all_groups(table: Table) -> tuple[Array, Array]:
+    """The bounds of the table's age groups and of those without events, ascending."""
+    eventless_low, eventless_high = np.array(table.source.eventless, dtype=float).reshape(-1, 2).T
+    lows = np.r_[table.grid.age_low, eventless_low].clip(0)
+    highs = np.r_[table.grid.age_high, eventless_high]
+    low, high, _ = distinct(lows, highs)
+    return low, high
 
 
 def has_events(table: Table, grid: Grid) -> Array:
@@ -25,9 +26,9 @@ def has_events(table: Table, grid: Grid) -> Array:
     return ~np.isin(grid.age_low.clip(0), [low for low, _ in table.source.eventless])
 
 
-def stated(table: Table) -> str:
+def covered_ages(table: Table) -> str:
     """The ages of a sum over the table, with a warning where they may not be what is meant."""
-    low, high = groups(table)
+    low, high = all_groups(table)
     covered = age_groups.written(low, high)
     if lacking := age_groups.gaps(low, high):
         warn(
@@ -35,16 +36,13 @@ def stated(table: Table) -> str:
             "Add their rows. Rows with empty values get the model's rates.",
             DataWarning,
         )
-    grid = table.grid
-    unseen = ~np.isin(grid.age_low, grid.age_low[table.observed]) & has_events(table, grid)
-    if unseen.any():
+    if unobserved := ages_without_data(table, has_events(table, table.grid)):
         warn(
-            "There are no data at ages "
-            f"{age_groups.written(grid.age_low[unseen], grid.age_high[unseen])}"
-            ", so this summary takes the model's rates for them, from the ages on either side.",
+            f"There are no data at ages {unobserved}, so this summary takes the model's rates for "
+            "them, from the ages on either side.",
             DataWarning,
         )
-    if np.isfinite(high[-1]) and _probably_open(table, low[-1], high[-1]):
+    if np.isfinite(high[-1]) and is_probably_open(table, low[-1], high[-1]):
         warn(
             f"The last age group, {labels.written(low[-1], high[-1])}, is probably open, but this "
             f"summary covers only {covered}. If it holds everyone older too, label it "
@@ -54,36 +52,25 @@ def stated(table: Table) -> str:
     return covered
 
 
-def _probably_open(table: Table, low: float, high: float) -> bool:
-    """Its label gave no end, or it has more people than the group before, at an age of decline."""
+def ages_without_data(table: Table, is_used: Array) -> str:
+    """The ages of the used cells that are missing in every period, in words; or nothing."""
+    grid = table.grid
+    is_lacking = is_used & ~np.isin(grid.age_low, grid.age_low[table.observed])
+    if not is_lacking.any():
+        return ""
+    return age_groups.written(grid.age_low[is_lacking], grid.age_high[is_lacking])
+
+
+def is_probably_open(table: Table, low: float, high: float) -> bool:
+    """Whether the last group's label gave no end, or it has more people than the one before."""
     if age_groups.unended(low, high) in table.source.notes:
         return True
-    grid, seen = table.grid, table.observed
-    if table.kind != "counts" or low < 80 or grid.shape not in ("rectangles", "triangles"):
+    grid = table.grid
+    if table.kind != "counts" or low < _DECLINE or grid.shape not in ("rectangles", "triangles"):
         return False
-    last = seen[grid.age_low[seen] == low]
-    before = seen[grid.age_high[seen] == low]
+    last = table.observed[grid.age_low[table.observed] == low]
+    before = table.observed[grid.age_high[table.observed] == low]
     if not len(last) or not len(before):
         return False
     density = table.exposure / (grid.age_high - grid.age_low)
     return bool(density[last].mean() > 1.2 * density[before].mean())
-
-
-def check_fertility(table: Table) -> None:
-    """Warn where the table's rates, in its unit, cannot be births to a woman."""
-    grid, seen = table.grid, table.observed
-    low, high, group = distinct(grid.age_low[seen], grid.age_high[seen])
-    young, old = closed(low, high)
-    rates = np.bincount(group, table.value[seen]) / np.bincount(group) / table.per
-    births = rates @ (old - young)
-    all_ages = young[0] <= 20 and 40 <= old[-1] <= 60
-    too_few = table.per > 1 and all_ages and births < _FEWEST_BIRTHS
-    if births > _MOST_BIRTHS or rates.max() > 1 or too_few:
-        unit = "each woman" if table.per == 1 else f"{table.per:,.10g} women"
-        counts = " Check too that the exposure is not in thousands." * (table.kind == "counts")
-        warn(
-            f"The rates add up to about {births:,.3g} births for each woman, which no population "
-            f"has. They were taken to be for {unit}: give their unit with per=, such as per=1000, "
-            f"when the table is read.{counts}",
-            DataWarning,
-        )

@@ -1,6 +1,5 @@
 """`expected_events`: rates times exposure, added up over ages."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,15 @@ import pandas as pd
 
 from apcstan.arrays import Array, positions
 from apcstan.errors import DataWarning, InputError, check_choice, counted, listing, warn
-from apcstan.forecasting.methods import Forecast
-from apcstan.models import intervals, populations
+from apcstan.forecasting.forecast import Forecast
+from apcstan.models import strata_exposure
 from apcstan.models.fit import Fit
-from apcstan.models.strata_fit import TotalFit
+from apcstan.models.rates import Rates
+from apcstan.models.scope import has_strata
 from apcstan.reading import age_groups, exposures
 from apcstan.summaries.age_coverage import has_events
-from apcstan.summaries.fertility import _by_period, _grid, _table
+from apcstan.summaries.period_sums import ESTIMATES, estimates, sum_by_period
+from apcstan.summaries.populations import summarise
 from apcstan.tables.grid import distinct
 
 
@@ -51,81 +52,96 @@ def expected_events(
         >>> print(first["period"], f"{first['mean']:.1e}")
         1950-1954 4.2e+05
     """
-    if populations.has_strata(result):
+    check_choice("by", by, ("period", "age"))
 
-        def one(part: Any) -> pd.DataFrame:
-            own = populations.exposure_options(
-                getattr(part, "fit", part), exposure, read_options, True
-            )
-            return expected_events(part, exposure, prob, observed=observed, by=by, **own)
+    def events(rates: Rates) -> pd.DataFrame:
+        options = strata_exposure.read_options_for(
+            rates.scope, exposure, read_options, for_all_strata=has_strata(result)
+        )
+        _check_not_by_stratum(rates, exposure, options)
+        is_chosen = exposures.chosen(rates.grid, options)
+        if exposure is None:
+            exposures.check_unused(options)
+            _check_own_exposure(rates, is_chosen)
+        else:
+            given = exposures.exposure_on(exposure, rates.table, rates.grid, options)
+            rates = rates.with_exposure(np.where(is_chosen, given, rates.exposure))
+        add_up = _events_by_age if by == "age" else _events_by_period
+        return add_up(rates, is_chosen, prob, observed)
 
-        return populations.by_stratum(result, one)
-    by = check_choice("by", by, ("period", "age"))
-    table, grid = _table(result), _grid(result)
-    fit = result.fit if isinstance(result, Forecast) else result
-    read_options = populations.exposure_options(fit, exposure, read_options, of_all=False)
-    if isinstance(fit, TotalFit) and populations.strata_in(exposure, fit, read_options):
+    return summarise(result, events)
+
+
+def _events_by_period(rates: Rates, is_chosen: Array, prob: float, observed: bool) -> pd.DataFrame:
+    grid = rates.grid
+    frame = sum_by_period(rates, _weights(rates, is_chosen), prob, observed)
+    if not is_chosen.all():
+        frame["ages"] = age_groups.written(grid.age_low[is_chosen], grid.age_high[is_chosen])
+    return frame[frame["period_start"].isin(grid.period_low[is_chosen])].reset_index(drop=True)
+
+
+def _events_by_age(rates: Rates, is_chosen: Array, prob: float, observed: bool) -> pd.DataFrame:
+    grid = rates.grid
+    is_eventless = ~has_events(rates.table, grid)
+    weights = np.where(is_eventless, 0, _weights(rates, is_chosen))
+    is_listed = is_chosen & (~np.isnan(rates.exposure) | is_eventless)
+    _, _, square = distinct(grid.period_low, grid.age_low)  # joins two Lexis triangles
+    age_labels = grid.cell_labels("age")
+    period_labels = grid.cell_labels("period")
+    rows = []
+    for number in np.unique(square[is_listed]):
+        cells = positions(is_listed & (square == number))
+        events = rates.draws(cells, observed=observed) @ weights[cells]
+        place = {
+            "age": age_labels[cells[0]],
+            "period": period_labels[cells[0]],
+            "age_start": max(grid.age_low[cells[0]], 0.0),
+            "period_start": grid.period_low[cells[0]],
+        }
+        rows.append(place | estimates(events, prob))
+    return pd.DataFrame(rows, columns=["age", "period", "age_start", "period_start", *ESTIMATES])
+
+
+def _weights(rates: Rates, is_chosen: Array) -> Array:
+    """Each cell's events for a rate of 1 in the table's unit."""
+    return np.where(is_chosen, np.nan_to_num(rates.exposure), 0) / rates.table.per
+
+
+def _check_not_by_stratum(rates: Rates, exposure: Any, options: dict[str, Any]) -> None:
+    scope = rates.scope
+    if scope.is_total and strata_exposure.strata_columns_in(exposure, scope.stack, options):
         raise InputError(
             "This exposure is by stratum, and the total's rates have been weighed already. Give it "
             "with the whole fit for each stratum's events, or to forecast() as exposure=."
         )
-    wanted = exposures.chosen(grid, read_options)
-    if exposure is not None:
-        sizes = exposures.exposure_on(exposure, table, grid, read_options)
-        if isinstance(result, Forecast):
-            result = replace(result, _exposure=np.where(wanted, sizes, result._exposure))
-    else:
-        exposures.check_unused(read_options)
-        sizes = result._exposure if isinstance(result, Forecast) else table.exposure
-        if table.kind != "counts" and not np.isfinite(sizes[wanted]).all():
-            raise InputError("The table has rates and no exposure. Give exposure=.")
-        if isinstance(result, Forecast):
-            _warn_of_gaps(result, wanted)
-        elif len(lacking := positions(wanted & np.isnan(sizes) & has_events(table, grid))):
-            warn(
-                f"The sums leave out {counted(len(lacking), 'cell')} without exposure (first: "
-                f"{table.name_cell(lacking[0])}). Give exposure= to include them.",
-                DataWarning,
-            )
-    weights = np.where(wanted, np.nan_to_num(sizes), 0) / table.per
-    if by == "age":
-        known = ~np.isnan(sizes) | ~has_events(table, grid)
-        return _by_age(result, prob, observed, weights, wanted & known)
-    frame = _by_period(result, prob, observed, weights)
-    if not wanted.all():
-        covered = age_groups.written(grid.age_low[wanted], grid.age_high[wanted])
-        frame = frame.assign(ages=covered)
-    return frame[frame["period_start"].isin(grid.period_low[wanted])].reset_index(drop=True)
 
 
-def _by_age(
-    result: Fit | Forecast, prob: float, observed: bool, weights: Array, wanted: Array
-) -> pd.DataFrame:
-    grid, rows = _grid(result), []
-    weights = weights * has_events(_table(result), grid)
-    square = distinct(grid.period_low, grid.age_low)[2]  # joins two Lexis triangles
-    age, period = grid.cell_labels("age"), grid.cell_labels("period")
-    drawn = result._values(observed) if isinstance(result, Forecast) else np.empty(0)
-    for number in np.unique(square[wanted]):
-        cells = positions(wanted & (square == number))
-        rates = drawn[:, cells] if isinstance(result, Forecast) else result._values(cells, observed)
-        events, cell = rates @ weights[cells], cells[0]
-        row = {"age": age[cell], "period": period[cell], "age_start": max(grid.age_low[cell], 0.0)}
-        row |= {"period_start": grid.period_low[cell], "median": np.median(events)}
-        rows.append(row | intervals.summarise(events, prob))
-    columns = ["age", "period", "age_start", "period_start", "mean", "median", "sd"]
-    return pd.DataFrame(rows, columns=[*columns, "lower", "upper"])
-
-
-def _warn_of_gaps(ahead: Forecast, wanted: Array) -> None:
-    lacking = ahead._carried & wanted
-    if lacking.any() and (ahead.fit.table.source.future or not ahead._carried.all()):
-        groups, periods = (
-            listing(dict.fromkeys(ahead._grid.cell_labels(term)[lacking]), 6)
-            for term in ("age", "period")
-        )
+def _check_own_exposure(rates: Rates, is_chosen: Array) -> None:
+    """Refuse, or warn of, chosen cells whose exposure is not known."""
+    table = rates.table
+    if table.kind != "counts" and not np.isfinite(rates.exposure[is_chosen]).all():
+        raise InputError("The table has rates and no exposure. Give exposure=.")
+    if rates.exposure_is_assumed is not None:
+        _warn_of_gaps(rates, rates.exposure_is_assumed, is_chosen)
+        return
+    lacking = positions(is_chosen & np.isnan(rates.exposure) & has_events(table, rates.grid))
+    if len(lacking):
         warn(
-            f"The future exposure does not cover {periods} (ages {groups}), where each age keeps "
+            f"The sums leave out {counted(len(lacking), 'cell')} without exposure (first: "
+            f"{table.name_cell(lacking[0])}). Give exposure= to include them.",
+            DataWarning,
+        )
+
+
+def _warn_of_gaps(rates: Rates, is_assumed: Array, is_chosen: Array) -> None:
+    """Warn where a future exposure was given, but not for all the chosen cells."""
+    is_lacking = is_assumed & is_chosen
+    has_some = bool(rates.table.source.future) or not is_assumed.all()
+    if is_lacking.any() and has_some:
+        ages = listing(dict.fromkeys(rates.grid.cell_labels("age")[is_lacking]), 6)
+        periods = listing(dict.fromkeys(rates.grid.cell_labels("period")[is_lacking]), 6)
+        warn(
+            f"The future exposure does not cover {periods} (ages {ages}), where each age keeps "
             "its last. Give exposure= for them, or leave them out with periods= or ages=.",
             DataWarning,
         )

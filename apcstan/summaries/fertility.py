@@ -1,28 +1,29 @@
-"""Summaries of the rates of a fit or a forecast, each computed draw by draw."""
-
-from collections.abc import Iterator
-from typing import Any
+"""Summaries of births: total and completed fertility, and the mean age at birth."""
 
 import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array, positions
-from apcstan.errors import InputError, check_choice
-from apcstan.forecasting.methods import Forecast
-from apcstan.models import intervals, populations
+from apcstan.errors import DataWarning, InputError, warn
+from apcstan.forecasting.forecast import Forecast
+from apcstan.models import intervals
 from apcstan.models.fit import Fit
-from apcstan.reading import age_groups
-from apcstan.summaries import age_coverage, standard_populations
-from apcstan.summaries.standard_populations import own_weights
+from apcstan.models.rates import Rates
+from apcstan.summaries import age_coverage
+from apcstan.summaries.lifelines import interpolation_weights
+from apcstan.summaries.period_sums import sum_by_period, years_of_age
+from apcstan.summaries.populations import summarise
 from apcstan.tables import labels
 from apcstan.tables.grid import Grid, closed, distinct
 from apcstan.tables.table import Table
 
-Rates = Fit | Forecast
+# Births to one woman. The highest national rates on record are under 9, and the lowest over 0.5.
+_MOST_BIRTHS = 16.0
+_FEWEST_BIRTHS = 0.1
 
 
 def total_fertility_rate(
-    result: Rates, prob: float = 0.95, *, observed: bool = True
+    result: Fit | Forecast, prob: float = 0.95, *, observed: bool = True
 ) -> pd.DataFrame:
     """For each period, the sum of its rates over single years of age, for one woman.
 
@@ -47,16 +48,12 @@ def total_fertility_rate(
         >>> print(first["period"], round(first["mean"]))
         1950-1954 5
     """
-    if populations.has_strata(result):
-        return populations.by_stratum(
-            result, lambda r: total_fertility_rate(r, prob, observed=observed)
-        )
-    age_coverage.check_fertility(_table(result))
-    years = _years(_grid(result)) / _table(result).per
-    return _by_period(result, prob, observed, years)
+    return summarise(result, lambda rates: _total_fertility(rates, prob, observed))
 
 
-def mean_age_at_birth(result: Rates, prob: float = 0.95, *, observed: bool = True) -> pd.DataFrame:
+def mean_age_at_birth(
+    result: Fit | Forecast, prob: float = 0.95, *, observed: bool = True
+) -> pd.DataFrame:
     """For each period, the mean of the ages weighted by their rates.
 
     Args:
@@ -75,61 +72,11 @@ def mean_age_at_birth(result: Rates, prob: float = 0.95, *, observed: bool = Tru
         >>> print(first["period"], round(first["mean"]))
         1950-1954 28
     """
-    if populations.has_strata(result):
-        return populations.by_stratum(
-            result, lambda r: mean_age_at_birth(r, prob, observed=observed)
-        )
-    grid = _grid(result)
-    return _by_period(result, prob, observed, _years(grid) * grid.age_at, _years(grid))
-
-
-def age_standardised_rate(
-    result: Rates, standard: Any = "who", prob: float = 0.95, *, observed: bool = True
-) -> pd.DataFrame:
-    """For each period, the directly standardised rate over the table's ages, in its unit.
-
-    Ages without events count, with a rate of 0.
-
-    Args:
-        result: A fit or a forecast.
-        standard: "who", "segi", "europe2013", "us2000" or "gbd"; or weights, as a mapping from age
-            labels or a sequence in the ages' order.
-        prob: The probability that each interval holds.
-        observed: As in `total_fertility_rate`.
-
-    Returns:
-        A DataFrame with a row for each period: the `mean`, and an interval from `lower` to `upper`.
-
-    Examples:
-        >>> import apcstan
-        >>> fit = apcstan.fit(apcstan.datasets.ontario(), method="laplace", seed=1)
-        >>> rates = apcstan.age_standardised_rate(fit, "segi")["mean"]
-        >>> bool(rates.iloc[-1] < rates.iloc[0] / 2)  # incidence more than halved
-        True
-    """
-    if populations.has_strata(result):
-        return populations.by_stratum(
-            result, lambda r: age_standardised_rate(r, standard, prob, observed=observed)
-        )
-    table, grid = _table(result), _grid(result)
-    low, high = age_coverage.groups(table)
-    if isinstance(standard, str):
-        name = check_choice(
-            "standard", standard.lower().replace(" ", ""), standard_populations.STANDARDS
-        )
-        weights = standard_populations.weights(name, low, high)
-    else:
-        weights = own_weights(standard, low, high, np.isin(low, table.grid.age_low.clip(0)))
-    given = ~np.isnan(weights)
-    if not (people := weights[given].sum()) > 0:
-        raise InputError("The standard has nobody at the table's ages. Give other weights.")
-    cells = weights[np.searchsorted(low, grid.age_low.clip(0))] * _fraction(grid) / people
-    found = _by_period(result, prob, observed, cells)
-    return found.assign(ages=age_groups.written(low[given], high[given]))
+    return summarise(result, lambda rates: _mean_age(rates, prob, observed))
 
 
 def completed_fertility(
-    result: Rates, prob: float = 0.95, *, observed: bool = True
+    result: Fit | Forecast, prob: float = 0.95, *, observed: bool = True
 ) -> pd.DataFrame:
     """For each cohort that passes through every age, the sum of its rates, for one woman.
 
@@ -152,91 +99,78 @@ def completed_fertility(
         >>> [round(children.iloc[0]), round(children.iloc[-1])]  # the first cohort and the last
         [4, 2]
     """
-    if populations.has_strata(result):
-        return populations.by_stratum(
-            result, lambda r: completed_fertility(r, prob, observed=observed)
-        )
-    table = _table(result)
-    fit = result.fit if isinstance(result, Forecast) else result
-    grid, axis = table.grid, table.grid.age
-    future = result._grid if isinstance(result, Forecast) else grid.take(np.empty(0, int))
-    first = np.unique(axis.node, return_index=True)[1]
-    times = [
-        np.r_[grid.period_at[axis.node == a], future.period_at[np.isclose(future.age_at, at)]]
-        for a, at in enumerate(axis.midpoint)
-    ]
-    born = times[0] - axis.midpoint[0]
-    for own, at in zip(times, axis.midpoint, strict=True):
-        born = born[(born + at > own[0] - 1e-6) & (born + at < own[-1] + 1e-6)]
+    return summarise(result, lambda rates: _completed_fertility(rates, prob, observed))
+
+
+def _total_fertility(rates: Rates, prob: float, observed: bool) -> pd.DataFrame:
+    _check_unit(rates.table)
+    return sum_by_period(rates, years_of_age(rates.grid) / rates.table.per, prob, observed)
+
+
+def _mean_age(rates: Rates, prob: float, observed: bool) -> pd.DataFrame:
+    years = years_of_age(rates.grid)
+    return sum_by_period(rates, years * rates.grid.age_at, prob, observed, divisor_weights=years)
+
+
+def _completed_fertility(rates: Rates, prob: float, observed: bool) -> pd.DataFrame:
+    table = rates.table
+    lifetime = rates.with_past()
+    grid = lifetime.grid
+    ages = table.grid.age.midpoint
+    cells_by_age = [positions(np.isclose(grid.age_at, age)) for age in ages]
+    born = _whole_cohorts(grid, ages, cells_by_age)
+    _check_unit(table)
+
+    years = np.where(age_coverage.has_events(table, table.grid), years_of_age(table.grid), 0)
+    births = np.zeros(())
+    births_to_come = np.zeros(())
+    for age, cells in zip(ages, cells_by_age, strict=True):
+        weights = interpolation_weights(born + age, grid.period_at[cells]).round(6)
+        weights *= years[cells[0]] / table.per
+        draws = lifetime.draws(cells, observed=observed)
+        is_future = cells >= len(table)
+        births = births + draws @ weights
+        births_to_come = births_to_come + draws[:, is_future] @ weights[is_future]
+
+    half_span = np.median(table.grid.cohort.width) / 2
+    cohorts = list(map(labels.written, born - half_span, born + half_span))
+    share_to_come = births_to_come.mean(axis=0) / births.mean(axis=0)
+    frame = pd.DataFrame({"cohort": cohorts, "midpoint": born} | intervals.summarise(births, prob))
+    return frame.assign(
+        forecast=share_to_come > 0,
+        forecast_share=share_to_come,
+        ages=age_coverage.covered_ages(table),
+    )
+
+
+def _whole_cohorts(grid: Grid, ages: Array, cells_by_age: list[Array]) -> Array:
+    """The mean years of birth of the cohorts that pass through every age."""
+    born = grid.period_at[cells_by_age[0]] - ages[0]
+    for age, cells in zip(ages, cells_by_age, strict=True):
+        first, last = grid.period_at[cells[[0, -1]]]
+        born = born[(born + age > first - 1e-6) & (born + age < last + 1e-6)]
     if not len(born):
         raise InputError("No cohort passes through every age in these periods. Forecast further.")
-    age_coverage.check_fertility(table)
-    years = _years(grid) * age_coverage.has_events(table, grid) / table.per
-    past: Any = 0.0
-    coming: Any = 0.0
-    for a, (own, at) in enumerate(zip(times, axis.midpoint, strict=True)):
-        weights = np.array([np.interp(born + at, own, unit) for unit in np.eye(len(own))]).round(6)
-        weights *= years[first[a]]
-        cells = positions(axis.node == a)
-        past = past + fit._values(cells, observed) @ weights[: len(cells)]
-        if isinstance(result, Forecast):
-            rates = result._values(observed)[:, result._age == a]
-            coming = coming + rates @ weights[len(cells) :]
-    if isinstance(result, Forecast):
-        past = past[:: -(-len(past) // len(coming))]  # a long forecast keeps fewer draws
-    total, half = past + coming, np.median(grid.cohort.width) / 2
-    share = np.mean(coming + 0 * past, axis=0) / total.mean(axis=0)
-    names = {"cohort": list(map(labels.written, born - half, born + half)), "midpoint": born}
-    marks = {"forecast": share > 0, "forecast_share": share, "ages": age_coverage.stated(table)}
-    return pd.DataFrame(names | intervals.summarise(total, prob) | marks)
+    return born
 
 
-def _table(result: Any) -> Table:
-    if not isinstance(result, Fit | Forecast):
-        raise InputError(f"Give the result of fit() or forecast(), not a {type(result).__name__}.")
-    table = result.fit.table if isinstance(result, Forecast) else result.table
-    if table.kind == "outcome":
-        raise InputError("This summary is of rates, and the table has an outcome.")
-    return table
-
-
-def _grid(result: Rates) -> Grid:
-    return result._grid if isinstance(result, Forecast) else _table(result).grid
-
-
-def _fraction(grid: Grid) -> Array:
-    """Of its age and period that a cell covers."""
-    group = distinct(grid.age_low, grid.period_low)[2]
-    return 1 / np.bincount(group)[group]
-
-
-def _years(grid: Grid) -> Array:
-    young, old = closed(grid.age_low, grid.age_high)
-    return (old - young) * _fraction(grid)
-
-
-def _whole_periods(result: Rates) -> Iterator[Array]:
-    """The cells of each period that has every age."""
-    grid, count = _grid(result), len(_table(result).grid.age)
-    every = (positions(grid.period_low == low) for low in np.unique(grid.period_low))
-    return (cells for cells in every if len(cells) == count)
-
-
-def _by_period(
-    result: Rates, prob: float, observed: bool, weights: Array, over: Array | None = None
-) -> pd.DataFrame:
-    table, grid, rows = _table(result), _grid(result), []
-    counted = age_coverage.has_events(table, grid)
-    names = grid.cell_labels("period")
-    drawn = result._values(observed) if isinstance(result, Forecast) else np.empty(0)
-    for cells in _whole_periods(result):
-        cells = cells[counted[cells]]
-        rates = drawn[:, cells] if isinstance(result, Forecast) else result._values(cells, observed)
-        total = rates @ weights[cells]
-        if over is not None:  # a draw without a birth has no mean age
-            births = rates @ over[cells]
-            total = total[births > 0] / births[births > 0]
-        row = {"period": names[cells[0]], "period_start": grid.period_low[cells[0]]}
-        rows.append(row | {"median": np.median(total)} | intervals.summarise(total, prob))
-    columns = ["period", "period_start", "mean", "median", "sd", "lower", "upper"]
-    return pd.DataFrame(rows, columns=columns).assign(ages=age_coverage.stated(table))
+def _check_unit(table: Table) -> None:
+    """Warn where the table's rates, in its unit, cannot be births to a woman."""
+    cells = table.observed
+    low, high, group = distinct(table.grid.age_low[cells], table.grid.age_high[cells])
+    young, old = closed(low, high)
+    mean_rates = np.bincount(group, table.value[cells]) / np.bincount(group) / table.per
+    births = mean_rates @ (old - young)
+    has_all_ages = young[0] <= 20 and 40 <= old[-1] <= 60
+    too_few = table.per > 1 and has_all_ages and births < _FEWEST_BIRTHS
+    if not (births > _MOST_BIRTHS or mean_rates.max() > 1 or too_few):
+        return
+    unit = "each woman" if table.per == 1 else f"{table.per:,.10g} women"
+    text = (
+        f"The rates add up to about {births:,.3g} births for each woman, which no population has. "
+        f"They were taken to be for {unit}: give their unit with per=, such as per=1000, when the "
+        "table is read."
+    )
+    if table.kind == "counts":
+        text += " Check too that the exposure is not in thousands."
+    warn(text, DataWarning)

@@ -8,12 +8,15 @@ import pandas as pd
 
 from apcstan.arrays import Array
 from apcstan.errors import DataWarning, InputError, check_choice, check_number, listing, warn
-from apcstan.forecasting.methods import Forecast
-from apcstan.models import intervals, populations
+from apcstan.forecasting.forecast import Forecast
+from apcstan.models import intervals
+from apcstan.models.fit import Fit
+from apcstan.models.rates import Rates
 from apcstan.reading import age_groups
 from apcstan.summaries import age_coverage, survival
-from apcstan.summaries.fertility import Rates, _table
 from apcstan.summaries.lifelines import Line, Surface
+from apcstan.summaries.period_sums import ESTIMATES, estimates
+from apcstan.summaries.populations import summarise
 from apcstan.tables import labels
 from apcstan.tables.table import Table
 
@@ -23,7 +26,7 @@ _YOUNGEST_OPEN = 80  # below it, 1 / rate depends much on the ages of the people
 
 
 def life_expectancy(
-    result: Rates,
+    result: Fit | Forecast,
     age: float = 0,
     prob: float = 0.95,
     *,
@@ -56,29 +59,12 @@ def life_expectancy(
         >>> round(apcstan.life_expectancy(fit)["mean"].iloc[0])  # 1 / 0.02, at a constant rate
         50
     """
-    if populations.has_strata(result):
-        options: dict[str, Any] = {"to_age": to_age, "by": by, "observed": observed}
-        return populations.by_stratum(result, lambda r: life_expectancy(r, age, prob, **options))
-    by = check_choice("by", by, ("period", "cohort"))
-    surface, first = _surface(result, check_number("age", age), to_age, by)
-    lines = _lines(surface, by)
-    if by == "period" and isinstance(result, Forecast):
-        lines = [line for line in lines if line.forecast]
-    rows = []
-    for line in lines:
-        years = _survival(surface, line, observed).expectancy[:, first]
-        row = {by: line.label, "period_start": line.start, "midpoint": (line.start + line.end) / 2}
-        row |= {"median": np.median(years), "forecast": line.forecast}
-        rows.append(row | intervals.summarise(years, prob))
-    columns = [by, "period_start" if by == "period" else "midpoint", "mean", "median", "sd"]
-    columns += ["lower", "upper", *["forecast"] * (by == "cohort")]
-    frame = pd.DataFrame(rows, columns=columns)
-    _check_length(age + frame["median"].max(), to_age)
-    return frame.assign(ages=age_groups.written(surface.low[first:], surface.high[first:]))
+    check_choice("by", by, ("period", "cohort"))
+    return summarise(result, lambda rates: _expectancies(rates, age, to_age, by, prob, observed))
 
 
 def life_table(
-    result: Rates,
+    result: Fit | Forecast,
     period: Any = None,
     prob: float = 0.95,
     *,
@@ -111,56 +97,98 @@ def life_table(
         >>> apcstan.life_table(fit, 2005)["ex"].round().tolist()  # 1 / 0.02 at every age
         [50.0, 50.0, 50.0, 50.0]
     """
-    if populations.has_strata(result):
-        options = {"cohort": cohort, "age": age, "to_age": to_age, "observed": observed}
-        return populations.by_stratum(result, lambda r: life_table(r, period, prob, **options))
     if (period is None) == (cohort is None):
         raise InputError("A life table is of one period or one cohort. Give period= or cohort=.")
-    by, wanted = ("period", period) if cohort is None else ("cohort", cohort)
-    age = age_coverage.groups(_table(result))[0][0] if age is None else check_number("age", age)
-    surface, first = _surface(result, age, to_age, by)
-    whole = _survival(surface, _named(_lines(surface, by), wanted, by), observed)
-    drawn = survival.Survival(*(part[:, first:] / whole.alive[:, [first]] for part in whole))
-    mean = survival.Survival(*(RADIX * part for part in drawn.typical()))
-    low, high = surface.low[first:], surface.high[first:]
+    by = "period" if cohort is None else "cohort"
+    label = period if cohort is None else cohort
+    return summarise(result, lambda rates: _table(rates, age, to_age, by, label, prob, observed))
+
+
+def _expectancies(
+    rates: Rates, age: float, to_age: float | None, by: str, prob: float, observed: bool
+) -> pd.DataFrame:
+    surface, first = _surface(rates, check_number("age", age), to_age, by)
+    lines = _lines(surface, by)
+    if by == "period":
+        columns = ["period", "period_start", *ESTIMATES]
+        lines = [line for line in lines if line.is_forecast or not rates.is_forecast]
+    else:
+        columns = ["cohort", "midpoint", *ESTIMATES, "forecast"]
+    rows = []
+    for line in lines:
+        years = _survival(surface, line, observed).expectancy[:, first]
+        place = {
+            by: line.label,
+            "period_start": line.start,
+            "midpoint": (line.start + line.end) / 2,
+            "forecast": line.is_forecast,
+        }
+        rows.append(place | estimates(years, prob))
+    frame = pd.DataFrame(rows, columns=columns)
+    _check_length(age + frame["median"].max(), to_age)
+    return frame.assign(ages=age_groups.written(surface.low[first:], surface.high[first:]))
+
+
+def _table(
+    rates: Rates,
+    age: float | None,
+    to_age: float | None,
+    by: str,
+    label: Any,
+    prob: float,
+    observed: bool,
+) -> pd.DataFrame:
+    lows, _ = age_coverage.all_groups(rates.table)
+    first_age = lows[0] if age is None else check_number("age", age)
+    surface, first = _surface(rates, first_age, to_age, by)
+    line = _find_line(_lines(surface, by), label, by)
+    draws = _survival(surface, line, observed).from_group(first)
+    typical = survival.Survival(*(RADIX * column for column in draws.typical()))
+    low = surface.low[first:]
+    high = surface.high[first:]
     width = np.where(np.isfinite(high), high - low, 0)
-    of_the_dying = mean.years - width * (mean.alive - mean.deaths)
-    lower, upper = intervals.quantiles(drawn.expectancy, intervals.tails(prob))
-    _check_length(age + mean.expectancy[0], to_age)
+    years_of_the_dying = typical.years - width * (typical.alive - typical.deaths)
+    has_deaths = typical.deaths > 1e-6
+    lower, upper = intervals.quantiles(draws.expectancy, intervals.tails(prob))
+    _check_length(first_age + typical.expectancy[0], to_age)
     return pd.DataFrame(
         {
             "age": list(map(labels.written, low, high)),
             "age_start": low,
-            "mx": mean.deaths / mean.years,
-            "qx": mean.deaths / mean.alive,
-            "ax": np.divide(of_the_dying, mean.deaths, out=width / 2, where=mean.deaths > 1e-6),
-            "lx": mean.alive,
-            "dx": mean.deaths,
-            "Lx": mean.years,
-            "Tx": mean.years_left,
-            "ex": mean.expectancy,
+            "mx": typical.deaths / typical.years,
+            "qx": typical.deaths / typical.alive,
+            "ax": np.divide(years_of_the_dying, typical.deaths, out=width / 2, where=has_deaths),
+            "lx": typical.alive,
+            "dx": typical.deaths,
+            "Lx": typical.years,
+            "Tx": typical.years_left,
+            "ex": typical.expectancy,
             "lower": lower,
             "upper": upper,
         }
     )
 
 
-def _surface(result: Rates, age: float, to_age: float | None, by: str) -> tuple[Surface, int]:
+def _surface(rates: Rates, age: float, to_age: float | None, by: str) -> tuple[Surface, int]:
     """The ages to work on, and the place of `age` among them."""
-    table = _table(result)
-    low, high = age_coverage.groups(table)
+    table = rates.table
+    low, high = age_coverage.all_groups(table)
     if table.grid.shape == "cohort-period cells" or (low[1:] < high[:-1] - 1e-6).any():
         raise InputError(
             "A life table needs rates between exact ages, and this table's cells overlap in age. "
             "Give a table by age and period, or by age and cohort."
         )
     if not np.isclose(low, age).any():
-        starts = listing([f"{x:g}" for x in low], 8)
+        starts = listing([f"{start:g}" for start in low], 8)
         near = low[np.abs(low - age).argmin()]
         raise InputError(
             f"No age group starts at {age:g}. They start at {starts}: give age={near:g}."
         )
-    first, last = int(np.isclose(low, age).argmax()), _last(table, low, high, age, to_age)
+    first = int(np.isclose(low, age).argmax())
+    if to_age is None:
+        last = _open_group(table, low, high, age)
+    else:
+        last = _group_ending_at(table, low, high, age, to_age)
     if lacking := age_groups.gaps(low[first : last + 1], high[first : last + 1]):
         raise InputError(
             f"The table has no ages {listing(lacking)}, so nobody can be followed through them. "
@@ -170,23 +198,27 @@ def _surface(result: Rates, age: float, to_age: float | None, by: str) -> tuple[
     start = first
     while by == "period" and start and np.isclose(high[start - 1], low[start]):
         start -= 1
-    surface = Surface(result, low[start : last + 1], high[start : last + 1])
+    surface = Surface(rates.with_past(), low[start : last + 1], high[start : last + 1])
     _check_rates(surface, low[first])
     return surface, first - start
 
 
-def _last(table: Table, low: Array, high: Array, age: float, to_age: float | None) -> int:
-    if to_age is not None:
-        ends = np.isclose(high, check_number("to_age", to_age)) & (high > age)
-        if not ends.any():
-            usable = listing([f"{x:g}" for x in high[np.isfinite(high) & (high > age)][::-1]], 8)
-            raise InputError(
-                f"to_age is {to_age:g}, and no age group from {age:g} on ends there. "
-                + (f"Give one of {usable}." if usable else "Leave it out.")
-            )
-        if ends[-1] and age_coverage._probably_open(table, low[-1], high[-1]):
-            age_coverage.stated(table)  # warns of it
-        return int(ends.argmax())
+def _group_ending_at(table: Table, low: Array, high: Array, age: float, to_age: float) -> int:
+    ends_there = np.isclose(high, check_number("to_age", to_age)) & (high > age)
+    if not ends_there.any():
+        ends = high[np.isfinite(high) & (high > age)][::-1]
+        usable = listing([f"{end:g}" for end in ends], 8)
+        advice = f"Give one of {usable}." if usable else "Leave it out."
+        raise InputError(
+            f"to_age is {to_age:g}, and no age group from {age:g} on ends there. {advice}"
+        )
+    if ends_there[-1] and age_coverage.is_probably_open(table, low[-1], high[-1]):
+        age_coverage.covered_ages(table)  # warns of it
+    return int(ends_there.argmax())
+
+
+def _open_group(table: Table, low: Array, high: Array, age: float) -> int:
+    """The last group, if it tells how long the oldest live."""
     if np.isfinite(high[-1]):
         raise InputError(
             f"The table ends at ages {labels.written(low[-1], high[-1])}, and life expectancy "
@@ -209,30 +241,31 @@ def _last(table: Table, low: Array, high: Array, age: float, to_age: float | Non
 
 
 def _check_rates(surface: Surface, age: float) -> None:
-    table, grid = surface.fit.table, surface.fit.table.grid
-    used = (grid.age_low.clip(0) >= age) & (grid.age_high <= surface.high[-1])
-    used &= age_coverage.has_events(table, grid)
-    if not used.any():
+    table = surface.rates.table
+    grid = table.grid
+    is_used = (grid.age_low.clip(0) >= age) & (grid.age_high <= surface.high[-1])
+    is_used &= age_coverage.has_events(table, grid)
+    if not is_used.any():
         raise InputError("The table has no deaths at these ages. Give other age= and to_age=.")
-    seen = used & ~np.isnan(table.value)
-    usual = pd.Series(table.value[seen] / table.per).groupby(grid.age_low[seen]).median()
+    cells = table.observed[is_used[table.observed]]
+    usual = pd.Series(table.value[cells] / table.per).groupby(grid.age_low[cells]).median()
     # Only the newborn and the very old die at a rate above 1 a year.
-    most = np.where(usual.index < 1, np.inf, np.where(usual.index < 90, 1, 5))
-    if len(wrong := usual[usual > most]):
+    highest = np.select([usual.index < 1, usual.index < 90], [np.inf, 1], default=5)
+    impossible = usual[usual > highest]
+    if len(impossible):
         raise InputError(
-            f"At age {wrong.index[0]:g} there are {wrong.iloc[0]:,.3g} deaths a year for each "
-            "person, which no population has. Give the rates' unit with per=, such as per=1000, "
-            "when the table is read, and check that the exposure is not in thousands."
+            f"At age {impossible.index[0]:g} there are {impossible.iloc[0]:,.3g} deaths a year for "
+            "each person, which no population has. Give the rates' unit with per=, such as "
+            "per=1000, when the table is read, and check that the exposure is not in thousands."
         )
-    if (unseen := used & ~np.isin(grid.age_low, grid.age_low[seen])).any():
+    if unobserved := age_coverage.ages_without_data(table, is_used):
         warn(
-            "There are no data at ages "
-            f"{age_groups.written(grid.age_low[unseen], grid.age_high[unseen])}"
-            ", so the life table takes the model's rates for them.",
+            f"There are no data at ages {unobserved}, so the life table takes the model's rates "
+            "for them.",
             DataWarning,
         )
-    one_year = np.r_[grid.age.width, grid.period.width] == 1
-    if surface.fit.family == "binomial" and not one_year.all():
+    is_one_year = np.r_[grid.age.width, grid.period.width] == 1
+    if surface.rates.family == "binomial" and not is_one_year.all():
         warn(
             "The binomial family's rates are taken as probabilities of dying within one year, "
             "whatever the width of a cell. If the exposure is person-years, fit "
@@ -256,38 +289,42 @@ def _holds_qx(table: Table) -> bool:
 
 
 def _lines(surface: Surface, by: str) -> list[Line]:
-    if lines := surface.periods() if by == "period" else surface.cohorts():
+    lines = surface.periods() if by == "period" else surface.cohorts()
+    if lines:
         return lines
-    further = ", or forecast further" * (by == "cohort")
-    raise InputError(
-        f"No {by} has all the ages {age_groups.written(surface.low, surface.high)} in these years. "
-        f"Give fewer ages with age= and to_age={further}."
-    )
+    advice = "Give fewer ages with age= and to_age="
+    if by == "cohort":
+        advice += ", or forecast further"
+    ages = age_groups.written(surface.low, surface.high)
+    raise InputError(f"No {by} has all the ages {ages} in these years. {advice}.")
 
 
-def _named(lines: list[Line], wanted: Any, by: str) -> Line:
-    parsed = labels.parse(str(wanted))
+def _find_line(lines: list[Line], label: Any, by: str) -> Line:
+    """The line that a user means by its label, or by a year in it."""
+    parsed = labels.parse(str(label))
     year = parsed.first if parsed and parsed.form not in ("range", "exact") else np.nan
-    found = [line for line in lines if line.label == str(wanted)]
-    found += [line for line in lines if line.start <= year < line.end]
-    if not found:
-        raise InputError(
-            f"There is no {by} {wanted!r} with all these ages. Give one from {lines[0].label} to "
-            f"{lines[-1].label}, or a forecast for a later one."
-            + " A cohort needs one that runs until it reaches the oldest age."
-            * (by == "cohort")
-        )
-    return found[0]
+    matches = [line for line in lines if line.label == str(label)]
+    matches += [line for line in lines if line.start <= year < line.end]
+    if matches:
+        return matches[0]
+    text = (
+        f"There is no {by} {label!r} with all these ages. Give one from {lines[0].label} to "
+        f"{lines[-1].label}, or a forecast for a later one."
+    )
+    if by == "cohort":
+        text += " A cohort needs one that runs until it reaches the oldest age."
+    raise InputError(text)
 
 
 def _survival(surface: Surface, line: Line, observed: bool) -> survival.Survival:
-    low, high, values = surface.low, surface.high, surface.rates(line, observed)
-    if np.isinf(high[-1]) and not values[:, -1].all():
+    low, high = surface.low, surface.high
+    draws = surface.draws(line, observed)
+    if np.isinf(high[-1]) and not draws[:, -1].all():
         # A year in which none of the oldest happen to die does not make them immortal.
-        smooth = surface.rates(line, False)[:, -1]
-        values[:, -1] = np.where(values[:, -1] > 0, values[:, -1], smooth)
-    if surface.fit.family == "binomial":
-        values = survival.rates_of_probabilities(values, np.ones(len(low)), low, high)
-    elif _holds_qx(surface.fit.table):
-        values = survival.rates_of_probabilities(values, high - low, low, high)
-    return survival.of_rates(values, low, high)
+        smooth = surface.draws(line, observed=False)[:, -1]
+        draws[:, -1] = np.where(draws[:, -1] > 0, draws[:, -1], smooth)
+    if surface.rates.family == "binomial":
+        draws = survival.rates_of_probabilities(draws, np.ones(len(low)), low, high)
+    elif _holds_qx(surface.rates.table):
+        draws = survival.rates_of_probabilities(draws, high - low, low, high)
+    return survival.of_rates(draws, low, high)

@@ -1,4 +1,4 @@
-"""Standard populations, and their share in any age groups."""
+"""Standard populations, published or a user's own, and their weight in a table's age groups."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -38,68 +38,88 @@ _EDGES = np.r_[0, 1, 5:101:5, 105]
 
 def weights(standard: str, low: Array, high: Array) -> Array:
     """People are spread evenly within a group, and in an open one as in the WHO standard."""
-    people, tail = STANDARDS[standard], np.array(STANDARDS["who"][len(STANDARDS[standard]) - 1 :])
-    below = np.cumsum([0, *people[:-1], *(people[-1] * tail / tail.sum())])
-    return np.interp(high, _EDGES, below) - np.interp(low, _EDGES, below)
+    *closed_groups, open_group = STANDARDS[standard]
+    tail = np.array(STANDARDS["who"][len(closed_groups) :])
+    people_below = np.cumsum([0, *closed_groups, *(open_group * tail / tail.sum())])
+    return np.interp(high, _EDGES, people_below) - np.interp(low, _EDGES, people_below)
 
 
-def own_weights(given: Any, low: Array, high: Array, needed: Array) -> Array:
-    """A weight for each group. It is NaN where the group is not `needed` and was given none."""
-    names = np.array(list(map(labels.written, low, high)))
-    keyed = isinstance(given, Mapping | pd.Series)
-    try:
-        values = np.asarray([value for _, value in given.items()] if keyed else given, dtype=float)
-    except (TypeError, ValueError):
-        values = np.empty(0)
-    weights, unused = np.full(len(low), np.nan), np.empty(0, int)
-    if keyed and len(values) and values.shape == (len(given),):
-        keys = [str(key) for key, _ in given.items()]
-        parts = _parts(keys, low, high)
-        weights = np.array([values[own].sum() if len(own) else np.nan for own in parts])
+def user_weights(standard: Any, low: Array, high: Array, is_needed: Array) -> Array:
+    """A weight for each group. It is NaN where the group is not needed and was given none."""
+    is_keyed = isinstance(standard, Mapping | pd.Series)
+    values = _numbers([value for _, value in standard.items()] if is_keyed else standard)
+    by_group = np.full(len(low), np.nan)
+    unused_keys = []
+    if is_keyed and len(values) and values.shape == (len(standard),):
+        keys = [str(key) for key, _ in standard.items()]
+        parts = _keys_of_groups(keys, low, high)
+        by_group = np.array([values[part].sum() if len(part) else np.nan for part in parts])
         used = np.concatenate(parts)
-        unused = np.setdiff1d(np.flatnonzero(values != 0), used)
-        values, keys = values[used], [keys[i] for i in unused]
+        unused_keys = [keys[index] for index in np.setdiff1d(positions(values != 0), used)]
+        values = values[used]
     elif values.shape == low.shape:
-        weights = values
-    elif values.shape == (needed.sum(),):
-        weights[needed] = values
-    lacking = np.isnan(weights) & needed
-    if lacking.any() or not (np.isfinite(values) & (values >= 0)).all():
-        which = f" It has none for {listing(names[lacking])}." * bool(keyed and lacking.any())
-        raise InputError(
-            f"standard needs a weight of 0 or more for each age: {listing(names, 30)}.{which}"
-        )
-    if len(unused):
+        by_group = values
+    elif values.shape == (is_needed.sum(),):
+        by_group[is_needed] = values
+
+    is_lacking = np.isnan(by_group) & is_needed
+    if is_lacking.any() or not (np.isfinite(values) & (values >= 0)).all():
+        names = np.array(list(map(labels.written, low, high)))
+        text = f"standard needs a weight of 0 or more for each age: {listing(names, 30)}."
+        if is_keyed and is_lacking.any():
+            text += f" It has none for {listing(names[is_lacking])}."
+        raise InputError(text)
+    if unused_keys:
         warn(
-            f"The standard's weights for {listing(keys)} were not used, since the table has no "
-            "such age groups. The rate is standardised over the other ages alone. Add those ages "
-            "to the table, or leave them out of the standard.",
+            f"The standard's weights for {listing(unused_keys)} were not used, since the table has "
+            "no such age groups. The rate is standardised over the other ages alone. Add those "
+            "ages to the table, or leave them out of the standard.",
             DataWarning,
         )
-    return weights
+    return by_group
 
 
-def _parts(keys: list[str], low: Array, high: Array) -> list[Array]:
-    """For each group, the key that names it, or the finer keys that fill it."""
-    parsed = {i: label for i, key in enumerate(keys) if (label := labels.parse(key))}
-    start, end = np.full((2, len(keys)), np.nan)
-    if parsed:
-        start[list(parsed)], end[list(parsed)] = np.array(labels.intervals([*parsed.values()])).T
-        start, top = start.clip(0), int(np.nanargmax(start))
-        if parsed[top].form == "point" and start[top] >= low[-1] and np.isinf(high[-1]):
-            end[top] = np.inf
-        elif start[top] == low[-1] and np.isinf(end[top]) and np.isfinite(high[-1]):
-            end[top] = high[-1]
-            warn(
-                f"The standard's weight for {keys[top]} was given to the table's last group, "
-                f"{labels.written(low[-1], high[-1])}. Label that {low[-1]:g}+ if it is open.",
-                DataWarning,
-            )
+def _numbers(values: Any) -> Array:
+    """The values as floats, or none if they are not all numbers."""
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        return np.empty(0)
+
+
+def _keys_of_groups(keys: list[str], low: Array, high: Array) -> list[Array]:
+    """For each group, the position of the key that names it, or of the finer keys that fill it."""
+    start, end = _bounds_of_keys(keys, low[-1], high[-1])
     parts = []
-    for a, b in zip(low, high, strict=True):
-        same = (np.array(keys) == labels.written(a, b)) | ((start == a) & (end == b))
-        inside = positions((start >= a) & (end <= b))
+    for young, old in zip(low, high, strict=True):
+        is_same = (np.array(keys) == labels.written(young, old)) | ((start == young) & (end == old))
+        inside = positions((start >= young) & (end <= old))
         inside = inside[np.argsort(start[inside])]
-        filled = np.allclose(np.r_[start[inside], b], np.r_[a, end[inside]])
-        parts.append(positions(same)[:1] if same.any() else inside[: len(inside) * filled])
+        if is_same.any():
+            parts.append(positions(is_same)[:1])
+        elif np.allclose(np.r_[start[inside], old], np.r_[young, end[inside]]):
+            parts.append(inside)
+        else:
+            parts.append(np.empty(0, int))
     return parts
+
+
+def _bounds_of_keys(keys: list[str], last_low: float, last_high: float) -> tuple[Array, Array]:
+    """Each key's ages, or NaN. The oldest key is open if the table's last group is, or else not."""
+    start, end = np.full((2, len(keys)), np.nan)
+    parsed = {index: label for index, key in enumerate(keys) if (label := labels.parse(key))}
+    if not parsed:
+        return start, end
+    start[list(parsed)], end[list(parsed)] = np.array(labels.intervals([*parsed.values()])).T
+    oldest = int(np.nanargmax(start))
+    start = start.clip(0)
+    if parsed[oldest].form == "point" and start[oldest] >= last_low and np.isinf(last_high):
+        end[oldest] = np.inf
+    elif start[oldest] == last_low and np.isinf(end[oldest]) and np.isfinite(last_high):
+        end[oldest] = last_high
+        warn(
+            f"The standard's weight for {keys[oldest]} was given to the table's last group, "
+            f"{labels.written(last_low, last_high)}. Label that {last_low:g}+ if it is open.",
+            DataWarning,
+        )
+    return start, end

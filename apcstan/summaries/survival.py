@@ -35,36 +35,54 @@ class Survival(NamedTuple):
     def expectancy(self) -> Array:
         return self.years_left / self.alive
 
+    def from_group(self, first: int) -> "Survival":
+        """Draws for one person alive at the start of a later group."""
+        survivors = self.alive[:, [first]]
+        return Survival(*(column[:, first:] / survivors for column in self))
+
     def typical(self) -> "Survival":
         """One table from draws x ages, whose expectancy at every age is the draws' mean.
 
         A mean of the survivors would be ruled, at old ages, by the draws with the least mortality.
         """
-        expectancy, each = self.expectancy.mean(axis=0), (self.years / self.alive).mean(axis=0)
-        last = np.mean(self.deaths[:, -1] / self.alive[:, -1])
-        q = np.append(1 - (expectancy - each)[:-1] / expectancy[1:], last).clip(0, 1)
+        expectancy = self.expectancy.mean(axis=0)
+        years_each = (self.years / self.alive).mean(axis=0)
+        last_q = np.mean(self.deaths[:, -1] / self.alive[:, -1])
+        q = np.append(1 - (expectancy - years_each)[:-1] / expectancy[1:], last_q).clip(0, 1)
         alive = np.cumprod(np.append(1, 1 - q[:-1])).clip(1e-300)
-        return Survival(alive, alive * q, alive * each)
+        return Survival(alive, alive * q, alive * years_each)
+
+
+# In the notation of life tables, m is a death rate, q a probability of dying and n a group's width.
 
 
 def of_rates(rates: Array, low: Array, high: Array) -> Survival:
-    """From deaths for each person-year."""
-    closed = np.isfinite(high)
-    m, n = rates[:, closed], (high - low)[closed]
+    """The life table of deaths for each person-year."""
+    is_closed = np.isfinite(high)
+    m = rates[:, is_closed]
+    n = (high - low)[is_closed]
     q = (n * m / (1 + (n - _years_of_the_dying(rates, low, high)) * m)).clip(max=_NEARLY_ALL)
-    q = np.c_[q, np.ones((len(q), int(not closed[-1])))]
+    if not is_closed[-1]:
+        q = np.c_[q, np.ones(len(q))]
     alive = np.cumprod(np.c_[np.ones(len(q)), 1 - q[:, :-1]], axis=1).clip(1e-300)
-    each = np.divide(q, rates, out=np.tile(high - low, (len(q), 1)), where=rates > 0)
-    return Survival(alive, alive * q, alive * each)
+    years_each = np.divide(q, rates, out=np.tile(high - low, (len(q), 1)), where=rates > 0)
+    return Survival(alive, alive * q, alive * years_each)
 
 
 def rates_of_probabilities(q: Array, span: Array, low: Array, high: Array) -> Array:
-    """From the probability of dying within `span` years. Where that is the group, q is kept."""
-    q, closed = q.clip(max=_NEARLY_ALL), np.isfinite(high)
-    rates, whole = -np.log1p(-q) / span, np.isclose(span, high - low)[closed]
+    """Death rates from the probability of dying within `span` years.
+
+    Where that span is the whole group, the life table of these rates has the same q.
+    """
+    q = q.clip(max=_NEARLY_ALL)
+    rates = -np.log1p(-q) / span
+    is_closed = np.isfinite(high)
+    spans_group = np.isclose(span, high - low)[is_closed]
+    n = span[is_closed]
+    q = q[:, is_closed]
     for _ in range(4):  # the years depend a little on the rates
-        lived = span[closed] - (span[closed] - _years_of_the_dying(rates, low, high)) * q[:, closed]
-        rates[:, closed] = np.where(whole, q[:, closed] / lived, rates[:, closed])
+        years = n - (n - _years_of_the_dying(rates, low, high)) * q
+        rates[:, is_closed] = np.where(spans_group, q / years, rates[:, is_closed])
     return rates
 
 
@@ -74,26 +92,32 @@ def _years_of_the_dying(rates: Array, low: Array, high: Array) -> Array:
     Within a group deaths thin out at the death rate, less the rise of its log with age. This is
     Greville's rule in a form that stays inside the group, and it is exact for a constant rate.
     """
-    closed = np.isfinite(high)
-    m, start, n = rates[:, closed], low[closed], (high - low)[closed]
+    is_closed = np.isfinite(high)
+    m = rates[:, is_closed]
+    n = (high - low)[is_closed]
+    start = low[is_closed]
     rise = np.zeros(m.shape)
     if len(n) > 1:
         rise = np.gradient(np.log(m.clip(1e-12)), start + n / 2, axis=1).clip(-_STEEPEST, _STEEPEST)
-    x = n * (m - rise)
-    x = np.where(np.abs(x) < 1e-4, 1e-4, x).clip(max=500)
-    years = n * (1 / x - 1 / np.expm1(x))
-    if len(n) and start[0] == 0 and n[0] > 1:
+    thinning = n * (m - rise)
+    thinning = np.where(np.abs(thinning) < 1e-4, 1e-4, thinning).clip(max=500)
+    years = n * (1 / thinning - 1 / np.expm1(thinning))
+    starts_at_birth = len(n) > 0 and start[0] == 0
+    if starts_at_birth and n[0] > 1:
         years[:, 0] = n[0] / 5  # most of these deaths are in the first year
-    elif len(n) and start[0] == 0 and n[0] == 1:
-        years[:, 0] = _for_both_sexes(_INFANTS, m[:, 0])
+    elif starts_at_birth and n[0] == 1:
+        years[:, 0] = _mean_of_the_sexes(_INFANTS, m[:, 0])
         if len(n) > 1 and n[1] == 4:
-            years[:, 1] = _for_both_sexes(_CHILDREN, m[:, 0])
+            years[:, 1] = _mean_of_the_sexes(_CHILDREN, m[:, 0])
     return years
 
 
-def _for_both_sexes(rules: tuple[tuple[tuple[float, float, float], ...], ...], m0: Array) -> Array:
-    each = [
-        np.select([m0 < limit for limit, _, _ in rule], [a + b * m0 for _, a, b in rule])
-        for rule in rules
-    ]
-    return np.mean(each, axis=0)
+def _mean_of_the_sexes(
+    rules: tuple[tuple[tuple[float, float, float], ...], ...], m0: Array
+) -> Array:
+    by_sex = []
+    for rule in rules:
+        applies = [m0 < limit for limit, _, _ in rule]
+        years = [intercept + slope * m0 for _, intercept, slope in rule]
+        by_sex.append(np.select(applies, years))
+    return np.mean(by_sex, axis=0)

@@ -20,7 +20,7 @@ def examine(model: SurveyModel, posed: Posed) -> tuple[bool, bool, tuple[str, ..
         for place in np.split(effect.place, model.data["nodes"].cumsum())[:-1]:
             points[..., place] -= points[..., place].mean(axis=-1, keepdims=True)
     found = posed.at(points, ["log_rate", "coefficient", "effect", "sds"])
-    eta = edit_detection.predictor(posed, found, len(seen.y))[0]
+    eta = edit_detection.check_log_rate(posed, found, len(seen.y))[0]
     model.named(found)  # refuses a program that lacks one of them
     fixed, effects, sds = (
         found.get(n, np.empty((1, 4, 0)))[0] for n in ("coefficient", "effect", "sds")

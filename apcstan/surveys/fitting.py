@@ -16,6 +16,7 @@ from apcstan.models import diagnostics, inference, priors, programs, released
 from apcstan.models.table_model import resolve_share
 from apcstan.surveys import checks, edit_detection, formula, sample
 from apcstan.surveys.model import SurveyModel
+from apcstan.surveys.posterior import SurveyPosterior
 from apcstan.surveys.predictor import Predictor
 from apcstan.surveys.regression import Regression
 
@@ -250,38 +251,38 @@ def fit_survey(
         if not evidence.converged:
             unsettled = "The search for the least ABIC did not settle: try a simpler model."
             checks = replace(checks, problems=(*checks.problems, unsettled))
-    result = Regression(
+    result = SurveyPosterior(
         family=survey.family,
         prior=model.prior,
         run=drawn.run,
         diagnostics=checks,
-        _draws=drawn.variables,
-        _statistics=drawn.statistics,
+        draws=drawn.variables,
+        statistics=drawn.statistics,
         drift_share=model.share,
         own_predictor=own_predictor,
         own_likelihood=own_likelihood,
         own_priors=own_priors,
-        _survey=survey,
-        _formula=model.predictor.formula,
-        _evidence=evidence,
+        survey=survey,
+        formula=model.predictor.formula,
+        evidence=evidence,
     )
-    return replace(result, diagnostics=_checks(result, model))
+    return Regression(replace(result, diagnostics=_checks(result, model)))
 
 
-def _checks(result: Regression, model: SurveyModel) -> diagnostics.Diagnostics:
+def _checks(result: SurveyPosterior, model: SurveyModel) -> diagnostics.Diagnostics:
     """Those of the sampler, with those of the family."""
     seen, checks, noise = (
         model.survey.likelihood,
         result.diagnostics,
-        float(np.mean(result._noise_sd())),
+        float(np.mean(result.noise_sd)),
     )
-    if "log_rate" in result._draws:
+    if "log_rate" in result.draws:
         eta, sd = (
-            result._draws["log_rate"].mean(axis=(0, 1)),
-            result._draws["log_rate"].std(axis=(0, 1)),
+            result.draws["log_rate"].mean(axis=(0, 1)),
+            result.draws["log_rate"].std(axis=(0, 1)),
         )
     else:
-        stacked = flat(model.predictor.stacked(result._draws))
+        stacked = flat(model.predictor.stacked(result.draws))
         design, mean = (
             model.predictor.design(model.survey.cells, np.eye(stacked.shape[1])),
             stacked.mean(axis=0),

@@ -1,8 +1,7 @@
 """`Regression`: the posterior of a model of survey respondents."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,16 +10,15 @@ from scipy.special import expit
 
 from apcstan.arrays import Array, flat
 from apcstan.display import described, tabulated
-from apcstan.errors import ApcWarning, InputError, check_choice, check_number, listing, warn
+from apcstan.errors import ApcWarning, InputError, check_choice, check_number, warn
 from apcstan.models import drift, edit_description, intervals, observations, result
-from apcstan.models.bayesian import Bayesian
+from apcstan.models.bayesian import Bayesian, run_lines
+from apcstan.models.chains import warn_of_unmoved
 from apcstan.models.families import NOISE_NAMES, Likelihood, bounded_exp
 from apcstan.reading import respondents
 from apcstan.reading.layouts import as_frame
-from apcstan.surveys import coding, description, model, weighting
-from apcstan.surveys.formula import Formula
-from apcstan.surveys.predictor import Predictor
-from apcstan.surveys.sample import Survey
+from apcstan.surveys import description, model
+from apcstan.surveys.posterior import SurveyPosterior, serialise
 from apcstan.tables.grid import TERMS
 
 if TYPE_CHECKING:
@@ -44,36 +42,31 @@ class Regression(Bayesian):
         'no cohort effect, so the whole drift is period'
     """
 
-    drift_share: float | None
-    own_predictor: bool  # an edit has changed the predictor
-    own_likelihood: bool  # an edit has changed the likelihood
-    _survey: Survey
-    _formula: Formula
-    _evidence: model.Evidence | None
-
-    _KIND = "survey"
+    _posterior: SurveyPosterior
 
     @property
     def model(self) -> str:
         """The model's name as Huq et al. write it, such as G{x}A{x}PC."""
-        return self._formula.name
+        return self._posterior.formula.name
 
     @property
     def abic(self) -> float | None:
         """Smaller is better. None for rw2 priors and edited programs, where it is undefined."""
-        return self._evidence.abic if self._evidence else None
+        return self._posterior.evidence.abic if self._posterior.evidence else None
 
     @property
     def terms(self) -> tuple[str, ...]:
         """Those of "age", "period" and "cohort" that the model has. A polynomial counts as age."""
-        return ("age",) * bool(self._formula.age_degree) + tuple(self._formula.terms)
+        return ("age",) * bool(self._posterior.formula.age_degree) + tuple(
+            self._posterior.formula.terms
+        )
 
     @property
     def assumption(self) -> str:
         """In words, what splits the common trend among age, period and cohort."""
         if len(self.terms) < 3:
             return drift.left_out(self.terms)
-        return description.trend(self._predictor, self.prior, self.drift_share)
+        return description.trend(self._posterior.predictor, self.prior, self.drift_share)
 
     @property
     def implied_drift_share(self) -> float | None:
@@ -93,9 +86,15 @@ class Regression(Bayesian):
         Returns:
             The draws and their means, with the labels and midpoints of the groups.
         """
-        code, nodes, intercept = self._survey.coding, self._nodes(), self._draws["intercept"]
-        if centres := [code.owner(j).centre for j in self._formula.columns(code)]:
-            intercept = intercept + self._draws["coefficient"][..., : len(centres)] @ centres
+        code, nodes, intercept = (
+            self._posterior.survey.coding,
+            self._nodes(),
+            self._posterior.draws["intercept"],
+        )
+        if centres := [code.owner(j).centre for j in self._posterior.formula.columns(code)]:
+            intercept = (
+                intercept + self._posterior.draws["coefficient"][..., : len(centres)] @ centres
+            )
         effects = {"intercept": intercept} | self._curves()
         return result.of_draws(effects, {term: nodes[term] for term in self.terms})
 
@@ -116,17 +115,20 @@ class Regression(Bayesian):
         """
         if by is not None:
             return self._effects_by(by, levels, prob)
-        draws = {"intercept": self._draws["intercept"]} | self._curves()
+        draws = {"intercept": self._posterior.draws["intercept"]} | self._curves()
         nodes = self._nodes()
-        code, columns = self._survey.coding, self._formula.columns(self._survey.coding)
+        code, columns = (
+            self._posterior.survey.coding,
+            self._posterior.formula.columns(self._posterior.survey.coding),
+        )
         owners = [code.owner(j).name for j in columns] + [
             "age polynomial"
-        ] * self._formula.age_degree
+        ] * self._posterior.formula.age_degree
         for owner in dict.fromkeys(owners):
             own = [i for i, name in enumerate(owners) if name == owner]
             term = f"{owner} (covariate)" if owner in draws else owner
-            draws[term] = self._draws["coefficient"][..., own]
-            names = [self._predictor.coefficient_names[i] for i in own]
+            draws[term] = self._posterior.draws["coefficient"][..., own]
+            names = [self._posterior.predictor.coefficient_names[i] for i in own]
             nodes[term] = names, np.full(len(own), np.nan)
         parts = {term: intervals.summarise(flat(values), prob) for term, values in draws.items()}
         return intervals.effects_frame(parts, nodes)
@@ -143,15 +145,21 @@ class Regression(Bayesian):
         Returns:
             A row for each sd: term, mean, sd, lower, upper, variance and maximum.
         """
-        names = {s.name: f"{s.variable}_sd" for s in self._predictor.smooths}
+        names = {s.name: f"{s.variable}_sd" for s in self._posterior.predictor.smooths}
         names |= {n.removesuffix("_sd"): n for n in NOISE_NAMES.values()}
-        draws = {term: flat(self._draws[n]) for term, n in names.items() if n in self._draws}
+        draws = {
+            term: flat(self._posterior.draws[n])
+            for term, n in names.items()
+            if n in self._posterior.draws
+        }
         rows = [
             {"term": term} | intervals.summarise(sd, prob) | {"variance": np.mean(sd**2)}
             for term, sd in draws.items()
         ]
         frame = pd.DataFrame(rows, columns=["term", "mean", "sd", "lower", "upper", "variance"])
-        return frame.assign(maximum=self._evidence.sds if self._evidence else np.nan)
+        return frame.assign(
+            maximum=self._posterior.evidence.sds if self._posterior.evidence else np.nan
+        )
 
     def predict(self, frame: pd.DataFrame, prob: float = 0.95) -> pd.DataFrame:
         """Give the probability or the mean of the outcome for people whom you describe.
@@ -165,12 +173,12 @@ class Regression(Bayesian):
         """
         if self.own_predictor:
             raise InputError(f"predict cannot follow the predictor of {self.run.stan_file}.")
-        frame, code = as_frame(frame), self._survey.coding
+        frame, code = as_frame(frame), self._posterior.survey.coding
         found = [
             respondents.column(frame, code.columns[t] if code.columns[t] in frame else t, t)
             for t in ("age", "period")
         ]
-        used = [c for c in code.covariates if c.name in self._formula.covariates]
+        used = [c for c in code.covariates if c.name in self._posterior.formula.covariates]
         found += [respondents.column(frame, c.name, "covariate") for c in used]
         if note := respondents.complete(found)[1]:
             raise InputError(
@@ -181,10 +189,12 @@ class Regression(Bayesian):
         given = {c: c.matrix(f)[f.codes[example]] for c, f in zip(used, found[2:], strict=True)}
         unused = {c: np.zeros((len(example), len(c.columns))) for c in code.covariates}
         rows = code.rows(age, period, list((unused | given).values()))
-        stacked = flat(self._predictor.stacked(self._draws))
+        stacked = flat(self._posterior.predictor.stacked(self._posterior.draws))
         link: Any = {"binomial": expit, "normal": np.asarray}.get(self.family, bounded_exp)
         parts = [
-            intervals.summarise(link(self._predictor.evaluate(rows.take(block), stacked)), prob)
+            intervals.summarise(
+                link(self._posterior.predictor.evaluate(rows.take(block), stacked)), prob
+            )
             for block in observations.blocks(np.arange(len(rows)), len(stacked))
         ]
         figures = {n: np.concatenate([part[n] for part in parts])[pattern] for n in parts[0]}
@@ -200,7 +210,10 @@ class Regression(Bayesian):
             A new fit with the effects moved.
         """
         share = check_number("drift_share", share)
-        if self._formula.terms != TERMS or self._survey.coding.nodes["cohort"].rule == "group":
+        if (
+            self._posterior.formula.terms != TERMS
+            or self._posterior.survey.coding.nodes["cohort"].rule == "group"
+        ):
             raise InputError(
                 "The trend can be moved only among smooth age, period and cohort effects, with "
                 "cohorts that are not grouped."
@@ -211,15 +224,9 @@ class Regression(Bayesian):
                 "sum, but no longer give its predictions if one also enters in another way.",
                 ApcWarning,
             )
-        if left := list(self._others()):
-            warn(
-                f"Only the effects were moved, and not {listing(left)}. Whatever the program "
-                "computes from its effects is still at the old split. To move that too, fit "
-                f"again with drift_share={share:g}.",
-                ApcWarning,
-            )
-        draws = model.with_share(dict(self._draws), self._predictor, share)
-        return replace(self, _draws=draws, drift_share=share)
+        warn_of_unmoved(list(self._posterior.other_variables), share)
+        draws = model.with_share(dict(self._posterior.draws), self._posterior.predictor, share)
+        return Regression(replace(self._posterior, draws=draws, drift_share=share))
 
     def __repr__(self) -> str:
         shown = self.effects().query("midpoint != midpoint").drop(columns=["term", "midpoint"])
@@ -227,47 +234,50 @@ class Regression(Bayesian):
         return "\n\n".join([self._summary_text(), *tables])
 
     def _summary_text(self) -> str:
-        survey = self._survey
+        survey = self._posterior.survey
         edited = f" as edited in {self.run.stan_file}" if self.run.stan_file else ""
         lines = survey.lines()
-        lines += description.lines(self._predictor, self.prior, self.drift_share, self.own_priors)
-        if self._evidence:
-            sizes = f"{self._evidence.parameters} parameters, {len(self._evidence.sds)} scales"
+        lines += description.lines(
+            self._posterior.predictor, self.prior, self.drift_share, self.own_priors
+        )
+        if self._posterior.evidence:
+            sizes = f"{self._posterior.evidence.parameters} parameters, {len(self._posterior.evidence.sds)} scales"
             lines.append(("ABIC", f"{self.abic:,.2f}; {sizes}"))
-        lines += self._run_lines() + [("note", note) for note in survey.notes]
+        lines += run_lines(self._posterior) + [("note", note) for note in survey.notes]
         subject = f"{self.model} model of {survey.coding.columns['outcome']}{edited}"
         family = "with its own likelihood" if self.own_likelihood else f"{self.family} family"
-        return described(f"{subject}, {family}", lines) + edit_description.text(self._others())
-
-    def _others(self) -> dict[str, Array]:
-        """The variables that an edit has added."""
-        shown = ["intercept", "coefficient", *NOISE_NAMES.values()]
-        shown += ["shape"] * (self.family == "negbin")
-        shown += [f"{s.variable}_{r}" for s in self._predictor.smooths for r in ("effect", "sd")]
-        return edit_description.others(self._draws, shown) if self.run.stan_file else {}
+        return described(f"{subject}, {family}", lines) + edit_description.text(
+            self._posterior.other_variables
+        )
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.effects(), self.scales()]
 
-    @cached_property
-    def _predictor(self) -> Predictor:
-        return Predictor(self._survey.coding, self._formula)
+    @property
+    def _chains(self) -> SurveyPosterior:
+        return self._posterior
 
     def _nodes(self) -> dict[str, tuple[Sequence[str], Array]]:
-        terms = {"age": "age"} | {s.name: s.term for s in self._predictor.smooths}
-        nodes = self._survey.coding.nodes
+        terms = {"age": "age"} | {s.name: s.term for s in self._posterior.predictor.smooths}
+        nodes = self._posterior.survey.coding.nodes
         return {name: (nodes[term].labels, nodes[term].midpoint) for name, term in terms.items()}
 
     def _curves(self) -> dict[str, Array]:
-        curves = {s.name: self._draws[f"{s.variable}_effect"] for s in self._predictor.smooths}
-        if degree := self._formula.age_degree:
-            polynomial = self._draws["coefficient"][..., -degree:] @ self._predictor.age_powers().T
+        curves = {
+            s.name: self._posterior.draws[f"{s.variable}_effect"]
+            for s in self._posterior.predictor.smooths
+        }
+        if degree := self._posterior.formula.age_degree:
+            polynomial = (
+                self._posterior.draws["coefficient"][..., -degree:]
+                @ self._posterior.predictor.age_powers().T
+            )
             return {"age": polynomial} | curves
         return curves
 
     def _effects_by(self, by: str, levels: Sequence[Any] | None, prob: float) -> pd.DataFrame:
-        code = self._survey.coding
-        check_choice("covariate", by, self._formula.covariates)
+        code = self._posterior.survey.coding
+        check_choice("covariate", by, self._posterior.formula.covariates)
         covariate = next(c for c in code.covariates if c.name == by)
         if levels is None:
             around = covariate.centre + covariate.spread * np.arange(-1, 2)
@@ -280,7 +290,7 @@ class Regression(Bayesian):
             value = dict(zip(own, row - covariate.centre, strict=True))
             every = self._curves()
             curves = {term: every[term] for term in TERMS if term in every}
-            for smooth in self._predictor.smooths:
+            for smooth in self._posterior.predictor.smooths:
                 if smooth.column in value:
                     curves[smooth.term] = (
                         curves[smooth.term] + value[smooth.column] * every[smooth.name]
@@ -289,17 +299,10 @@ class Regression(Bayesian):
             frames.append(intervals.effects_frame(parts, self._nodes()).assign(level=level))
         return pd.concat(frames, ignore_index=True)
 
-    def _axis_of(self, variable: str) -> tuple[str, Sequence[Any]] | None:
-        for smooth in self._predictor.smooths:
-            if variable == f"{smooth.variable}_effect":
-                return smooth.term, self._survey.coding.nodes[smooth.term].labels
-        names = self._predictor.coefficient_names
-        return ("covariate", names) if variable == "coefficient" else None
-
     def _observation_groups(self, densities: bool, replicates: bool) -> dict[str, "xarray.Dataset"]:
         import xarray
 
-        survey, run = self._survey, self.run
+        survey, run = self._posterior.survey, self.run
         groups = {"observed_data": xarray.Dataset({"y": ("respondent", survey.y)})}
         large = run.chains * run.draws * len(survey.y) > _MOST_POINTWISE
         if (densities or replicates) and (large or self.own_likelihood):
@@ -311,13 +314,16 @@ class Regression(Bayesian):
         wanted = {"log_likelihood": densities, "posterior_predictive": replicates}
         shape = (run.chains, run.draws, len(survey.y))
         drawn = {group: np.empty(shape) for group in wanted if wanted[group]}
-        rng, stacked = np.random.default_rng([self.seed, 1]), self._predictor.stacked(self._draws)
+        rng, stacked = (
+            np.random.default_rng([self.seed, 1]),
+            self._posterior.predictor.stacked(self._posterior.draws),
+        )
         for block in observations.blocks(np.arange(shape[2] if drawn else 0), shape[0] * shape[1]):
-            cells, noise = survey.cell[block], self._noise_sd()
-            if "log_rate" in self._draws:
-                eta = self._draws["log_rate"][..., cells]
+            cells, noise = survey.cell[block], self._posterior.noise_sd
+            if "log_rate" in self._posterior.draws:
+                eta = self._posterior.draws["log_rate"][..., cells]
             else:
-                eta = self._predictor.evaluate(survey.cells.take(cells), stacked)
+                eta = self._posterior.predictor.evaluate(survey.cells.take(cells), stacked)
             single = Likelihood(self.family, survey.y[block], np.ones(len(block)))
             if densities:
                 drawn["log_likelihood"][..., block] = survey.weight[block] * single.pointwise(
@@ -329,31 +335,9 @@ class Regression(Bayesian):
         dims = [*coords, "respondent"]
         return groups | {g: xarray.Dataset({"y": (dims, v)}, coords) for g, v in drawn.items()}
 
-    def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        survey, cells = self._survey, self._survey.cells
-        details = {name: getattr(self, name) for name in _STORED}
-        details |= {"coding": asdict(survey.coding), "formula": asdict(self._formula)}
-        details |= {"evidence": self._evidence and asdict(self._evidence), "notes": survey.notes}
-        details |= {"weight_kind": survey.weight_kind}
-        data = {"cell": survey.cell, "y": survey.y, "weight": survey.weight, **cells.node}
-        return details, data | {"onward": cells.onward, "covariates": cells.covariates.ravel()}
-
-    @staticmethod
-    def _restored(details: Mapping[str, Any], data: Mapping[str, Array]) -> dict[str, Any]:
-        about, evidence = details["coding"], details["evidence"]
-        nodes = {term: coding.Nodes(**fields) for term, fields in about["nodes"].items()}
-        covariates = tuple(coding.Covariate(**fields) for fields in about["covariates"])
-        code = coding.Coding(about["columns"], nodes, covariates, about["age_centre"])
-        matrix = data["covariates"].reshape(len(data["onward"]), len(code.column_names))
-        cells = coding.Rows({term: data[term] for term in TERMS}, data["onward"], matrix)
-        people = data["cell"], data["y"], data["weight"]
-        unrecorded = weighting.MEAN_OF_ONE if "weights" in code.columns else None
-        kind = details.get("weight_kind", unrecorded)
-        return {name: details[name] for name in _STORED} | {
-            "_survey": Survey(details["family"], code, cells, *people, details["notes"], kind),
-            "_formula": Formula(**details["formula"]),
-            "_evidence": evidence and model.Evidence(**evidence),
-        }
+    def _serialise(self) -> memoryview:
+        return serialise(self._posterior)
 
 
-_STORED = ("drift_share", "own_predictor", "own_likelihood")
+def survey_posterior(fit: Regression) -> SurveyPosterior:
+    return fit._posterior  # noqa: SLF001 - the one door to a survey fit's internal value

@@ -18,7 +18,7 @@ from apcstan.surveys import fitting, formula, sample
 from apcstan.surveys.formula import Formula
 from apcstan.surveys.model import Evidence, SurveyModel
 from apcstan.surveys.predictor import Predictor
-from apcstan.surveys.regression import Regression
+from apcstan.surveys.regression import Regression, survey_posterior
 from apcstan.tables.grid import TERMS
 
 
@@ -47,10 +47,10 @@ class Selection(Printed):
     def _summary_text(self) -> str:
         search = "visited by a stepwise search" if self.stepwise else "which is all of them"
         close = self._table.query("difference < 2")["model"][1:]
-        lines = self.best._survey.lines()
+        lines = survey_posterior(self.best).survey.lines()
         lines += [("models", f"{len(self._table)}, {search}")]
         lines += [("as good", f"within 2 of the least: {listing(close)}")] * bool(len(close))
-        lines += [("note", note) for note in self.best._survey.notes]
+        lines += [("note", note) for note in survey_posterior(self.best).survey.notes]
         return described(f"Least ABIC: {self.best.model}", lines)
 
     def _tables(self) -> list[pd.DataFrame]:

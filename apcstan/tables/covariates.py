@@ -7,7 +7,6 @@ import numpy as np
 
 from apcstan.arrays import Array, frozen
 from apcstan.errors import InputError
-from apcstan.tables.table import Table
 
 Levels = Mapping[str, tuple[str, ...]]  # each column's categories; none for a number
 NOTHING = 1e-4  # a share of variance so small that it is rounding
@@ -23,8 +22,9 @@ class Covariates:
 
     @classmethod
     def of(cls, levels: Levels, values: Array, observed: Array) -> "Covariates":
-        seen = values[observed] if len(observed) else values
-        return cls(levels, frozen(values), frozen(seen.mean(axis=0)))
+        """Covariates that are centred on their mean in the observed cells."""
+        counted_values = values[observed] if len(observed) else values
+        return cls(levels, frozen(values), frozen(counted_values.mean(axis=0)))
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -32,27 +32,24 @@ class Covariates:
 
     @property
     def labels(self) -> tuple[str, ...]:
-        return tuple(
-            label
-            for column, own in self.levels.items()
-            for label in ([f"{column}: {level}" for level in own[1:]] if own else [column])
-        )
+        """A name for each coefficient."""
+        labels = []
+        for column, categories in self.levels.items():
+            if categories:
+                labels += [f"{column}: {category}" for category in categories[1:]]
+            else:
+                labels.append(column)
+        return tuple(labels)
 
 
-def of_cells(covariates: Covariates | None, cells: Array, table: Table) -> Covariates | None:
-    """Those of some cells, which make up `table`."""
-    if covariates is None:
-        return None
-    return Covariates.of(covariates.levels, covariates.values[cells], table.observed)
-
-
-def check_bent(label: str, values: Array, at: Array) -> Array:
-    """What a plane in the time scales `at` leaves of the standardised values, if anything."""
-    at, values = at - at.mean(axis=0), (values - values.mean()) / values.std()
-    left = values - at @ np.linalg.lstsq(at, values, rcond=None)[0]
-    if np.mean(left**2) < NOTHING:
+def check_bent(label: str, values: Array, times: Array) -> Array:
+    """The standardised values less a plane in `times`. It refuses values that are that plane."""
+    times = times - times.mean(axis=0)
+    standardised = (values - values.mean()) / values.std()
+    residuals = standardised - times @ np.linalg.lstsq(times, standardised, rcond=None)[0]
+    if np.mean(residuals**2) < NOTHING:
         raise InputError(
             f"The covariate {label} is a straight line in age, period or cohort, so no data can "
             "tell it from the drift and the age slope. Leave it out."
         )
-    return left
+    return residuals

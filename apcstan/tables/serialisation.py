@@ -1,7 +1,7 @@
 """A table, with any strata and covariates, as the values and arrays of a saved file."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from apcstan.arrays import Array
@@ -11,24 +11,33 @@ from apcstan.tables.stack import Stack
 from apcstan.tables.table import Source, Table
 
 
-def parts(table: Table, covariates: Covariates | None) -> tuple[dict[str, Any], dict[str, Array]]:
-    about = {"kind": table.kind, "per": table.per, "shape": table.grid.shape}
-    details: dict[str, Any] = {"table": about, "source": asdict(table.source)}
+def serialise(stack: Stack) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Values for JSON, and arrays."""
+    table = stack if stack.by else stack.part(0)
+    details: dict[str, Any] = {
+        "table": {"kind": table.kind, "per": table.per, "shape": table.grid.shape},
+        "source": asdict(table.source),
+    }
     arrays = table.arrays()
-    if isinstance(table, Stack):
-        details["strata"] = {"by": table.by, "labels": table.labels, "futures": table.futures}
-    if covariates:
-        details["covariates"] = covariates.levels
-        arrays |= {"covariates": covariates.values, "centre": covariates.centre}
+    if stack.by:
+        details["strata"] = {"by": stack.by, "labels": stack.labels, "futures": stack.futures}
+    if stack.covariates:
+        details["covariates"] = stack.covariates.levels
+        arrays |= {"covariates": stack.covariates.values, "centre": stack.covariates.centre}
     return details, arrays
 
 
-def whole(details: Mapping[str, Any], data: Mapping[str, Array]) -> tuple[Table, Covariates | None]:
-    about, arrays, levels = details["table"], dict(data), details.get("covariates")
-    events, exposure, value = (arrays.pop(name) for name in ("events", "exposure", "value"))
-    own = Covariates(levels, arrays.pop("covariates"), arrays.pop("centre")) if levels else None
-    grid, source = Grid(**arrays, shape=about["shape"]), Source(**details["source"])
-    fields = grid, about["kind"], events, exposure, value, about["per"], source
-    if "strata" in details:
-        return Stack(*fields, **details["strata"], covariates=own), own
-    return Table(*fields), own
+def restore(details: Mapping[str, Any], data: Mapping[str, Array]) -> Stack:
+    arrays = dict(data)
+    covariates = None
+    if levels := details.get("covariates"):
+        covariates = Covariates(levels, arrays.pop("covariates"), arrays.pop("centre"))
+    values = {name: arrays.pop(name) for name in ("events", "exposure", "value")}
+    table = Table(
+        grid=Grid(**arrays, shape=details["table"]["shape"]),
+        kind=details["table"]["kind"],
+        per=details["table"]["per"],
+        source=Source(**details["source"]),
+        **values,
+    )
+    return replace(Stack.of(table, covariates), **details.get("strata", {}))

@@ -10,9 +10,10 @@ import pandas as pd
 from apcstan.arrays import Array, frozen
 from apcstan.display import Printed, described
 from apcstan.errors import counted
-from apcstan.tables.grid import Axis, Grid
+from apcstan.tables.grid import TERMS, Axis, Grid
 
 Kind = Literal["counts", "rates", "outcome"]
+_LONGEST_NAMES = 23  # letters of the two columns' names that fit on an axis
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,10 @@ class Source:
     future: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
     merged_years: bool = field(default=False, repr=False)  # single ones, by period_width
 
-    def _files(self) -> str:
-        """The names of the files alone: empty for data that came from memory."""
-        return " and ".join(name for name in self.name.split(" and ") if name != Source.name)
+
+def file_names(source: Source) -> str:
+    """The names of the files alone: empty for data that came from memory."""
+    return " and ".join(name for name in source.name.split(" and ") if name != Source.name)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,9 +58,12 @@ class Table(Printed):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Table):
             return NotImplemented
-        mine, theirs = self.arrays(), other.arrays()
-        return (self.kind, self.per) == (other.kind, other.per) and all(
-            np.array_equal(mine[name], theirs[name], equal_nan=True) for name in mine
+        if (self.kind, self.per) != (other.kind, other.per):
+            return False
+        others = other.arrays()
+        return all(
+            np.array_equal(values, others[name], equal_nan=True)
+            for name, values in self.arrays().items()
         )
 
     def arrays(self) -> dict[str, Array]:
@@ -79,15 +84,24 @@ class Table(Printed):
         """What `value` is, for an axis or a heading."""
         if self.kind == "outcome":
             return self.source.columns.get("outcome", "outcome")
-        events, exposure = (self.source.columns.get(role, "") for role in ("events", "exposure"))
-        if self.per == 1 and "value" not in (events, exposure) and 0 < len(events + exposure) < 24:
-            return f"rate ({events} / {exposure})" if events and exposure else "rate"
-        return "rate" if self.per == 1 else f"rate per {self.per:,.10g}"
+        if self.per != 1:
+            return f"rate per {self.per:,.10g}"
+        events = self.source.columns.get("events", "")
+        exposure = self.source.columns.get("exposure", "")
+        are_named = events and exposure and "value" not in (events, exposure)
+        if are_named and len(events + exposure) <= _LONGEST_NAMES:
+            return f"rate ({events} / {exposure})"
+        return "rate"
 
     def take(self, cells: Array) -> "Table":
         """The table of some of the cells."""
-        values = {name: frozen(getattr(self, name)[cells]) for name in _VALUES}
-        return replace(self, grid=self.grid.take(cells), **values)  # type: ignore[arg-type]
+        return replace(
+            self,
+            grid=self.grid.take(cells),
+            events=frozen(self.events[cells]),
+            exposure=frozen(self.exposure[cells]),
+            value=frozen(self.value[cells]),
+        )
 
     def describe(self) -> str:
         """One line: the source and the size."""
@@ -96,23 +110,21 @@ class Table(Printed):
 
     def name_cell(self, cell: int) -> str:
         """'age 20-24, period 1990-1994', for messages."""
-        age, period = self.grid.age, self.grid.period
+        age = self.grid.age
+        period = self.grid.period
         return f"age {age.labels[age.node[cell]]}, period {period.labels[period.node[cell]]}"
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each cell. A table of an outcome has an `outcome` column too."""
-        grid, is_outcome = self.grid, self.kind == "outcome"
-        frame = pd.DataFrame(
-            {term: grid.cell_labels(term) for term in ("age", "period", "cohort")}
-            | {
-                "age_start": grid.age.start[grid.age.node],
-                "period_start": grid.period.start[grid.period.node],
-                "events": self.events,
-                "exposure": self.exposure,
-                "rate": np.nan if is_outcome else self.value,
-            }
-        )
-        return frame.assign(outcome=self.value) if is_outcome else frame
+        grid = self.grid
+        frame = pd.DataFrame({term: grid.cell_labels(term) for term in TERMS})
+        frame["age_start"] = grid.age.start[grid.age.node]
+        frame["period_start"] = grid.period.start[grid.period.node]
+        frame["events"] = self.events
+        frame["exposure"] = self.exposure
+        if self.kind == "outcome":
+            return frame.assign(rate=np.nan, outcome=self.value)
+        return frame.assign(rate=self.value)
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.to_frame()]
@@ -121,19 +133,20 @@ class Table(Printed):
         source = self.source
         columns = ", ".join(f"{role} = {name}" for role, name in source.columns.items())
         lines = [("layout", source.layout), ("columns", columns)]
-        lines += [(f"{t}s", _describe(self.axis(t), t)) for t in ("age", "period", "cohort")]
+        lines += [(f"{term}s", _describe(self.axis(term), term)) for term in TERMS]
         missing = len(self) - len(self.observed)
         lines.append(("cells", f"{len(self):,} {self.grid.shape}, {missing:,} missing"))
-        seen = self.value[self.observed]
         if self.kind == "counts":
-            events, exposure = (v[self.observed].sum() for v in (self.events, self.exposure))
-            lines.append(("totals", f"{_total(events)} events, {_total(exposure)} exposure"))
-        lines.append(("values", f"{self.unit} from {seen.min():.4g} to {seen.max():.4g}"))
-        heading = f"Table from {source.name}" + (f": {source.title}" if source.title else "")
-        return described(heading, lines + [("note", note) for note in source.notes])
-
-
-_VALUES = ("events", "exposure", "value")
+            events = _total(self.events[self.observed].sum())
+            exposure = _total(self.exposure[self.observed].sum())
+            lines.append(("totals", f"{events} events, {exposure} exposure"))
+        values = self.value[self.observed]
+        lines.append(("values", f"{self.unit} from {values.min():.4g} to {values.max():.4g}"))
+        lines += [("note", note) for note in source.notes]
+        heading = f"Table from {source.name}"
+        if source.title:
+            heading += f": {source.title}"
+        return described(heading, lines)
 
 
 def _total(value: float) -> str:
@@ -146,4 +159,5 @@ def _describe(axis: Axis, term: str) -> str:
         return f"{text}, with cells interpolated between them"
     if term == "cohort":
         return text
-    return f"{text}, width {' or '.join(f'{w:g}' for w in np.unique(axis.width.round(6)))}"
+    widths = " or ".join(f"{width:g}" for width in np.unique(axis.width.round(6)))
+    return f"{text}, width {widths}"

@@ -12,8 +12,8 @@ import pandas as pd
 
 import apcstan
 from apcstan import sampling
-from apcstan.models import drift, edit_detection, observations, programs
-from apcstan.models.table_model import TableModel
+from apcstan.models import additive_effects, drift, observations, programs
+from apcstan.models.bayesian import chains_of
 from apcstan.sampling import convergence, engine_choice, inputs
 from apcstan.sampling.engine import Settings
 from benchmarks import measure, peer
@@ -31,7 +31,9 @@ def plain_data(table: apcstan.Table) -> dict[str, Any]:
 
 
 def ours(table: apcstan.Table, family: str) -> Sampler:
-    return lambda seed: apcstan.fit(table, family=family, seed=seed, progress=False)._draws
+    return lambda seed: (
+        chains_of(apcstan.fit(table, family=family, seed=seed, progress=False)).draws
+    )
 
 
 def textbook(table: apcstan.Table, family: str) -> Sampler:
@@ -46,7 +48,7 @@ def textbook(table: apcstan.Table, family: str) -> Sampler:
 
 def smallest_ess(table: apcstan.Table, draws: Mapping[str, np.ndarray]) -> float:
     """Over the effects, moved onto their constraints as `fit` moves them, and the scales."""
-    effects = drift.centred(edit_detection.effects_in(TableModel.of(table, "apc"), draws))
+    effects = drift.centred(additive_effects.in_program(table, draws))
     moved = drift.with_share(effects, observations.midpoints_of(table, TERMS), 0.5)
     moved |= {name: v for name, v in draws.items() if name.endswith(("_sd", "log_precision"))}
     stacked = np.concatenate([v.reshape(*v.shape[:2], -1) for v in moved.values()], axis=-1)

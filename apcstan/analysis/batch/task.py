@@ -15,7 +15,8 @@ from apcstan._version import __version__
 from apcstan.analysis import comparison
 from apcstan.analysis.estimable import net_drift
 from apcstan.errors import InputError, StanError
-from apcstan.models import fitting
+from apcstan.models import fitting, saved_fit
+from apcstan.models.fit import fit_view
 from apcstan.reading.populations import Name
 from apcstan.tables.stack import Stack
 from apcstan.tables.table import Table
@@ -88,7 +89,7 @@ def _perform(task: Task, folder: Path) -> Outcome:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_text(text, encoding="utf-8")
         edited = next((folder / name for name in task.program), None)
-        fit = fitting.fit_as_given(task.table, given | {"stan_file": edited})
+        fit = fitting.fit_quietly(task.table, given | {"stan_file": edited})
         fits, doubts = [fit], []
     checks = [one.diagnostics for one in fits]
     notes = [*task.table.source.notes, *(text for one in checks for text in one.problems), *doubts]
@@ -105,8 +106,8 @@ def _perform(task: Task, folder: Path) -> Outcome:
         "overdispersed": fit.diagnostics.overdispersed,
     }
     if not fit.strata or fit.table.kind == "counts":  # rates alone cannot be added up
-        mean, _, lower, upper = net_drift(fit._population())
+        mean, _, lower, upper = net_drift(fit.total() if fit.strata else fit)
         row |= {"net_drift": mean, "net_drift_lower": lower, "net_drift_upper": upper}
     if not task.keep_fit:
         return Outcome(row)
-    return Outcome(row, bytes(fit._serialised()))
+    return Outcome(row, bytes(saved_fit.serialise(fit_view(fit))))

@@ -9,7 +9,8 @@ import pandas as pd
 
 import apcstan
 from apcstan.errors import InputError
-from apcstan.forecasting.methods import METHODS, STARTS
+from apcstan.forecasting.choices import STARTS
+from apcstan.forecasting.methods import METHODS
 from apcstan.output.cli import shared_flags
 from apcstan.summaries.standard_populations import STANDARDS
 

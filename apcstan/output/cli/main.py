@@ -8,15 +8,16 @@ import click
 import apcstan
 from apcstan.analysis.comparison import ANSWERS
 from apcstan.errors import InputError, listing
-from apcstan.models import populations
+from apcstan.models.fit import fit_view
+from apcstan.models.scope import by_population
 from apcstan.output.cli import execution, forecast_flags, shared_flags, surveys, tools
 from apcstan.output.reporting.page import is_report
 
 TABLES = {
     "effects": lambda fit, prob: fit.effects(prob),
     "rates": lambda fit, prob: fit.rates(prob),
-    "estimable": lambda fit, prob: populations.rows(
-        fit, lambda f: apcstan.estimable(f, prob).to_frame()
+    "estimable": lambda fit, prob: by_population(
+        fit_view(fit), lambda view: apcstan.estimable(apcstan.Fit(view), prob).to_frame()
     ),
     "strata": lambda fit, prob: apcstan.compare_strata(fit, prob=prob),
 }

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from apcstan.arrays import Array
 from apcstan.classical.estimators import Ridge
 from apcstan.errors import check_choice, check_whole
-from apcstan.models.bayesian import Bayesian
+from apcstan.models.bayesian import Bayesian, chains_of
 from apcstan.models.diagnostics import MAX_RHAT
 from apcstan.output.plots import style, subjects
 from apcstan.sampling import convergence
@@ -40,7 +40,7 @@ def traces(
         'intercept'
     """
     fit: Bayesian = subjects.expect(result, Bayesian, "fit() or regress()")
-    scalars = {name: draws for name, draws in fit._draws.items() if draws.ndim == 2}
+    scalars = {name: draws for name, draws in chains_of(fit).draws.items() if draws.ndim == 2}
     scalars = {name: draws for name, draws in scalars.items() if np.isfinite(draws).all()}
     scalars = scalars or {f"{name}[1]": draws[..., 0] for name, draws in _varying(fit).items()}
     moving = [name for name, draws in scalars.items() if np.ptp(draws)]
@@ -98,7 +98,7 @@ def rhat(result: Any, *, ax: style.Panels = None) -> Figure:
 def _varying(fit: Bayesian) -> dict[str, Array]:
     """Chain x draw x element, of the elements that are finite and not constant."""
     made = {}
-    for name, draws in fit._draws.items():
+    for name, draws in chains_of(fit).draws.items():
         columns = draws.reshape(*draws.shape[:2], draws[0, 0].size).astype(float, copy=False)
         kept = np.isfinite(columns).all(axis=(0, 1)) & (columns != columns[0, 0]).any(axis=(0, 1))
         if kept.any():

@@ -10,7 +10,7 @@ from apcstan.analysis.estimable import Contrast
 from apcstan.analysis.estimable import contrast as contrast_of
 from apcstan.arrays import Array
 from apcstan.errors import InputError, listing
-from apcstan.models import populations
+from apcstan.models.scope import has_strata
 from apcstan.output.plots import style, subjects
 from apcstan.reading import respondents
 
@@ -96,7 +96,7 @@ def _contrast(first: Any, second: Any) -> tuple[Contrast, tuple[str, ...]]:
         return first, ("first", "second")
     if second is not None:
         return contrast_of(first, second), ("first", "second")
-    if populations.has_strata(first) and len(first.strata) == 2:
+    if has_strata(first) and len(first.strata) == 2:
         return contrast_of(*map(first.stratum, first.strata)), first.strata
     raise InputError(
         "This plot needs two populations. Give the result of contrast(), a fit with two strata, "

@@ -12,9 +12,9 @@ from apcstan.analysis.sensitivity import Sensitivity
 from apcstan.classical.estimate import Estimate
 from apcstan.classical.estimators import MaxEntropy
 from apcstan.errors import InputError, check_choice
-from apcstan.models import populations
 from apcstan.models.bayesian import Bayesian
-from apcstan.models.fit import Fit
+from apcstan.models.fit import Fit, additive_fit, fit_view
+from apcstan.models.scope import has_strata
 from apcstan.output.plots import style, subjects
 from apcstan.surveys.regression import Regression
 from apcstan.tables.grid import TERMS
@@ -61,9 +61,11 @@ def effects(
         raise InputError("There is no age, period or cohort effect to plot.")
     figure, axes = style.panels(ax, len(wanted), columns=3)
     handles = {}
-    projected = all(isinstance(r, Fit) and r._projected for r in named.values())
+    projected = all(
+        isinstance(r, Fit) and fit_view(r).posterior.is_projected for r in named.values()
+    )
     projection = _PROJECTED * projected
-    projection += ", shared by the strata" * all(map(populations.has_strata, named.values()))
+    projection += ", shared by the strata" * all(map(has_strata, named.values()))
     for panel, term in zip(axes, wanted, strict=True):
         check_choice("term", term, present)
         for i, (name, frame) in enumerate(frames.items()):
@@ -106,7 +108,7 @@ def drift_fan(
     fit = subjects.inner(result)
     subjects.expect(fit, Fit | Estimate | Regression, "fit(), regress() or a classical estimator")
     projection = _projection_note(fit)
-    fit = fit._additive_fit() if isinstance(fit, Fit) else fit
+    fit = additive_fit(fit) if isinstance(fit, Fit) else fit
     frames = [fit.with_drift_share(share).effects() for share in shares]
     figure, axes = style.panels(ax, 3)
     for panel, term in zip(axes, TERMS, strict=True):
@@ -138,7 +140,7 @@ def areas(result: Any, *, ax: style.Panels = None) -> Figure:
         'Share of the trend called period'
     """
     fit = subjects.expect(result, Fit, "fit() or compare()")
-    projection, fit = _projection_note(fit), fit._additive_fit()
+    projection, fit = _projection_note(fit), additive_fit(fit)
     fit.with_drift_share(0.5)  # refuses a model without both terms
     frame, shares = fit.effects(), np.linspace(0, 1, 21)
     sizes, curves = area.criteria(fit, 0.95)[0]["per_year"], area.by_share(fit, shares)
@@ -155,7 +157,12 @@ def areas(result: Any, *, ax: style.Panels = None) -> Figure:
     if tipping is not None:
         axes[2].axvline(tipping, color=style.GREY, linestyle=":")
     axes[2].plot(
-        [fit.implied_drift_share] * 2, sizes, "o", color="black", markersize=4, label="assumed"
+        np.full(2, fit.implied_drift_share),
+        sizes,
+        "o",
+        color="black",
+        markersize=4,
+        label="assumed",
     )
     title = "No share flips the answer" if tipping is None else f"The answer flips at {tipping:.2f}"
     axes[2].set_title(title, loc="left")

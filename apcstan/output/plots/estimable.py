@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from apcstan.analysis.estimable import Estimable
 from apcstan.analysis.estimable import estimable as estimable_functions
 from apcstan.errors import InputError, check_choice, listing
-from apcstan.models import populations
+from apcstan.models.scope import has_strata
 from apcstan.output.plots import style, subjects
 from apcstan.tables.grid import TERMS
 
@@ -93,7 +93,7 @@ def _populations(result: Any) -> dict[str, Estimable]:
     named = []
     for name, given in (result if isinstance(result, Mapping) else {"": result}).items():
         one = subjects.inner(given)
-        if populations.has_strata(one):
+        if has_strata(one):
             prefix = f"{name}: " * (name != "")
             named += [(prefix + stratum, one.stratum(stratum)) for stratum in one.strata]
         else:

@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from apcstan.forecasting.backtest import Backtest
-from apcstan.forecasting.methods import Forecast
-from apcstan.models import populations
+from apcstan.forecasting.extrapolation import age_nodes
+from apcstan.forecasting.forecast import Forecast, forecast_view
+from apcstan.models.scope import check_one_population
 from apcstan.output.plots import style, subjects
 from apcstan.output.plots.rates import rate_axes, shown_ages
 
@@ -34,16 +35,17 @@ def forecast(result: Any, *, ages: Any = None, ax: style.Panels = None) -> Figur
         ['Age 20-24', 'Age 30-34']
     """
     ahead: Forecast = subjects.expect(result, Forecast, "forecast()")
-    populations.check_one(ahead, "This plot")
+    check_one_population(ahead, "This plot")
     table = ahead.fit.table
+    grid = forecast_view(ahead).projection.grid
     age = table.axis("age")
     asked = [] if ages is None else np.atleast_1d(ages).tolist()
     nodes = [age.position(label, "age") for label in asked] or shown_ages(table, 8)
     bands = [ahead.rates(prob) for prob in (0.95, 0.8, 0.5)]
     figure, axes = style.panels(ax, len(nodes), columns=4, size=(3.2, 2.7))
     for panel, node in zip(axes, nodes, strict=True):
-        past, future = age.node == node, ahead._age == node
-        years = ahead._grid.period_at[future]
+        past, future = age.node == node, age_nodes(table.grid, grid) == node
+        years = grid.period_at[future]
         panel.plot(
             table.grid.period_at[past], table.value[past], ".-", color="black", linewidth=0.6
         )

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from apcstan.arrays import Array
 from apcstan.errors import check_choice
 from apcstan.models import observations
-from apcstan.models.fit import Fit
+from apcstan.models.fit import Fit, fit_view
 from apcstan.output.plots import style, subjects
 from apcstan.tables.grid import Grid, closed
 
@@ -88,9 +88,9 @@ def _residuals(fit: Any) -> tuple[Array, str]:
         )
     counts = observations.likelihood_of(table, "poisson")
     expected = mean / table.per * counts.size
-    extra = float(np.mean(fit._noise_sd())) ** 2 if isinstance(fit, Fit) else 0.0
+    extra = float(np.mean(fit_view(fit).posterior.noise_sd)) ** 2 if isinstance(fit, Fit) else 0.0
     if isinstance(fit, Fit) and fit.own_likelihood:
-        extra = float(np.mean(fit._scatter)) ** 2
+        extra = float(np.mean(fit_view(fit).joint.scatter)) ** 2
     variance = expected * (1 + expected * (-1 / counts.size if fit.family == "binomial" else extra))
     values[table.observed] = (counts.y - expected) / np.sqrt(variance + 1e-12)
     return values, "Pearson residual"

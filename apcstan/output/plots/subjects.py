@@ -5,9 +5,9 @@ from typing import Any
 from apcstan.analysis.comparison import Comparison
 from apcstan.classical.estimate import Estimate
 from apcstan.errors import InputError
-from apcstan.forecasting.methods import Forecast
-from apcstan.models import populations
+from apcstan.forecasting.forecast import Forecast
 from apcstan.models.fit import Fit
+from apcstan.models.scope import check_one_population
 from apcstan.reading.reader import as_table
 from apcstan.surveys.selection import Selection
 from apcstan.tables.table import Table
@@ -31,11 +31,11 @@ def expect(result: Any, kinds: Any, maker: str) -> Any:
 
 def fitted(result: Any) -> Fit | Estimate:
     fit = expect(result, Fit | Estimate, "fit() or a classical estimator")
-    populations.check_one(fit, "This plot", " plots.strata() shows them side by side.")
+    check_one_population(fit, "This plot", " plots.strata() shows them side by side.")
     return fit
 
 
 def table(result: Any) -> Table:
     held = inner(result)
-    populations.check_one(held, "This plot", " plots.strata() shows them side by side.")
+    check_one_population(held, "This plot", " plots.strata() shows them side by side.")
     return held.table if isinstance(held, Fit | Estimate) else as_table(result, {})

@@ -10,18 +10,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from apcstan.errors import ApcWarning, InputError, check_choice
-from apcstan.forecasting.methods import Forecast
-from apcstan.models import populations
+from apcstan.forecasting.forecast import Forecast
 from apcstan.models.fit import Fit
+from apcstan.models.scope import check_one_population
 from apcstan.output.plots import style
 from apcstan.summaries import fertility
-from apcstan.summaries.crude_rates import crude
+from apcstan.summaries.crude_rates import crude_summary
 from apcstan.summaries.events import expected_events
 from apcstan.summaries.life_tables import life_expectancy
+from apcstan.summaries.populations import view_of_rates
+from apcstan.summaries.standardised_rates import age_standardised_rate
 
 Summary = Callable[..., pd.DataFrame]
 _SUMMARIES: dict[Summary, str] = {
-    fertility.age_standardised_rate: "",  # in the table's unit
+    age_standardised_rate: "",  # in the table's unit
     fertility.total_fertility_rate: "Births for each woman",
     fertility.completed_fertility: "Births for each woman",
     fertility.mean_age_at_birth: "Years",
@@ -60,8 +62,8 @@ def summary(
     """
     named = {function.__name__: function for function in _SUMMARIES}
     function = summary if callable(summary) else named[check_choice("summary", summary, named)]
-    populations.check_one(result, "This plot")
-    table = fertility._table(result)
+    check_one_population(result, "This plot")
+    table = view_of_rates(result).rates.table
     if "prob" in options or options.get("by") == "age":
         raise InputError('This plot has one line and its own bands. Leave out prob and by="age".')
     fit = result.fit if isinstance(result, Forecast) else result
@@ -81,7 +83,7 @@ def summary(
         _draw(panel, past, result, "Fitted", style.COLOURS[0])
         _draw(panel, future, result, "Forecast", style.COLOURS[1])
         if len(past[0]):
-            points = crude(fit, partial(function, **options | {"observed": True}))
+            points = crude_summary(fit, partial(function, **options | {"observed": True}))
             dots: dict[str, Any] = {"color": "black", "markersize": 4, "label": "Observed"}
             panel.plot(_years(points, result), points["mean"], ".", **dots)
     name = getattr(function, "__name__", "summary").replace("_", " ").replace("age st", "age-st")
@@ -104,7 +106,7 @@ def _years(rows: pd.DataFrame, result: Fit | Forecast) -> pd.Series:
     """The middle of each row's period or cohort."""
     if "period" not in rows:
         return rows["midpoint"]
-    grids = fertility._table(result).grid, fertility._grid(result)
+    grids = [view_of_rates(result).rates.with_past().grid]
     middles = {
         low: (low + high) / 2
         for grid in grids

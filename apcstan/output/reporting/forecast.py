@@ -6,7 +6,9 @@ import numpy as np
 
 from apcstan import plots
 from apcstan.errors import listing
-from apcstan.forecasting.methods import Forecast
+from apcstan.forecasting import forecast_description
+from apcstan.forecasting.forecast import Forecast, forecast_view
+from apcstan.forecasting.methods import TOO_FAR
 from apcstan.output.plots.rates import shown_ages
 from apcstan.output.reporting import attachments, words
 
@@ -25,7 +27,7 @@ def content(ahead: Forecast, shown: Forecast) -> dict[str, Any]:
     return {
         "pictures": attachments.pictures(alts, plots.forecast, shown, ages=ages) if ages else [],
         "some_ages": words.some_ages(len(ages), table) if ages else "",
-        "notes": [_method(ahead), *ahead._remarks, *ahead._notes()],
+        "notes": [_method(ahead), *forecast_description.notes(forecast_view(ahead).projection)],
     }
 
 
@@ -62,8 +64,11 @@ def answer(ahead: Forecast) -> list[str]:
 
 def cautions(ahead: Forecast) -> list[str]:
     far = ahead.periods > len(np.unique(ahead.fit.table.grid.period_low))
-    reach = ["The forecast reaches further ahead than the data reach back."] * far
-    return [*ahead._warnings, *ahead._problems, *reach]
+    shared = forecast_view(ahead).projection.shared
+    texts = [*shared.warnings, *shared.problems]
+    if far:
+        texts.append(TOO_FAR)
+    return texts
 
 
 def _method(ahead: Forecast) -> str:
@@ -73,7 +78,7 @@ def _method(ahead: Forecast) -> str:
             "The model was fitted again with the years to come left blank, so that its own rules "
             'for smooth change fill them in (method="model"). Trends are not made to fade.'
         ) + f" It treats {shocks} as a passing shock, and leaves those data out." * bool(shocks)
-    choices = ahead._choices
+    choices = forecast_view(ahead).projection.choices
     origin = "was estimated from the data's own past" if choices.damping is None else "was chosen"
     said = [
         "The forecast carries on the recent trend that all ages share, each age's own departure "

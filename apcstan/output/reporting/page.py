@@ -9,7 +9,7 @@ from apcstan.analysis.sensitivity import Sensitivity
 from apcstan.classical.estimate import Estimate
 from apcstan.errors import InputError
 from apcstan.files import PathLike, atomic, check_writable
-from apcstan.forecasting.methods import Forecast
+from apcstan.forecasting.forecast import Forecast
 from apcstan.models.fit import Fit
 from apcstan.surveys.regression import Regression
 from apcstan.surveys.selection import Selection

@@ -6,9 +6,9 @@ from apcstan import plots
 from apcstan.analysis.comparison import Comparison
 from apcstan.analysis.estimable import estimable
 from apcstan.display import number
-from apcstan.forecasting.methods import Forecast
+from apcstan.forecasting.forecast import Forecast
 from apcstan.models import edit_description
-from apcstan.models.fit import Fit
+from apcstan.models.fit import Fit, additive_fit, fit_view
 from apcstan.output.plots.rates import VIEWS
 from apcstan.output.reporting import attachments, forecast, slider, verdict, words
 
@@ -23,7 +23,7 @@ def content(fit: Fit, comparison: Comparison | None, ahead: Forecast | None) -> 
         answer[0] += f" That is after allowing for {' and '.join(fit.covariates)}."
     tables = {"rates": fit.rates(), "effects": fit.effects(), "estimable": found.to_frame()}
     made: dict[str, Any] = dict.fromkeys(("comparison", "slider", "forecast"))
-    others, terms = fit._others(), list(fit.curves().midpoints)
+    others, terms = fit_view(fit).posterior.other_variables, list(fit.curves().midpoints)
     if others:
         tables["parameters"] = edit_description.frame(others)
     if comparison:
@@ -44,8 +44,8 @@ def content(fit: Fit, comparison: Comparison | None, ahead: Forecast | None) -> 
         answer = [*forecast.answer(ahead), f"In the past, {answer[0][0].lower()}{answer[0][1:]}"]
         warnings = [*forecast.cautions(ahead), *warnings]
     if len(terms) == 3:
-        made["slider"] = slider.charts(fit._additive_fit())
-    own_effects = fit.own_predictor and not fit._projected
+        made["slider"] = slider.charts(additive_fit(fit))
+    own_effects = fit.own_predictor and not fit_view(fit).posterior.is_projected
     return made | {
         "fit": fit,
         "title": words.title(fit.table, "Forecast" if ahead else "Period or cohort?"),

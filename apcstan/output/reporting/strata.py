@@ -7,9 +7,9 @@ import pandas as pd
 from apcstan import plots
 from apcstan.analysis.estimable import Estimable, contrast, estimable
 from apcstan.analysis.strata_comparison import compare_strata
-from apcstan.forecasting.methods import Forecast
-from apcstan.models import populations
-from apcstan.models.fit import Fit
+from apcstan.forecasting.forecast import Forecast
+from apcstan.models.fit import Fit, fit_view
+from apcstan.models.scope import by_population
 from apcstan.output.reporting import attachments, forecast, words
 
 
@@ -38,7 +38,7 @@ def content(fit: Any, ahead: Forecast | None) -> dict[str, Any]:
         for name, (_, row) in zip(names, table.iterrows(), strict=True)
     ]
     tables = {"strata": table, "rates": fit.rates(), "shared_effects": fit.effects()}
-    tables["estimable"] = populations.by_stratum(fit, lambda part: estimable(part).to_frame())
+    tables["estimable"] = by_population(fit_view(fit), lambda view: estimable(Fit(view)).to_frame())
     made: dict[str, Any] = {"forecast": None}
     warnings = list(fit.problems)
     if ahead is not None:
@@ -51,7 +51,7 @@ def content(fit: Any, ahead: Forecast | None) -> dict[str, Any]:
         if said := forecast.answer(shown):
             answer = [said[0], f"{said[1]} {whose}", *answer]
         warnings = [*forecast.cautions(ahead), *warnings]
-    by = ", ".join(fit._stack.by)
+    by = ", ".join(fit_view(fit).scope.stack.by)
     alts, tall = [f"rates of {name}" for name in names], (4.5, 1.3 + 0.2 * len(names))
     return made | {
         "fit": fit,

@@ -10,7 +10,7 @@ from apcstan.display import number
 from apcstan.errors import InputError
 from apcstan.models import edit_description
 from apcstan.output.reporting import attachments, words
-from apcstan.surveys.regression import Regression
+from apcstan.surveys.regression import Regression, survey_posterior
 from apcstan.surveys.selection import Selection
 from apcstan.tables.grid import TERMS
 
@@ -21,7 +21,7 @@ _SCALES = {"binomial": "log odds", "normal": "outcome"}
 
 def content(result: Regression | Selection) -> dict[str, Any]:
     fit = result.best if isinstance(result, Selection) else result
-    survey, effects = fit._survey, fit.effects()
+    survey, effects = survey_posterior(fit).survey, fit.effects()
     outcome, nodes = str(survey.coding.columns["outcome"]), survey.coding.nodes
     curves = list(effects.dropna(subset="midpoint")["term"].unique())
     terms = [term for term in TERMS if term in curves]
@@ -36,7 +36,7 @@ def content(result: Regression | Selection) -> dict[str, Any]:
         answer = words.drift(found, f"{subject} “{outcome}”")
         if len(curves) > len(terms):
             answer[0] = f"For one kind of respondent: {answer[0][0].lower()}{answer[0][1:]}"
-        if factors := list(map(str, fit._formula.covariates)):
+        if factors := list(map(str, survey_posterior(fit).formula.covariates)):
             answer[0] += f" That is among people who are alike in {' and '.join(factors)}."
         if len(curves) > len(terms):
             answer.append(
@@ -54,7 +54,7 @@ def content(result: Regression | Selection) -> dict[str, Any]:
             ],
             "count": len(result.table),
         }
-    if others := fit._others():
+    if others := survey_posterior(fit).other_variables:
         tables["parameters"] = edit_description.frame(others)
     ages, periods = nodes["age"].labels, nodes["period"].labels
     return made | {

@@ -7,10 +7,11 @@ from typing import Any
 from apcstan.analysis.estimable import Estimable
 from apcstan.display import number
 from apcstan.errors import listing
+from apcstan.models import confounding, fit_description
 from apcstan.models.edit_description import AS_WRITTEN
-from apcstan.models.fit import Fit
-from apcstan.models.strata_fit import StratumFit
-from apcstan.tables.table import Table
+from apcstan.models.fit import Fit, fit_view
+from apcstan.models.fit_view import FitView
+from apcstan.tables.table import Table, file_names
 
 _SELECTED = re.compile(r"Only rows where (.+?) is (.+)\.", re.DOTALL)
 _MEANINGS = {
@@ -26,7 +27,7 @@ def title(table: Table, otherwise: str) -> str:
     chosen = [match.groups() for match in map(_SELECTED.fullmatch, table.source.notes) if match]
     names = [v if len(v) > 1 and re.search(r"[^\W\d]", v) else f"{k} {v}" for k, v in chosen]
     parts = dict.fromkeys(filter(None, [table.source.title, *names]))
-    return ", ".join(parts) or table.source._files() or otherwise
+    return ", ".join(parts) or file_names(table.source) or otherwise
 
 
 def scope(table: Table) -> str:
@@ -37,10 +38,11 @@ def scope(table: Table) -> str:
 
 def population(fit: Fit) -> str:
     """Where the fit is part of a larger one, which part."""
-    if fit._joint is None:
+    scope = fit_view(fit).scope
+    if not scope.is_part:
         return ""
-    part = f"{fit.name}, one" if isinstance(fit, StratumFit) else "the total"
-    return f"This is {part} of {len(fit._joint.strata)} groups (strata) fitted together."
+    part = "the total" if scope.is_total else f"{scope.name}, one"
+    return f"This is {part} of {scope.stack.count} groups (strata) fitted together."
 
 
 def some_ages(shown: int, table: Table) -> str:
@@ -67,7 +69,8 @@ def plainly(warning: str, flags: bool = True) -> str:
 
 def covariates(fit: Fit) -> dict[str, Any] | None:
     """The coefficients as rows of a table, and what the data can tell of them."""
-    whole = fit._joint or fit
+    joint = fit_view(fit).joint
+    whole = Fit(FitView.whole(joint))
     if not whole.covariates:
         return None
     rows = whole.effects().query("term == 'covariate'")[["label", "mean", "lower", "upper"]]
@@ -75,7 +78,7 @@ def covariates(fit: Fit) -> dict[str, Any] | None:
     return {
         "scale": "outcome" if fit.table.kind == "outcome" else scale,
         "rows": [[label, *map(number, rest)] for label, *rest in rows.itertuples(index=False)],
-        "notes": [text for _, text in whole._covariate_lines()],
+        "notes": [text for _, text in confounding.lines(joint.table)],
     }
 
 
@@ -111,35 +114,37 @@ def drift(found: Estimable, subject: str = "") -> list[str]:
 
 
 def methods(fit: Fit) -> str:
-    whole: Any = fit._joint or fit
+    view = fit_view(fit)
+    whole = Fit(FitView.whole(view.joint))
     run, family = fit.run, FAMILIES.get(fit.family, fit.family)
     edited = f", as edited in {run.stan_file}," if run.stan_file else ""
     model = f"{fit.model} model ({', '.join(fit.terms)}){edited}"
     model = (
         model
-        if whole._name().startswith(f"{fit.model} model")
+        if view.joint.name.startswith(f"{fit.model} model")
         or (not edited and (whole.strata or whole.covariates))
-        else whole._name()
+        else view.joint.name
     )
     likelihood = f"a likelihood {AS_WRITTEN}" if fit.own_likelihood else f"a {family} likelihood"
     prior = "; ".join(
-        text if name == "priors" else f"{name}: {text}" for name, text in fit._prior_lines()
+        text if name == "priors" else f"{name}: {text}"
+        for name, text in fit_description.prior_lines(view.posterior)
     )
     projection = (
         " Local drifts are slopes of the fitted predictor, and the net drift, curves and "
-        f"{'effects' if fit._projected else 'deviations'} are from the least-squares projection "
+        f"{'effects' if view.posterior.is_projected else 'deviations'} are from the least-squares projection "
         "of each of its draws on age, period and cohort."
     ) * fit.own_predictor
     trend = f" The common trend: {fit.assumption}." if len(fit.terms) == 3 else ""
-    table, files = fit.table, fit.table.source._files()
+    table, files = fit.table, file_names(fit.table.source)
     data = (
         f"{len(table.observed):,} cells in {len(table.axis('age'))} age groups and "
         f"{len(table.axis('period'))} periods" + (f", from {files}" if files else "")
     )
     if whole.strata:
-        data = f"{len(whole._stack.observed):,} cells in {data.partition(' cells in ')[2]}"
+        data = f"{len(view.joint.table.observed):,} cells in {data.partition(' cells in ')[2]}"
         data += (
-            f". Its {len(whole.strata)} strata of {listing(whole._stack.by)} share the effects, "
+            f". Its {len(whole.strata)} strata of {listing(view.joint.table.by)} share the effects, "
             "and each has its own level and smooth departures from them"
         )
     data += f". The covariates were {listing(whole.covariates, 30)}" * bool(whole.covariates)

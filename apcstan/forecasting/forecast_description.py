@@ -1,0 +1,102 @@
+"""A forecast in words: the lines that it prints, which reports quote too."""
+
+from apcstan.display import described
+from apcstan.errors import listing
+from apcstan.forecasting import strata
+from apcstan.forecasting.choices import STARTS
+from apcstan.forecasting.forecast_view import ForecastView
+from apcstan.forecasting.projection import Projection
+from apcstan.models import fit_description
+from apcstan.models.fit_description import Lines
+
+_MERGED_YEARS = (
+    "period_width has merged single years, which hides the latest trend. A fit to the single years "
+    "usually forecasts better."
+)
+_PROGRAM_NOT_RUN = (
+    "The program is not run ahead. Its log_rate is split into age, period and cohort effects, a "
+    "trend for each age and a remainder, and each is carried forward. A shock or a covariate is "
+    "not told apart from any other change."
+)
+_MEASURED_NOISE = (
+    "The noise in future rates is measured from the residuals, and not drawn from the program's "
+    "likelihood."
+)
+
+
+def summary(view: ForecastView) -> str:
+    projection = view.projection
+    joint = projection.joint
+    periods = projection.grid.cell_labels("period")
+    lines = _data_lines(view)
+    lines.append(("periods", f"{periods[0]} to {periods[-1]}" if len(periods) else "none"))
+    lines += _method_lines(projection)
+    if joint.table.kind == "counts":
+        lines += _exposure_lines(view)
+    lines += [("note", note) for note in notes(projection)]
+    if joint.table.source.merged_years:
+        lines.append(("note", _MERGED_YEARS))
+    shared = projection.shared
+    cautions = [*shared.warnings, *shared.problems, *joint.diagnostics.problems]
+    lines += [("warning", text) for text in cautions]
+    return described(f"Forecast from the {fit_description.title(view.past)}", lines)
+
+
+def notes(projection: Projection) -> list[str]:
+    """What the forecast assumes of strata, of covariates and of an edited program."""
+    joint = projection.joint
+    texts = list(projection.shared.notes)
+    if joint.table.by:
+        fading = min(projection.shared.damping, strata.FADING)
+        texts.append(
+            "The strata share one future. Each keeps its last departure from it, and its own "
+            f"trend keeps {fading:.0%} of itself every five years."
+        )
+    if joint.covariates and projection.scenario:
+        manner = "as given" if projection.scenario.is_given else "to stay as last seen"
+        texts.append(
+            f"The forecast takes {listing(joint.covariates.columns)} {manner}. Its intervals "
+            "leave out any doubt about that."
+        )
+    if joint.own_predictor and projection.shared.method != "model":
+        texts.append(_PROGRAM_NOT_RUN)
+    if joint.own_likelihood:
+        texts.append(_MEASURED_NOISE)
+    return texts
+
+
+def _data_lines(view: ForecastView) -> Lines:
+    if not view.scope.strata:
+        return fit_description.data_lines(view.past)
+    names = listing(map(repr, view.scope.strata), 8)
+    return [
+        ("data", view.scope.stack.describe()),
+        ("strata", f"{names}. stratum() and total() give one population."),
+    ]
+
+
+def _method_lines(projection: Projection) -> Lines:
+    shared = projection.shared
+    choices = projection.choices
+    if shared.method == "model":
+        method = "the program's own priors, carried on over empty cells, with no damping"
+        lines = [("method", method)]
+    else:
+        trend = f"keeps {shared.damping:.0%} of itself every five years"
+        if choices.damping is None:
+            trend += ", as estimated from the table"
+        if choices.lookback is not None:
+            trend += f"; judged on the last {choices.lookback:g} years"
+        lines = [("starts at", STARTS[shared.start]), ("trend", trend)]
+    if shared.shocks:
+        lines.append(("shocks", listing(shared.shocks)))
+    return lines
+
+
+def _exposure_lines(view: ForecastView) -> Lines:
+    is_assumed = view.exposure_is_assumed
+    if not is_assumed.any():
+        return []
+    if is_assumed.all():
+        return [("exposure", "each age keeps its last")]
+    return [("exposure", "as given where it is, and elsewhere each age keeps its last")]

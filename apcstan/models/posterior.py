@@ -1,0 +1,260 @@
+"""`Posterior`: the draws of a model of a stack of tables, and what follows from them."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from apcstan.arrays import Array, frozen
+from apcstan.errors import ApcWarning, InputError, warn
+from apcstan.models import (
+    additive_effects,
+    departures,
+    drift,
+    edit_description,
+    observations,
+    observed_rates,
+    priors,
+)
+from apcstan.models.chains import Chains, Dimensions, warn_of_unmoved
+from apcstan.models.families import NOISE_NAMES
+from apcstan.tables.covariates import Covariates
+from apcstan.tables.grid import TERMS
+from apcstan.tables.stack import Stack
+
+COVARIATE_EFFECT = "covariate_effect"  # the coefficients, for one unit of each column
+# Variables of the shipped programs that are the same at every drift share.
+_FREE_OF_SHARE = {
+    *(f"{name}_sd" for name in (*TERMS, *priors.BETWEEN)),
+    *(f"{term}_penalty" for term in TERMS),
+    *NOISE_NAMES.values(),
+    "penalty",
+    "coefficient",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Posterior(Chains):
+    """Arrays are chain x draw x the rest. With strata, the effects are those that they share."""
+
+    table: Stack
+    model: str
+    prior_only: bool = False
+
+    @property
+    def covariates(self) -> Covariates | None:
+        return self.table.covariates
+
+    @property
+    def name(self) -> str:
+        """The model in words, as in "apc model as edited in mine.stan"."""
+        file = self.run.stan_file
+        if self.is_projected or "age" not in self.program_effects:
+            return f"model in {file or 'the program'}"
+        if file:
+            return f"{self.model} model as edited in {file}"
+        return f"{self.model} model"
+
+    @property
+    def program_effects(self) -> dict[str, Array]:
+        """Whichever of the intercept and the effects the program has."""
+        return additive_effects.in_program(self.table, self.draws)
+
+    @property
+    def is_projected(self) -> bool:
+        """Whether the user is shown a projection, for want of effects in the program."""
+        return self.own_predictor and not self._has_program_effects
+
+    @property
+    def shown_effects(self) -> dict[str, Array]:
+        """The effects that the user is shown."""
+        return self.program_effects if self._has_program_effects else dict(self.additive_effects)
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return tuple(term for term in self.shown_effects if term != "intercept")
+
+    @property
+    def projection_share(self) -> float:
+        """The drift share at which a predictor is projected on age, period and cohort."""
+        return additive_effects.EVEN_SHARE if self.drift_share is None else self.drift_share
+
+    @property
+    def implied_drift_share(self) -> float | None:
+        if len(self.terms) < 3:
+            return None
+        if self.is_projected:
+            return self.projection_share
+        return drift.implied_share(self.shown_effects, observations.midpoints_of(self.table, TERMS))
+
+    @cached_property
+    def additive_effects(self) -> drift.Effects:
+        """Effects that add up to the predictor less covariates, or else come nearest to it."""
+        if not self.own_predictor:
+            return additive_effects.complete(self.table, self.program_effects, self.shape)
+        log_rate = self.draws["log_rate"]
+        if self.covariates:
+            log_rate = log_rate - self.covariate_part(self.covariates.values)
+        return additive_effects.project(self.table, log_rate, self.projection_share)
+
+    @property
+    def departures(self) -> dict[str, Array]:
+        """Each stratum's departure from the shared effects."""
+        return departures.in_program(self.table, self.draws)
+
+    @property
+    def other_variables(self) -> dict[str, Array]:
+        """The variables of an edited program that no table of effects or rates shows."""
+        if not (self.run.stan_file or self.own_predictor or self.own_likelihood):
+            return {}
+        shown = [COVARIATE_EFFECT, *departures.as_variables(self.departures)]
+        if not self.is_projected:
+            shown += map(observations.variable_name, self.program_effects)
+        return edit_description.others(self.draws, shown)
+
+    @property
+    def dimensions(self) -> Dimensions:
+        stack = self.table
+        dimensions: dict[str, dict[str, Any]] = {"log_rate": {"cell": range(len(stack))}}
+        for term in TERMS:
+            dimensions[f"{term}_effect"] = {term: stack.axis(term).labels}
+        if self.covariates:
+            for variable in ("coefficient", COVARIATE_EFFECT):
+                dimensions[variable] = {"covariate": self.covariates.labels}
+        if stack.by:
+            for term, variable in departures.VARIABLES.items():
+                nodes = {term: stack.axis(term).labels} if term in TERMS else {}
+                dimensions[variable] = nodes | {"stratum": stack.names}
+        return dimensions
+
+    def predictor(self, cells: Array) -> Array:
+        """Chain x draw x cell, on the scale of the link."""
+        if "log_rate" in self.draws:
+            return self.draws["log_rate"][..., cells]
+        predictor = observations.predictor(self.table, self.additive_effects, cells)
+        if self.covariates:
+            predictor = predictor + self.covariate_part(self.covariates.values[cells])
+        if self.table.by:
+            predictor = predictor + departures.at_cells(self.table, self.departures, cells)
+        return predictor
+
+    @cached_property
+    def mean_predictor(self) -> Array:
+        """The posterior mean of every cell's predictor."""
+        if "log_rate" in self.draws:
+            return frozen(self.draws["log_rate"].mean(axis=(0, 1)))
+        predictor = observations.predictor(self.table, _means(self.additive_effects))
+        if self.covariates:
+            coefficients = self.draws[COVARIATE_EFFECT].mean(axis=(0, 1))
+            predictor = predictor + (self.covariates.values - self.covariates.centre) @ coefficients
+        if self.table.by:
+            cells = np.arange(len(self.table))
+            predictor = predictor + departures.at_cells(self.table, _means(self.departures), cells)
+        return frozen(predictor)
+
+    def covariate_part(self, values: Array) -> Array:
+        """Chain x draw x row: what covariates with these values add to the effects."""
+        assert self.covariates
+        return self.draws[COVARIATE_EFFECT] @ (values - self.covariates.centre).T
+
+    @cached_property
+    def scatter(self) -> Array:
+        """Draws of the sd of the cells' own rates about the smooth ones."""
+        if self.prior_only:
+            return np.zeros(1)
+        if isinstance(self.noise_sd, np.ndarray):
+            return self.noise_sd.ravel()
+        checks = self.diagnostics
+        if not (checks.overdispersed or self.own_likelihood):
+            return np.zeros(1)
+        sd = observed_rates.scatter(self.table, self.family, self.mean_predictor, checks.dispersion)
+        return np.array([sd])
+
+    @property
+    def has_log_likelihood(self) -> bool:
+        return "log_lik" in self.draws or not self.own_likelihood
+
+    def log_likelihood(self, cells: Array) -> Array:
+        """Chain x draw x cell, for observed cells."""
+        if "log_lik" not in self.draws:
+            likelihood = observations.likelihood_of(self.table, self.family, cells)
+            return likelihood.pointwise(self.predictor(cells), self.noise_sd)
+        log_lik = self.draws["log_lik"]
+        if log_lik.shape[-1] == len(self.table):
+            return log_lik[..., cells]
+        return log_lik[..., np.searchsorted(self.table.observed, cells)]
+
+    def stratum(self, index: int) -> "Posterior":
+        """One stratum as a stack of one, whose effects include its departures."""
+        stack = self.table
+        if not stack.by:
+            return self
+        cells = stack.cells_of(index)
+        table = stack.part(index)
+        covariates = stack.covariates_in(cells, table)
+        effects = self.program_effects
+        if effects:
+            for term, departure in self.departures.items():
+                effects[term] = effects.get(term, 0) + departure[:, :, index]
+            if covariates:  # the intercept stands at the stratum's own mean
+                shift = self.covariate_part(covariates.centre[None])[..., 0]
+                effects["intercept"] = effects.get("intercept", 0) + shift
+        absorbed = departures.as_variables(self.departures)
+        draws = {name: values for name, values in self.draws.items() if name not in absorbed}
+        if "log_rate" in draws:
+            draws["log_rate"] = draws["log_rate"][..., cells]
+        if "log_lik" in draws:
+            draws["log_lik"] = self.log_likelihood(cells[table.observed])
+        draws = observations.with_effects(draws, effects)
+        return replace(self, table=Stack.of(table, covariates), draws=draws)
+
+    def additive_part(self) -> "Posterior":
+        """The additive effects alone, whose trend can be moved with nothing left behind."""
+        return replace(
+            self,
+            table=Stack.of(self.table),
+            draws=observations.with_effects({}, self.additive_effects),
+            drift_share=self.projection_share if self.own_predictor else self.drift_share,
+            own_predictor=False,
+        )
+
+    def every_nth_draw(self, step: int) -> "Posterior":
+        draws = {name: values[:, ::step] for name, values in self.draws.items()}
+        run = replace(self.run, draws=math.ceil(self.run.draws / step))
+        return replace(self, draws=draws, statistics={}, run=run)
+
+    def with_drift_share(self, share: float) -> "Posterior":
+        if len(self.terms) < 3:
+            raise InputError(
+                f'The {self.name} has no trend to share between period and cohort. Fit model="apc".'
+            )
+        if self.is_projected:
+            return replace(self, drift_share=share)
+        if self.own_predictor:
+            warn(
+                "log_rate is not the sum of this program's effects. The moved effects keep their "
+                "sum, but no longer give its rates if one of them also enters in another way, as "
+                "with a loading. estimable() gives what no split changes.",
+                ApcWarning,
+            )
+        unmoved = [name for name in self.other_variables if name not in _FREE_OF_SHARE]
+        warn_of_unmoved(unmoved, share)
+        midpoints = observations.midpoints_of(self.table, TERMS)
+        effects = additive_effects.complete(self.table, self.program_effects, self.shape)
+        effects = drift.with_share(effects, midpoints, share)
+        if "intercept" not in self.program_effects:
+            effects["age"] = effects["age"] + effects.pop("intercept")[..., None]
+        draws = observations.with_effects(self.draws, effects)
+        if len(self.departures) == len(departures.VARIABLES):
+            draws |= departures.as_variables(drift.with_share(self.departures, midpoints, share))
+        return replace(self, draws=draws, drift_share=share)
+
+    @property
+    def _has_program_effects(self) -> bool:
+        return any(term in self.program_effects for term in TERMS)
+
+
+def _means(effects: drift.Effects) -> dict[str, Array]:
+    return {term: values.mean(axis=(0, 1)) for term, values in effects.items()}

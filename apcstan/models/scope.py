@@ -1,0 +1,115 @@
+"""`Scope`: the strata that a result shows. `by_population` is the one loop over them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol, Self, TypeVar
+
+import pandas as pd
+
+from apcstan.errors import InputError
+from apcstan.tables.stack import Stack
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """One stratum, the total of the strata, or else all of them side by side."""
+
+    stack: Stack
+    index: int | None = None
+    is_total: bool = False
+
+    @staticmethod
+    def whole(stack: Stack) -> "Scope":
+        """The scope of a new fit: every stratum, or the one population."""
+        return Scope(stack) if stack.by else Scope(stack, index=0)
+
+    @property
+    def strata(self) -> tuple[str, ...]:
+        """The names of the strata side by side. It is empty where one population is shown."""
+        if self.index is not None or self.is_total:
+            return ()
+        return self.stack.names
+
+    @property
+    def name(self) -> str | None:
+        """The name of the stratum, if this is one among several."""
+        if self.index is None or not self.stack.by:
+            return None
+        return self.stack.names[self.index]
+
+    @property
+    def label(self) -> dict[str, str]:
+        """The stratum's value in each of the strata's columns. It is empty for any other scope."""
+        if self.index is None:
+            return {}
+        return dict(zip(self.stack.by, self.stack.labels[self.index], strict=True))
+
+    @property
+    def is_part(self) -> bool:
+        """Whether this is a stratum or the total of a fit with strata."""
+        return bool(self.stack.by) and not self.strata
+
+    @property
+    def indices(self) -> list[int]:
+        """The strata that enter what is shown."""
+        if self.index is None:
+            return list(range(self.stack.count))
+        return [self.index]
+
+    def stratum(self, name: Any) -> "Scope":
+        return Scope(self.stack, index=self.stack.position(name))
+
+    def total(self) -> "Scope":
+        if self.stack.kind != "counts":
+            raise InputError(
+                "Strata are added up by their exposure, and this table has none. Give events and "
+                "exposure, or take one at a time with stratum()."
+            )
+        return Scope(self.stack, is_total=True)
+
+
+class View(Protocol):
+    """The internal value of a fit or of a forecast."""
+
+    @property
+    def scope(self) -> Scope: ...
+
+    def at(self, scope: Scope) -> Self:
+        """The same joint result in another scope."""
+
+
+AnyView = TypeVar("AnyView", bound=View)
+
+
+def strata_of(view: AnyView) -> Iterator[AnyView]:
+    """A view of each stratum that enters this one. They are made in turn, to save memory."""
+    scope = view.scope
+    return (view.at(Scope(scope.stack, index)) for index in scope.indices)
+
+
+def by_population(view: AnyView, table_of: Callable[[AnyView], pd.DataFrame]) -> pd.DataFrame:
+    """The table of one population, or those of all strata with the strata's columns first."""
+    if not view.scope.strata:
+        return table_of(view)
+    return with_strata_columns(view.scope.stack, [table_of(part) for part in strata_of(view)])
+
+
+def with_strata_columns(stack: Stack, tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """A table for each stratum, end to end. A column whose name is taken gets an underscore."""
+    labels = stack.frame().rename(columns=lambda name: f"{name}_" if name in tables[0] else name)
+    repeated = labels.loc[labels.index.repeat([len(table) for table in tables])]
+    return repeated.reset_index(drop=True).join(pd.concat(tables, ignore_index=True))
+
+
+def has_strata(result: Any) -> bool:
+    """Whether a result of any kind shows strata side by side."""
+    return bool(getattr(result, "strata", ()))
+
+
+def check_one_population(result: Any, subject: str, alternative: str = "") -> None:
+    """Refuse strata where one population is needed. Their shared effects describe none."""
+    if has_strata(result):
+        raise InputError(
+            f"{subject} is for one population, and this has {len(result.strata)} strata. Give it "
+            f".stratum({result.strata[0]!r}), or .total() for all of them added up.{alternative}"
+        )

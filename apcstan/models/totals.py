@@ -1,0 +1,139 @@
+"""Adding up strata: their tables, and their rates in the past or the future.
+
+A total's rate is its events over its people. Causes divide the events of one population, so their
+people count once, and their rates add up.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from apcstan.arrays import Array, frozen, positions
+from apcstan.models.rates import Cells, Rates, RateSource
+from apcstan.models.scope import Scope
+from apcstan.reading import row_filter
+from apcstan.tables.grid import Grid
+from apcstan.tables.stack import Future, Stack
+from apcstan.tables.table import Table
+
+
+def repeats(stack: Stack) -> Array:
+    """For each stratum, how many strata have the same people."""
+    of_people = [not row_filter.is_of_events(column) for column in stack.by]
+    groups = defaultdict(list)
+    for index, label in enumerate(stack.labels):
+        people = tuple(value for value, used in zip(label, of_people, strict=True) if used)
+        groups[people].append(index)
+    exposure = stack.by_stratum(stack.exposure)
+    counts = np.ones(stack.count)
+    for members in groups.values():
+        most = np.fmax.reduce(exposure[members])
+        least = np.fmin.reduce(exposure[members])
+        if np.allclose(most, least, equal_nan=True):
+            counts[members] = len(members)
+    return counts
+
+
+def total_exposure(stack: Stack, exposure: Array) -> Array:
+    """Strata x cells of exposure, added up so that nobody counts twice."""
+    return (1 / repeats(stack)) @ exposure
+
+
+def total_table(stack: Stack) -> Table:
+    """The strata's tables added up. A cell is missing if any stratum's is.
+
+    Without counts, values are averaged.
+    """
+    exposures = stack.by_stratum(stack.exposure)
+    events = np.where(exposures == 0, 0, stack.by_stratum(stack.events)).sum(axis=0)
+    exposure = total_exposure(stack, exposures)
+    value = events / np.where(exposure > 0, exposure, np.nan) * stack.per
+    notes = list(stack.source.notes)
+    if stack.kind != "counts":
+        value = stack.by_stratum(stack.value).mean(axis=0)
+        notes.append("With no exposure to weigh the strata by, these values are their plain mean.")
+    elif np.isnan(exposure).any():
+        notes.append(
+            "Where a stratum has no exposure, its weight in the total is that of its nearest "
+            "periods."
+        )
+    if (repeats(stack) > 1).any():
+        notes.append("The causes have one population, so their rates are added up.")
+    return replace(
+        stack.part(0),
+        events=frozen(events),
+        exposure=frozen(exposure),
+        value=frozen(value),
+        source=replace(stack.source, future=_total_future(stack), notes=tuple(notes)),
+    )
+
+
+def total_rates(parts: Sequence[Rates], scope: Scope, table: Table) -> Rates:
+    """The rates of every stratum, weighted by exposure draw by draw. `table` is the total's."""
+    grid = parts[0].grid
+    exposures = np.array([part.exposure for part in parts])
+    rates = Rates(
+        table=table,
+        family=parts[0].family,
+        scope=scope,
+        grid=grid,
+        exposure=total_exposure(scope.stack, exposures),
+        source=_WeightedSum(parts, _weights(scope.stack, grid, exposures)),
+    )
+    return rates.with_cache()
+
+
+@dataclass(frozen=True, eq=False)
+class _WeightedSum:
+    parts: Sequence[Rates]
+    weights: Array  # strata x cells: each stratum's exposure over the total's
+
+    def draws(self, cells: Cells, observed: bool) -> Array:
+        terms = (
+            weight[cells] * part.draws(cells, observed=observed)
+            for part, weight in zip(self.parts, self.weights, strict=True)
+        )
+        return sum(terms, start=np.zeros(()))
+
+    def with_exposure(self, exposure: Array) -> RateSource:
+        """The strata keep their shares of the total."""
+        parts = [
+            part.with_exposure(weight * exposure)
+            for part, weight in zip(self.parts, self.weights, strict=True)
+        ]
+        return _WeightedSum(parts, self.weights)
+
+
+def _weights(stack: Stack, grid: Grid, exposures: Array) -> Array:
+    """Strata x cells: what each rate counts for in the total."""
+    exposures = np.array([_without_gaps(grid, exposure) for exposure in exposures])
+    exposures[:, ~exposures.any(axis=0)] = 1  # where there is nobody, all count alike
+    return exposures / total_exposure(stack, exposures)
+
+
+def _without_gaps(grid: Grid, exposure: Array) -> Array:
+    """An exposure that is not known is that of the nearest periods, or else ages, or else 0."""
+    exposure = exposure.copy()
+    for age in np.unique(grid.age.node[np.isnan(exposure)]):
+        cells = positions(grid.age.node == age)
+        exposure[cells] = _interpolate(grid.period_at[cells], exposure[cells])
+    return np.nan_to_num(_interpolate(grid.age_at, exposure))
+
+
+def _interpolate(times: Array, values: Array) -> Array:
+    known = positions(~np.isnan(values))
+    if not len(known):
+        return values
+    known = known[np.argsort(times[known])]
+    return np.where(np.isnan(values), np.interp(times, times[known], values[known]), values)
+
+
+def _total_future(stack: Stack) -> Future:
+    """The future exposure of the cells for which every stratum has one."""
+    futures = [{row[:-1]: row[-1] for row in rows} for rows in stack.futures]
+    cells = [cell for cell in futures[0] if all(cell in future for future in futures)]
+    exposures = np.array([[future[cell] for cell in cells] for future in futures], dtype=float)
+    totals = total_exposure(stack, exposures).tolist()
+    return tuple((*cell, total) for cell, total in zip(cells, totals, strict=True))
