@@ -26,15 +26,31 @@ def subjects(negbin_fit, ontario, women):
     return dict.fromkeys(plots.__all__, negbin_fit) | special | {"contrast": special["strata"]}
 
 
+@pytest.fixture
+def default_settings():
+    """A setting that an earlier plot has changed would hide the same change by this one."""
+    with pyplot.style.context("default"):
+        yield dict(matplotlib.rcParams)
+
+
+def shows_data(ax):
+    """Whether a panel has more than reference lines, which `Axes.has_data` would count."""
+    lines = [line for line in ax.lines if line.get_transform() == ax.transData]
+    has_curve = any(np.isfinite(line.get_xydata()).all(axis=1).any() for line in lines)
+    has_shape = any(collection.get_paths() for collection in ax.collections)
+    has_bar = bool(ax.containers)
+    return has_curve or has_shape or has_bar
+
+
 @pytest.mark.parametrize("name", plots.__all__)
-def test_a_plot_draws_on_given_axes_and_leaves_matplotlib_alone(name, subjects):
-    settings, plot = dict(matplotlib.rcParams), getattr(plots, name)
+def test_a_plot_draws_on_given_axes_and_leaves_matplotlib_alone(name, subjects, default_settings):
+    plot = getattr(plots, name)
     count = sum(ax.get_label() != "<colorbar>" for ax in plot(subjects[name]).axes)
     figure, axes = pyplot.subplots(1, count)
     assert plot(subjects[name], ax=axes) is figure
-    assert all(ax.has_data() for ax in np.ravel(axes))
+    assert all(shows_data(ax) for ax in np.ravel(axes))
     figure.savefig(io.BytesIO(), dpi=30)
-    assert dict(matplotlib.rcParams) == settings
+    assert dict(matplotlib.rcParams) == default_settings
     with pytest.raises(apcstan.InputError):
         plot(42)
 

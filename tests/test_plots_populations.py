@@ -71,7 +71,13 @@ def test_a_contrast_shows_the_true_difference_and_ratio(fits, joint):
 
 
 def test_a_population_against_itself_shows_no_difference(fits):
-    for line in curves(plots.contrast(fits["Men"], fits["Men"]).axes[1]):
+    drifts, rates = plots.contrast(fits["Men"], fits["Men"]).axes
+    (drift,) = curves(drifts)
+    assert list(drift.get_xdata()) == list(AGES + 2.5)
+    assert list(drift.get_ydata()) == pytest.approx([0] * len(AGES), abs=0.01)
+    assert len(curves(rates)) == 7
+    for line in curves(rates):
+        assert list(line.get_xdata()) == list(YEARS + 2.5)
         assert list(line.get_ydata()) == pytest.approx([1] * len(YEARS), abs=1e-3)
 
 
@@ -79,11 +85,21 @@ def test_a_plot_of_some_ages_says_how_many_it_shows(fits, joint):
     def title(panel):
         return panel.get_legend().get_title().get_text()
 
-    assert title(plots.contrast(joint).axes[1]) == "Age (7 of 12 shown)"
-    assert title(plots.fitted(fits["Men"]).axes[0]) == "Age (10 of 12 shown)"
-    assert plots.strata(joint).subfigs[0].legends[0].get_title().get_text() == "Age (4 of 12 shown)"
-    ahead = apcstan.forecast(joint.stratum("Men"), 1)
-    assert plots.forecast(ahead).axes[0].get_title(loc="right") == "8 of 12 ages shown"
+    def solid_curves(panel):
+        return [line for line in curves(panel) if line.get_linestyle() == "-"]
+
+    contrast = plots.contrast(joint).axes[1]
+    assert title(contrast) == "Age (7 of 12 shown)"
+    assert len(solid_curves(contrast)) == 7
+    fitted = plots.fitted(fits["Men"]).axes[0]
+    assert title(fitted) == "Age (10 of 12 shown)"
+    assert len(solid_curves(fitted)) == 10
+    strata = plots.strata(joint)
+    assert strata.subfigs[0].legends[0].get_title().get_text() == "Age (4 of 12 shown)"
+    assert len(solid_curves(strata.axes[0])) == 4
+    forecasts = plots.forecast(apcstan.forecast(joint.stratum("Men"), 1)).axes
+    assert forecasts[0].get_title(loc="right") == "8 of 12 ages shown"
+    assert len(forecasts) == 8
 
 
 def test_what_cannot_be_plotted_together_is_refused(fits):

@@ -92,9 +92,10 @@ def test_sub_models_outcomes_and_forecasts_have_reports(model, options, tmp_path
     fit = expecting(
         apcstan.DispersionWarning, apcstan.fit, simulate.table(), model, method="laplace", **options
     )
-    assert "What may come next" in apcstan.report(
-        apcstan.forecast(fit), tmp_path / "r.html"
-    ).read_text("utf-8")
+    text = apcstan.report(apcstan.forecast(fit), tmp_path / "r.html").read_text("utf-8")
+    assert "What may come next" in text
+    ages = re.findall(r'alt="Plot: forecast at age ([^"]*)"', text)
+    assert ages == [f"{age}-{age + 4}" for age in range(20, 60, 5)]
 
 
 @pytest.mark.parametrize(
@@ -120,6 +121,7 @@ def test_a_report_does_not_replace_another_file(negbin_fit, tmp_path):
     (tmp_path / "r.html").write_text("<p>mine</p>")
     with pytest.raises(apcstan.InputError, match="exists already"):
         apcstan.report(negbin_fit, tmp_path / "r.html")
+    assert (tmp_path / "r.html").read_text() == "<p>mine</p>"
 
 
 def test_exported_text_is_no_formula_and_numbers_stay_numbers():
@@ -132,3 +134,4 @@ def test_notebooks_get_tables_in_which_text_stays_text(comparison):
     for result in (table, comparison, comparison.fits["a"]):
         assert "<table" in result._repr_html_()
     assert "<b>" not in table._repr_html_()
+    assert "&lt;b&gt;" in table._repr_html_()

@@ -55,7 +55,11 @@ def test_a_page_is_titled_by_what_was_selected_and_says_which_ages_it_shows(read
 
 def test_the_slider_shows_all_seven_ages_of_childbearing(read, negbin_fit):
     page = read(negbin_fit)[1]
-    assert ">30-34</span>" in page
+    chart = re.search(r'<svg id="fitted-rates".*?</figure>', page, re.DOTALL)[0]
+    assert chart.count("<polyline") == 7
+    assert re.findall(r">([\d-]+)</span>", chart) == [
+        f"{age}-{age + 4}" for age in range(15, 50, 5)
+    ]
     assert "age groups are shown" not in page
 
 
