@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apcstan.classical.estimate import Estimate
+from apcstan.classical.solution import Solution
 from apcstan.errors import InputError
 from apcstan.models import drift
 from apcstan.models.smoothing import slope_weights
+from apcstan.tables.grid import Axis
 
 _UP = (
     "does not (?:fall|decrease|decline)|never falls|rises|increases"
@@ -38,35 +39,75 @@ class Limit:
     reason: str
 
 
-def limit_of(sentence: str, line: Estimate) -> Limit:
-    """An assumption about an effect binds every step of it; one about a trend, its slope."""
-    match = _SENTENCE.fullmatch(" ".join(str(sentence).lower().split()).rstrip("."))
-    if not match:
-        raise InputError(f"Cannot read the assumption {sentence!r}. Write one like {_FORMS}.")
-    term, by_slope = match["term"], match["what"] in ("trend", "slope")
-    needs_limit = match["verb"] in ("is at least", "is at most", ">=", "<=")
-    about_sign = match["verb"].endswith(("positive", "negative"))
-    if needs_limit != bool(match["limit"]) or ((needs_limit or about_sign) and not by_slope):
-        raise InputError(f"Cannot read the assumption {sentence!r}. Write one like {_FORMS}.")
-    axis = line._fitted.axis(term)
-    ends = [
-        axis.position(match[name], term) if match[name] else default
-        for name, default in (("first", 0), ("last", len(axis) - 1))
-    ]
-    nodes = slice(min(ends), max(ends) + 1)
-    at, effect, labels = (
-        axis.midpoint[nodes],
-        line.curves().estimate[term][nodes],
-        axis.labels[nodes],
-    )
-    if len(at) < 2:
+@dataclass(frozen=True)
+class _Assumption:
+    """A sentence, taken apart."""
+
+    term: str
+    about_trend: bool  # or else about every step of the effect
+    at_least: bool  # or else the slope is at most `slope`
+    slope: float
+    first: str | None  # the groups between which it holds. None is the end of the axis
+    last: str | None
+
+
+def limit_of(sentence: str, solution: Solution) -> Limit:
+    """The limit that a sentence sets, measured from `solution`.
+
+    An assumption about an effect binds every step of it; one about a trend, its slope.
+    """
+    assumption = _parse(sentence)
+    term = assumption.term
+    axis = solution.table.axis(term)
+    nodes = _nodes_spanned(assumption, axis)
+    midpoints = axis.midpoint[nodes]
+    effect = solution.effects[term][nodes]
+    labels = axis.labels[nodes]
+    if len(midpoints) < 2:
         raise InputError(f"{sentence!r} spans only the {term} {labels[0]}. Span two or more.")
-    slopes = np.atleast_1d(
-        effect @ slope_weights(at) if by_slope else np.diff(effect) / np.diff(at)
-    )
-    binding = int(slopes.argmin() if match["up"] else slopes.argmax())
-    amount = (float(match["limit"] or 0) - slopes[binding]) * drift.SIGNS[term]
-    place = "" if by_slope else f" (at the step from {labels[binding]} to {labels[binding + 1]})"
-    at_least = bool(match["up"]) == (drift.SIGNS[term] > 0)
+
+    reason = f'"{sentence}"'
+    if assumption.about_trend:
+        slope = effect @ slope_weights(midpoints)
+    else:
+        steps = np.diff(effect) / np.diff(midpoints)
+        binding = int(steps.argmin() if assumption.at_least else steps.argmax())
+        slope = steps[binding]
+        reason += f" (at the step from {labels[binding]} to {labels[binding + 1]})"
+
+    # Going along the line raises the age and cohort slopes, and lowers the period's.
+    sign = drift.SIGNS[term]
+    amount = (assumption.slope - slope) * sign
+    at_least = assumption.at_least if sign > 0 else not assumption.at_least
     # Rounded, so that two assumptions that pin one solution do not cross by a last digit.
-    return Limit(round(float(amount), 14), at_least, f'"{sentence}"{place}')
+    return Limit(round(float(amount), 14), at_least, reason)
+
+
+def _parse(sentence: str) -> _Assumption:
+    words = " ".join(str(sentence).lower().split()).rstrip(".")
+    unreadable = f"Cannot read the assumption {sentence!r}. Write one like {_FORMS}."
+    match = _SENTENCE.fullmatch(words)
+    if not match:
+        raise InputError(unreadable)
+    about_trend = match["what"] in ("trend", "slope")
+    needs_number = match["verb"] in ("is at least", "is at most", ">=", "<=")
+    about_sign = match["verb"].endswith(("positive", "negative"))
+    if needs_number != bool(match["limit"]):
+        raise InputError(unreadable)
+    if (needs_number or about_sign) and not about_trend:
+        raise InputError(unreadable)
+    return _Assumption(
+        term=match["term"],
+        about_trend=about_trend,
+        at_least=bool(match["up"]),
+        slope=float(match["limit"] or 0),
+        first=match["first"],
+        last=match["last"],
+    )
+
+
+def _nodes_spanned(assumption: _Assumption, axis: Axis) -> slice:
+    """The nodes over which an assumption holds, in whichever order it names their ends."""
+    first = axis.position(assumption.first, assumption.term) if assumption.first else 0
+    last = axis.position(assumption.last, assumption.term) if assumption.last else len(axis) - 1
+    return slice(min(first, last), max(first, last) + 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,9 @@ import pandas as pd
 from apcstan.analysis.assumptions import Limit, limit_of
 from apcstan.arrays import Array
 from apcstan.classical import codings, estimators
-from apcstan.classical.estimate import Estimate
+from apcstan.classical.estimate import Estimate, solution_of
 from apcstan.classical.likelihood import solve
+from apcstan.classical.solution import Segment, Solution
 from apcstan.display import Printed, described, tabulated
 from apcstan.errors import DataWarning, InputError, check_choice, warn
 from apcstan.models import drift
@@ -20,7 +21,16 @@ from apcstan.models.scope import check_one_population
 from apcstan.reading.reader import Data, as_table
 from apcstan.tables.grid import TERMS
 
-_SWEPT = ("effect", "dummy")
+_CODINGS_THAT_OMIT = ("effect", "dummy")
+_ROUNDING = 1e-12  # amounts along the line that differ by less are the same
+
+
+class _Allowed(NamedTuple):
+    """The amounts along the line that meet the assumptions. NaN if there is a contradiction."""
+
+    first: float
+    last: float
+    contradiction: str | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,8 +45,8 @@ class Sensitivity(Printed):
         >>> import apcstan
         >>> table = apcstan.datasets.puerto_rico()
         >>> rule = "the period trend is not positive"
-        >>> found = apcstan.sensitivity(table, rule, family="quasipoisson")
-        >>> round(found.at(0.25).implied_drift_share, 2)
+        >>> result = apcstan.sensitivity(table, rule, family="quasipoisson")
+        >>> round(result.at(0.25).implied_drift_share, 2)
         0.25
     """
 
@@ -45,8 +55,8 @@ class Sensitivity(Printed):
     bounds: pd.DataFrame
     assumptions: tuple[str, ...]
     contradiction: str | None
-    _line: Estimate  # its period slope is zero
-    _span: tuple[float, float, float]  # least, central and greatest amount along the line
+    _origin: Estimate  # amounts along the line are measured from it. Its period slope is zero
+    _segment: Segment  # the stretch that `effects` shows
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
         """Give the range of each effect. `lower` and `upper` hold no sampling error.
@@ -60,7 +70,7 @@ class Sensitivity(Printed):
         Returns:
             A row for each group of each term: term, label, midpoint, mean, sd, lower and upper.
         """
-        return estimators.segment_frame(self._line, *self._span)
+        return solution_of(self._origin).segment_frame(self._segment, self._origin.table)
 
     def at(self, drift_share: float) -> Estimate:
         """Pick one of the solutions that fit equally well.
@@ -71,7 +81,7 @@ class Sensitivity(Printed):
         Returns:
             That solution, with standard errors.
         """
-        return self._line.with_drift_share(drift_share)
+        return self._origin.with_drift_share(drift_share)
 
     def triplets(self, coding: str = "effect") -> pd.DataFrame:
         """The intrinsic estimate for every triplet of omitted categories.
@@ -82,24 +92,26 @@ class Sensitivity(Printed):
         Returns:
             A row for each omitted age, period and cohort, with the slopes and the drift share.
         """
-        amounts = _sweep(self._line, check_choice("coding", coding, _SWEPT))
-        names = list(self._line.curves().labels.values())
-        omitted = pd.MultiIndex.from_product(names, names=TERMS)
-        return pd.DataFrame(_slopes(self._line, amounts.ravel()), omitted).reset_index()
+        coding = check_choice("coding", coding, _CODINGS_THAT_OMIT)
+        amounts = _triplet_amounts(solution_of(self._origin), coding)
+        labels = list(self._origin.curves().labels.values())
+        omitted = pd.MultiIndex.from_product(labels, names=TERMS)
+        return pd.DataFrame(_slopes_at(self._origin, amounts.ravel()), omitted).reset_index()
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.solutions, self.bounds if self.assumptions else self.trends]
 
     def _summary_text(self) -> str:
-        slopes = _own_slopes(self._line)
-        fixed = (
+        slopes = _slopes_of(self._origin)
+        identified = (
             f"period + cohort slope = {slopes['cohort']:.4g} a year; age + period slope = "
             f"{slopes['age']:.4g}. The data fit every split of these equally well"
         )
-        lines = [("data", self._line.table.describe()), ("identified", fixed)]
+        lines = [("data", self._origin.table.describe()), ("identified", identified)]
         lines += [("assumes", text) for text in self.assumptions]
-        lines += [("warning", self.contradiction)] if self.contradiction else []
-        return described(f"Sensitivity to the assumption, {self._line.family} family", lines)
+        if self.contradiction:
+            lines.append(("warning", self.contradiction))
+        return described(f"Sensitivity to the assumption, {self._origin.family} family", lines)
 
     def __repr__(self) -> str:
         parts = [self._summary_text(), tabulated(self.solutions)]
@@ -135,100 +147,124 @@ def sensitivity(
         >>> import apcstan
         >>> table = apcstan.datasets.puerto_rico()
         >>> rule = "the period trend is not positive"
-        >>> found = apcstan.sensitivity(table, rule, family="quasipoisson")
-        >>> float(found.bounds.loc["period", "highest"])
+        >>> result = apcstan.sensitivity(table, rule, family="quasipoisson")
+        >>> float(result.bounds.loc["period", "highest"])
         0.0
     """
     table = as_table(data, read_options, sensitivity)
-    line = solve(table, "apc", family).with_drift_share(0)
+    origin = solve(table, "apc", family).with_drift_share(0)
     assumptions = (assume,) if isinstance(assume, str) else tuple(assume or ())
-    limits = [limit_of(sentence, line) for sentence in assumptions]
-    amounts = _amounts(line, results or {})
-    solutions = pd.DataFrame(_slopes(line, amounts.to_numpy()), amounts.index)
-    first, last, contradiction = _allowed(limits)
-    if contradiction:
-        warn(contradiction, DataWarning)
+    limits = [limit_of(sentence, solution_of(origin)) for sentence in assumptions]
+    amounts = _estimator_amounts(origin, results or {})
+    solutions = pd.DataFrame(_slopes_at(origin, amounts.to_numpy()), amounts.index)
+    allowed = _allowed_by(limits)
+    if allowed.contradiction:
+        warn(allowed.contradiction, DataWarning)
     if limits:
-        solutions["allowed"] = amounts.between(first - 1e-12, last + 1e-12)
-    ends = np.array([first, last] if limits else [amounts.min(), amounts.max()])
-    middle = np.nan if contradiction else ends[np.isfinite(ends)].mean()
+        solutions["allowed"] = amounts.between(allowed.first - _ROUNDING, allowed.last + _ROUNDING)
+        ends = np.array([allowed.first, allowed.last])
+    else:
+        ends = np.array([amounts.min(), amounts.max()])
+    middle = np.nan if allowed.contradiction else ends[np.isfinite(ends)].mean()
     return Sensitivity(
         solutions=solutions,
-        trends=_extremes(line, amounts.min(), amounts.max()),
-        bounds=_extremes(line, first, last),
+        trends=_slope_ranges(origin, amounts.min(), amounts.max()),
+        bounds=_slope_ranges(origin, allowed.first, allowed.last),
         assumptions=assumptions,
-        contradiction=contradiction,
-        _line=line,
-        _span=(float(ends[0]), float(middle), float(ends[1])),
+        contradiction=allowed.contradiction,
+        _origin=origin,
+        _segment=Segment(float(ends[0]), float(middle), float(ends[1])),
     )
 
 
-def _amounts(line: Estimate, others: Mapping[str, Any]) -> pd.Series:
-    """How far along the line each estimator lies."""
-    placed: dict[str, Any] = {
-        "all drift cohort": line,
-        "all drift period": line.with_drift_share(1),
-    }
-    for coding, omit in [(c, o) for c in _SWEPT for o in ("last", "first")]:
-        placed[f"intrinsic, {coding}, {omit}"] = estimators.intrinsic_on(line, coding, omit)
-    placed["intrinsic, none omitted"] = estimators.intrinsic_on(line, "effect", None)
-    placed["intrinsic, repeated"] = estimators.intrinsic_on(line, "repeated", None)
-    for term, labels in line.curves().labels.items():
-        placed[f"first two {term}s equal"] = estimators.constrained_on(line, term, *labels[:2])
-    table = line.table
-    if line.family != "binomial" and (table.kind == "outcome" or not (table.value == 0).any()):
-        placed["ridge, GCV"] = estimators.ridge(table)
+def _standard_estimates(origin: Estimate) -> dict[str, Estimate]:
+    """The estimates that every analysis places on the line, by name."""
+    estimates = {"all drift cohort": origin, "all drift period": origin.with_drift_share(1)}
+    for coding in _CODINGS_THAT_OMIT:
+        for omit in ("last", "first"):
+            name = f"intrinsic, {coding}, {omit}"
+            estimates[name] = estimators.intrinsic_on(origin, coding, omit)
+    estimates["intrinsic, none omitted"] = estimators.intrinsic_on(origin, "effect", None)
+    estimates["intrinsic, repeated"] = estimators.intrinsic_on(origin, "repeated", None)
+    for term, labels in origin.curves().labels.items():
+        name = f"first two {term}s equal"
+        estimates[name] = estimators.constrained_on(origin, term, *labels[:2])
+    # Ridge regression fits an outcome or log rates: never logits, and no rate of zero.
+    table = origin.table
+    has_zero_rate = table.kind != "outcome" and (table.value == 0).any()
+    if origin.family != "binomial" and not has_zero_rate:
+        estimates["ridge, GCV"] = estimators.ridge(table)
+    return estimates
+
+
+def _estimator_amounts(origin: Estimate, other_results: Mapping[str, Any]) -> pd.Series:
+    """How far along the line each estimator lies, from the lowest period slope to the highest."""
     amounts = {}
-    for name, result in (placed | dict(others)).items():
+    for name, result in (_standard_estimates(origin) | dict(other_results)).items():
         check_one_population(result, f"results[{name!r}]")
         if len(getattr(result, "terms", ())) < 3:
             raise InputError(f"results[{name!r}] is not a result with age, period and cohort.")
-        amounts[name] = -float(_own_slopes(result)["period"])
-    for coding in _SWEPT:
-        swept = _sweep(line, coding)
-        amounts[f"intrinsic, {coding}, lowest triplet"] = swept.max()
-        amounts[f"intrinsic, {coding}, highest triplet"] = swept.min()
+        # Each unit along the line takes 1 from the period slope, which is 0 at the origin.
+        amounts[name] = -float(_slopes_of(result)["period"])
+    for coding in _CODINGS_THAT_OMIT:
+        triplets = _triplet_amounts(solution_of(origin), coding)
+        amounts[f"intrinsic, {coding}, lowest triplet"] = triplets.max()
+        amounts[f"intrinsic, {coding}, highest triplet"] = triplets.min()
     return pd.Series(amounts).sort_values(ascending=False, kind="stable").rename_axis("estimator")
 
 
-def _sweep(line: Estimate, coding: str) -> Array:
-    curves = line.curves()
-    return codings.sweep(curves.estimate, drift.null_direction(curves.midpoints), coding)
+def _triplet_amounts(solution: Solution, coding: str) -> Array:
+    """How far along the line the intrinsic estimate lies, for each omitted triplet."""
+    return codings.sweep(solution.effects, drift.null_direction(solution.midpoints), coding)
 
 
-def _own_slopes(result: Result) -> dict[str, Array]:
+def _slopes_of(result: Result) -> dict[str, Array]:
     curves = result.curves()
     return drift.slopes(curves.estimate, curves.midpoints)
 
 
-def _slopes(line: Estimate, amounts: Array) -> dict[str, Array]:
-    own = _own_slopes(line)
-    slopes = {
-        f"{t}_slope": (own[t] + sign * amounts).round(14) + 0.0 for t, sign in drift.SIGNS.items()
-    }
-    common = float(own["period"] + own["cohort"]) or np.nan
-    return slopes | {"drift_share": slopes["period_slope"] / common + 0.0}
+def _slopes_at(origin: Estimate, amounts: Array) -> dict[str, Array]:
+    """A column for each term's slope, and one for the drift share, at amounts along the line."""
+    origin_slopes = _slopes_of(origin)
+    columns = {}
+    for term, sign in drift.SIGNS.items():
+        slopes = (origin_slopes[term] + sign * amounts).round(14)
+        columns[f"{term}_slope"] = _without_negative_zero(slopes)
+    common_trend = float(origin_slopes["period"] + origin_slopes["cohort"])
+    if common_trend == 0:
+        common_trend = np.nan  # there is nothing to share
+    columns["drift_share"] = _without_negative_zero(columns["period_slope"] / common_trend)
+    return columns
 
 
-def _extremes(line: Estimate, first: float, last: float) -> pd.DataFrame:
-    slopes = _slopes(line, np.array([first, last]))
+def _without_negative_zero(values: Array) -> Array:
+    """The values with 0 in place of -0, which would print with its sign."""
+    return values + 0.0
+
+
+def _slope_ranges(origin: Estimate, first: float, last: float) -> pd.DataFrame:
+    """The lowest and highest slope of each term between two amounts along the line."""
+    slopes = _slopes_at(origin, np.array([first, last]))
     rows = [np.sort(slopes[f"{term}_slope"]) for term in TERMS]
     return pd.DataFrame(rows, pd.Index(TERMS, name="term"), ["lowest", "highest"])
 
 
-def _allowed(limits: Sequence[Limit]) -> tuple[float, float, str | None]:
-    floors = [Limit(-np.inf, True, ""), *(limit for limit in limits if limit.at_least)]
-    ceilings = [Limit(np.inf, False, ""), *(limit for limit in limits if not limit.at_least)]
-    floor = max(floors, key=lambda limit: limit.amount)
-    ceiling = min(ceilings, key=lambda limit: limit.amount)
-    if floor.amount <= ceiling.amount + 1e-12:
-        return floor.amount, ceiling.amount, None
-    return (
-        np.nan,
-        np.nan,
-        (
-            f"The assumptions contradict the data: {floor.reason} needs a period slope of at most "
-            f"{0 - floor.amount:.4g} a year, and {ceiling.reason} one of at least "
-            f"{0 - ceiling.amount:.4g}. Sampling error is not allowed for."
-        ),
+def _allowed_by(limits: Sequence[Limit]) -> _Allowed:
+    floor = Limit(-np.inf, at_least=True, reason="")
+    ceiling = Limit(np.inf, at_least=False, reason="")
+    for limit in limits:
+        if limit.at_least and limit.amount > floor.amount:
+            floor = limit
+        if not limit.at_least and limit.amount < ceiling.amount:
+            ceiling = limit
+    if floor.amount <= ceiling.amount + _ROUNDING:
+        return _Allowed(floor.amount, ceiling.amount, None)
+    # The period slope is minus the amount. Taking it from 0 keeps a zero from printing as -0.
+    highest_slope = 0 - floor.amount
+    lowest_slope = 0 - ceiling.amount
+    contradiction = (
+        f"The assumptions contradict the data: {floor.reason} needs a period slope of at most "
+        f"{highest_slope:.4g} a year, and {ceiling.reason} one of at least {lowest_slope:.4g}. "
+        "Sampling error is not allowed for."
     )
+    return _Allowed(np.nan, np.nan, contradiction)

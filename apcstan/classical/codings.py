@@ -26,28 +26,35 @@ def coefficients(size: int, coding: str, omitted: int | None) -> Array:
         return np.diff(identity, axis=0)
     if omitted is None:
         return identity
-    return np.delete(identity - (coding == "dummy") * identity[omitted], omitted, axis=0)
+    if coding == "dummy":
+        return np.delete(identity - identity[omitted], omitted, axis=0)
+    return np.delete(identity, omitted, axis=0)
 
 
 def constraint(
     direction: Effects, coding: str, omitted: Mapping[str, int | None]
 ) -> dict[str, Array]:
     """Weights w such that the intrinsic estimate is the solution with w · effects = 0."""
-    coded = {t: coefficients(len(direction[t]), coding, omitted[t]) for t in SIGNS}
-    weights = {term: matrix.T @ (matrix @ direction[term]) for term, matrix in coded.items()}
-    return {"intercept": direction["intercept"]} | weights
+    weights = {"intercept": direction["intercept"]}
+    for term in SIGNS:
+        matrix = coefficients(len(direction[term]), coding, omitted[term])
+        weights[term] = matrix.T @ (matrix @ direction[term])
+    return weights
 
 
 def sweep(effects: Effects, direction: Effects, coding: str) -> Array:
     """How far along the line each triplet of omitted categories lies: age x period x cohort."""
+    overlap = _inner_products(direction, effects, coding)
+    squared_length = _inner_products(direction, direction, coding)
+    return -overlap / squared_length
 
-    def products(first: Effects, second: Effects) -> Array:
-        # Centred vectors: dropping one adds nothing else, and measuring from it adds n of it.
-        sums = [
-            first[t] @ second[t]
-            + (len(first[t]) if coding == "dummy" else -1) * first[t] * second[t]
-            for t in SIGNS
-        ]
-        return sum(np.ix_(*sums), first["intercept"] * second["intercept"])
 
-    return -products(direction, effects) / products(direction, direction)
+def _inner_products(first: Effects, second: Effects, coding: str) -> Array:
+    """The inner product of two sets of coded coefficients, for each omitted triplet."""
+    by_term = []
+    for term in SIGNS:
+        # The vectors are centred. So dropping a category takes away just its product, and
+        # measuring from it adds that product once for each category.
+        copies = len(first[term]) if coding == "dummy" else -1
+        by_term.append(first[term] @ second[term] + copies * first[term] * second[term])
+    return sum(np.ix_(*by_term), first["intercept"] * second["intercept"])

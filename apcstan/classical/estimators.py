@@ -1,7 +1,7 @@
 """Estimators that split the trend by a rule: intrinsic, constrained, ridge, maximum entropy."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from apcstan.arrays import Array, positions
+from apcstan.arrays import positions
 from apcstan.classical import codings
-from apcstan.classical.estimate import Estimate
+from apcstan.classical.estimate import Estimate, recast, solution_of
 from apcstan.classical.likelihood import check_identified, solve
-from apcstan.classical.ridge_path import PENALTIES, Path
+from apcstan.classical.ridge_path import PENALTIES, RidgePath
+from apcstan.classical.solution import Segment, Solution
 from apcstan.errors import InputError, check_choice, check_number
 from apcstan.models import drift, observations
 from apcstan.reading.reader import Data, as_table
@@ -40,10 +41,11 @@ class MaxEntropy(Estimate):
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
         """`lower` and `upper` are the ends of the segment, whatever `prob` is. There is no sd."""
-        return segment_frame(self, -self._reach, 0.0, self._reach)
+        segment = Segment(-self._reach, 0.0, self._reach)
+        return self._solution.segment_frame(segment, self.table)
 
     def with_drift_share(self, share: float) -> Estimate:
-        return self._as(Estimate, method="Least squares").with_drift_share(share)
+        return recast(self, Estimate, method="Least squares").with_drift_share(share)
 
 
 def intrinsic(
@@ -74,23 +76,59 @@ def intrinsic(
         [-1.88, -0.51, 0.05]
     """
     check_choice("coding", coding, codings.CODINGS)
-    line = solve(as_table(data, read_options, intrinsic), "apc", family)
-    return intrinsic_on(line, coding, omit)
+    table = as_table(data, read_options, intrinsic)
+    return intrinsic_on(solve(table, "apc", family), coding, omit)
 
 
-def intrinsic_on(line: Estimate, coding: str, omit: Omit) -> Estimate:
-    omitted = _omitted(line._fitted, omit)
-    names = [f"{t} {line._fitted.axis(t).labels[i]}" for t, i in omitted.items() if i is not None]
+def intrinsic_on(best_fit: Estimate, coding: str, omit: Omit) -> Estimate:
+    """The intrinsic estimate on the line through any best fit."""
+    solution = solution_of(best_fit)
+    omitted = _omitted_positions(solution.table, omit)
+    weights = codings.constraint(drift.null_direction(solution.midpoints), coding, omitted)
+    coefficients = _describe_coefficients(solution.table, coding, omitted)
+    return replace(
+        best_fit,
+        method="Intrinsic estimator",
+        assumption=f"{coefficients} have the least sum of squares that fits the data",
+        _solution=solution.where_zero(weights),
+    )
+
+
+def _omitted_positions(table: Table, omit: Omit) -> dict[str, int | None]:
+    """The position from 0 of each term's omitted category, or None where none is omitted."""
+    sizes = {term: len(table.axis(term)) for term in TERMS}
+    if omit is None or isinstance(omit, str):
+        rule = check_choice("omit", omit or "none", ("last", "first", "none"))
+        if rule == "last":
+            return {term: size - 1 for term, size in sizes.items()}
+        return dict.fromkeys(TERMS, 0 if rule == "first" else None)
+    if not isinstance(omit, Sequence | np.ndarray) or len(omit) != 3:
+        raise InputError(
+            f'omit is {omit!r}. Give "last", "first", "none" or (age, period, cohort).'
+        )
+    categories = dict(zip(TERMS, omit, strict=True))
+    are_positions = all(
+        isinstance(category, numbers.Integral) and 1 <= int(category) <= sizes[term]
+        for term, category in categories.items()
+    )
+    if are_positions:
+        return {term: int(position) - 1 for term, position in categories.items()}
+    return {term: table.axis(term).position(label, term) for term, label in categories.items()}
+
+
+def _describe_coefficients(table: Table, coding: str, omitted: Mapping[str, int | None]) -> str:
+    """In words, the coefficients that a coding estimates."""
     if coding == "repeated":
-        smallest = "the differences between neighbouring categories"
-    elif not names:
-        smallest = "all centred effects"
-    else:
-        relation = "centred effects other than" if coding == "effect" else "differences from"
-        smallest = f"the {relation} {', '.join(names)} ({coding} coding)"
-    weights = codings.constraint(drift.null_direction(line._midpoints()), coding, omitted)
-    assumption = f"{smallest} have the least sum of squares that fits the data"
-    return replace(line._where_zero(weights, assumption), method="Intrinsic estimator")
+        return "the differences between neighbouring categories"
+    names = [
+        f"{term} {table.axis(term).labels[position]}"
+        for term, position in omitted.items()
+        if position is not None
+    ]
+    if not names:
+        return "all centred effects"
+    relation = "centred effects other than" if coding == "effect" else "differences from"
+    return f"the {relation} {', '.join(names)} ({coding} coding)"
 
 
 def constrained(
@@ -118,20 +156,31 @@ def constrained(
     if isinstance(equal, str) or not isinstance(equal, Sequence) or len(equal) != 3:
         raise InputError(f'equal is {equal!r}. Give a term and two labels: ("age", 20, 25).')
     check_choice("term", equal[0], TERMS)
-    return constrained_on(solve(as_table(data, read_options, constrained), "apc", family), *equal)
+    table = as_table(data, read_options, constrained)
+    return constrained_on(solve(table, "apc", family), *equal)
 
 
-def constrained_on(line: Estimate, term: str, first: object, second: object) -> Estimate:
-    axis = line._fitted.axis(term)
-    one, other = axis.position(first, term), axis.position(second, term)
-    if one == other:
+def constrained_on(best_fit: Estimate, term: str, first: object, second: object) -> Estimate:
+    """The estimate with two equal effects, on the line through any best fit."""
+    solution = solution_of(best_fit)
+    axis = solution.table.axis(term)
+    first_node = axis.position(first, term)
+    second_node = axis.position(second, term)
+    if first_node == second_node:
         raise InputError(
-            f"{first!r} and {second!r} are the same {term}, {axis.labels[one]}, so the constraint "
-            f"identifies nothing. Name two different {term}s."
+            f"{first!r} and {second!r} are the same {term}, {axis.labels[first_node]}, so the "
+            f"constraint identifies nothing. Name two different {term}s."
         )
-    weights = np.eye(len(axis))[one] - np.eye(len(axis))[other]
-    assumption = f"the {term}s {axis.labels[one]} and {axis.labels[other]} have equal effects"
-    return replace(line._where_zero({term: weights}, assumption), method="Constrained estimator")
+    difference = np.zeros(len(axis))
+    difference[first_node] = 1
+    difference[second_node] = -1
+    pair = f"{axis.labels[first_node]} and {axis.labels[second_node]}"
+    return replace(
+        best_fit,
+        method="Constrained estimator",
+        assumption=f"the {term}s {pair} have equal effects",
+        _solution=solution.where_zero({term: difference}),
+    )
 
 
 def ridge(data: Data, penalty: float | None = None, **read_options: Any) -> Ridge:
@@ -156,32 +205,44 @@ def ridge(data: Data, penalty: float | None = None, **read_options: Any) -> Ridg
         0.05
     """
     table = as_table(data, read_options, ridge)
-    y = observations.likelihood_of(table, observations.resolve_family(table, "normal")).y
-    check_identified(table, "apc")
-    basis = block_diag(1.0, *(codings.effect_coding(len(table.axis(term))) for term in TERMS))
-    blocks = observations.blocks_of(table, TERMS)
-    path = Path(observations.design_of(table, blocks, table.observed, basis), y)
-    chosen = path.best() if penalty is None else check_number("penalty", penalty, above=0)
-    rss, df = map(float, path.residuals(chosen))
-    estimate, covariance = path.solution(chosen)
-    at_edge = penalty is None and not PENALTIES[1] < chosen < PENALTIES[-2]
+    path = _ridge_path(table)
+    notes = []
+    if penalty is None:
+        penalty = path.best_penalty()
+        setting = f"penalty {penalty:.3g}, chosen by GCV"
+        if not PENALTIES[1] < penalty < PENALTIES[-2]:
+            notes.append("GCV has no minimum: this penalty is the end of the search.")
+    else:
+        penalty = check_number("penalty", penalty, above=0)
+        setting = f"penalty {penalty:.3g}"
+    rss, df = map(float, path.residuals(penalty))
+    estimate, covariance = path.solution(penalty)
     return Ridge(
         table=table,
         method="Ridge regression",
         model="apc",
         family="normal",
-        assumption="the effect-coded coefficients, without the last categories, are near zero: "
-        f"penalty {chosen:.3g}{', chosen by GCV' if penalty is None else ''}",
+        assumption=(
+            f"the effect-coded coefficients, without the last categories, are near zero: {setting}"
+        ),
         deviance=rss,
         df=df,
         dispersion=rss / df,
-        notes=("GCV has no minimum: this penalty is the end of the search.",) if at_edge else (),
-        _fitted=table,
-        _estimate=estimate,
-        _covariance=covariance,
-        penalty=chosen,
+        notes=tuple(notes),
+        _solution=Solution(table, TERMS, estimate, covariance),
+        penalty=penalty,
         gcv=pd.DataFrame({"penalty": PENALTIES, "gcv": path.gcv(PENALTIES)}),
     )
+
+
+def _ridge_path(table: Table) -> RidgePath:
+    family = observations.resolve_family(table, "normal")
+    y = observations.likelihood_of(table, family).y
+    check_identified(table, "apc")
+    term_bases = [codings.effect_coding(len(table.axis(term))) for term in TERMS]
+    blocks = observations.blocks_of(table, TERMS)
+    design = observations.design_of(table, blocks, table.observed, block_diag(1.0, *term_bases))
+    return RidgePath(design, y)
 
 
 def max_entropy(data: Data, bounds: Sequence[float] = (0, 1), **read_options: Any) -> MaxEntropy:
@@ -205,61 +266,54 @@ def max_entropy(data: Data, bounds: Sequence[float] = (0, 1), **read_options: An
         'every best fit whose effects lie within ±100 is equally likely'
     """
     table = as_table(data, read_options, max_entropy)
-    if isinstance(bounds, str) or not isinstance(bounds, Sequence) or len(bounds) != 2:
-        raise InputError(f"bounds is {bounds!r}. Give the least and greatest value, as in (0, 1).")
-    low = check_number("The lower bound", bounds[0])
-    high = check_number("The upper bound", bounds[1], above=low)
-    for cell in positions((table.value < low) | (table.value > high)):
-        raise InputError(
-            f"The {table.unit} is {table.value[cell]:g} ({table.name_cell(cell)}), outside the "
-            f"bounds {low:g} to {high:g}. Give bounds= in the unit of the data."
-        )
-    line = solve(replace(table, kind="outcome"), "apc", "normal")
-    first, last = _segment(line._estimate[1:], line._direction()[1:], high - low)
+    low, high = _check_bounds(table, bounds)
+    limit = high - low
+    best_fit = solve(replace(table, kind="outcome"), "apc", "normal")
+    solution = solution_of(best_fit)
+    first, last = _amounts_within(solution, limit)
     if first > last:
         raise InputError(
-            f"No best fit has every effect within ±{high - low:g}, as an outcome from {low:g} to "
+            f"No best fit has every effect within ±{limit:g}, as an outcome from {low:g} to "
             f"{high:g} implies. The table is too far from additive for this estimator."
         )
-    return line._as(
+    return recast(
+        best_fit,
         MaxEntropy,
         table=table,
         method="Maximum entropy estimator",
-        assumption=f"every best fit whose effects lie within ±{high - low:g} is equally likely",
-        _estimate=line._estimate + (first + last) / 2 * line._direction(),
+        assumption=f"every best fit whose effects lie within ±{limit:g} is equally likely",
+        _solution=solution.along_line((first + last) / 2),
         bounds=(low, high),
         _reach=(last - first) / 2,
     )
 
 
-def segment_frame(line: Estimate, first: float, middle: float, last: float) -> pd.DataFrame:
-    """Effects at a point of the line, between those at two ends, which may be infinite."""
-    direction = line._direction().round(12)
-    ends = [np.where(direction != 0, end, 0) * direction for end in (first, last)]
-    lower, upper = line._estimate + np.sort(ends, axis=0)
-    mean = line._estimate + middle * direction
-    return line._frame({"mean": mean, "sd": mean * np.nan, "lower": lower, "upper": upper})
+def _check_bounds(table: Table, bounds: Sequence[float]) -> tuple[float, float]:
+    """The bounds as two numbers, between which every cell lies."""
+    if isinstance(bounds, str) or not isinstance(bounds, Sequence) or len(bounds) != 2:
+        raise InputError(f"bounds is {bounds!r}. Give the least and greatest value, as in (0, 1).")
+    low = check_number("The lower bound", bounds[0])
+    high = check_number("The upper bound", bounds[1], above=low)
+    outside = (table.value < low) | (table.value > high)
+    if outside.any():
+        cell = positions(outside)[0]
+        raise InputError(
+            f"The {table.unit} is {table.value[cell]:g} ({table.name_cell(cell)}), outside the "
+            f"bounds {low:g} to {high:g}. Give bounds= in the unit of the data."
+        )
+    return low, high
 
 
-def _segment(effects: Array, direction: Array, limit: float) -> tuple[float, float]:
-    """The amounts of `direction` that keep every effect within the limit."""
+def _amounts_within(solution: Solution, limit: float) -> tuple[float, float]:
+    """The least and greatest amounts along the line that keep every effect within the limit.
+
+    If no amount does, the first is above the second.
+    """
+    effects = solution.estimate[1:]  # the intercept has no limit
+    direction = solution.direction[1:]
     moving = np.abs(direction) > 1e-9
     if (np.abs(effects[~moving]) > limit).any():
         return np.inf, -np.inf
-    ends = np.sort([(end - effects[moving]) / direction[moving] for end in (-limit, limit)], axis=0)
-    return float(ends[0].max()), float(ends[1].min())
-
-
-def _omitted(table: Table, omit: Omit) -> dict[str, int | None]:
-    sizes = {term: len(table.axis(term)) for term in TERMS}
-    if omit is None or isinstance(omit, str):
-        which = check_choice("omit", omit or "none", ("last", "first", "none"))
-        return {t: {"last": size - 1, "first": 0}.get(which) for t, size in sizes.items()}
-    if not isinstance(omit, Sequence | np.ndarray) or len(omit) != 3:
-        raise InputError(
-            f'omit is {omit!r}. Give "last", "first", "none" or (age, period, cohort).'
-        )
-    given = dict(zip(TERMS, omit, strict=True))
-    if all(isinstance(v, numbers.Integral) and 1 <= int(v) <= sizes[t] for t, v in given.items()):
-        return {term: int(value) - 1 for term, value in given.items()}
-    return {term: table.axis(term).position(value, term) for term, value in given.items()}
+    crossings = [(end - effects[moving]) / direction[moving] for end in (-limit, limit)]
+    entries, exits = np.sort(crossings, axis=0)
+    return float(entries.max()), float(exits.min())

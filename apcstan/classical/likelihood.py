@@ -11,7 +11,8 @@ from scipy.special import chdtrc, fdtrc
 
 from apcstan.arrays import positions
 from apcstan.classical import nci
-from apcstan.classical.estimate import RESCALED, SCALED, TERMS, Estimate
+from apcstan.classical.estimate import RESCALED, SCALED, TERMS, Estimate, recast
+from apcstan.classical.solution import FitStatistics, Solution
 from apcstan.display import tabulated
 from apcstan.errors import (
     DataWarning,
@@ -63,28 +64,35 @@ class Glm(Estimate):
     @property
     def tests(self) -> pd.DataFrame:
         """Likelihood-ratio tests of nested models; F tests where the dispersion is estimated."""
-        models, rows = self._anova, {}
-        for name, (smaller, larger) in _STEPS.items():
-            if not {smaller, larger} <= set(models.index):
-                continue
-            gain, df = (
-                models.loc[smaller, ["deviance", "df"]] - models.loc[larger, ["deviance", "df"]]
-            )
-            scale, left = models.loc[larger, ["dispersion", "df"]]
-            p = p_value(max(gain, 0) / self._scale(scale), df, left, self._scaled)
-            rows[name] = {"from": smaller, "to": larger, "deviance": gain, "df": int(df), "p": p}
+        possible = self._anova.index
+        rows = {
+            step: self._test(smaller, larger)
+            for step, (smaller, larger) in _STEPS.items()
+            if smaller in possible and larger in possible
+        }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("step")
+
+    def _test(self, smaller: str, larger: str) -> dict[str, str | float]:
+        reduced = FitStatistics(*self._anova.loc[smaller])
+        full = FitStatistics(*self._anova.loc[larger])
+        gain = reduced.deviance - full.deviance
+        df = reduced.df - full.df
+        statistic = max(gain, 0) / self._variance_scale(full.dispersion)
+        p = p_value(statistic, df, full.df, scaled=self.family in SCALED)
+        return {"from": smaller, "to": larger, "deviance": gain, "df": int(df), "p": p}
 
     @cached_property
     def _anova(self) -> pd.DataFrame:
-        rows = {model: self._figures(model) for model in _possible(self.table)}
+        """A row of `FitStatistics` for each possible model."""
+        rows = {model: self._statistics(model)._asdict() for model in _possible_models(self.table)}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
-    def _figures(self, model: str) -> dict[str, Any]:
-        return _maximise(self.table, model, self.family)[1]
+    def _statistics(self, model: str) -> FitStatistics:
+        _, statistics = _maximise(self.table, model, self.family)
+        return statistics
 
-    def _scale(self, dispersion: float) -> float:
-        return dispersion if self._scaled else 1
+    def _variance_scale(self, dispersion: float) -> float:
+        return dispersion if self.family in SCALED else 1
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.anova, self.tests]
@@ -97,11 +105,11 @@ class Glm(Estimate):
 class NciGlm(Glm):
     """Made by `apcstan.glm` with method="nci". Deviances are weighted sums of squares."""
 
-    def _figures(self, model: str) -> dict[str, Any]:
-        return nci.least_squares(self.table, _design(self.table, model))[2]
+    def _statistics(self, model: str) -> FitStatistics:
+        return nci.least_squares(self.table, _design(self.table, model)).statistics
 
-    def _scale(self, dispersion: float) -> float:
-        return float(np.fmax(1, dispersion))
+    def _variance_scale(self, dispersion: float) -> float:
+        return nci.variance_scale(dispersion)
 
 
 def glm(
@@ -134,168 +142,226 @@ def glm(
         >>> int(result.df)  # (7 ages - 1) * (14 periods - 1)
         78
     """
-    as_nci = check_choice("method", method, ("likelihood", "nci")) == "nci"
-    table, model = as_table(data, read_options, glm), check_choice("model", model, TERMS)
-    result = _as_nci(table, model, family) if as_nci else solve(table, model, family)
-    if model == "apc" or drift_share is not None:
-        result = result.with_drift_share(0.5 if drift_share is None else drift_share)
-    return result._as(NciGlm if as_nci else Glm)
+    method = check_choice("method", method, ("likelihood", "nci"))
+    table = as_table(data, read_options, glm)
+    model = check_choice("model", model, TERMS)
+    if method == "nci":
+        kind: type[Glm] = NciGlm
+        estimate = _solve_as_nci(table, model, family)
+    else:
+        kind = Glm
+        estimate = solve(table, model, family)
+    if drift_share is not None:
+        estimate = estimate.with_drift_share(drift_share)
+    elif model == "apc":
+        estimate = estimate.with_drift_share(0.5)
+    return recast(estimate, kind)
 
 
-def _as_nci(table: Table, model: str, family: str | None) -> Estimate:
+def _solve_as_nci(table: Table, model: str, family: str | None) -> Estimate:
     if table.kind != "counts" or family not in (None, "poisson"):
         raise InputError('method="nci" takes events and exposure, and no family=. Leave one out.')
     check_identified(table, model)
-    estimate, covariance, figures = nci.least_squares(table, _design(table, model))
-    scale, zeros = float(np.fmax(1, figures["dispersion"])), int((table.events == 0).sum())
+    estimate, covariance, statistics = nci.least_squares(table, _design(table, model))
+    scale = nci.variance_scale(statistics.dispersion)
     notes = [f"{RESCALED} max(1, dispersion), which is {scale:.3g}."]
+    zeros = int((table.events == 0).sum())
     if zeros:
-        notes.append(f"A count of 0 is taken as {nci.NO_EVENTS} in {counted(zeros, 'cell')}.")
-        warn(notes[-1], DataWarning)
+        note = f"A count of 0 is taken as {nci.NO_EVENTS} in {counted(zeros, 'cell')}."
+        warn(note, DataWarning)
+        notes.append(note)
     return Estimate(
         table=table,
         method=f"The NCI tool's weighted least squares, {model} model",
         model=model,
         family="poisson",
         assumption=_ASSUMPTIONS.get(model, ""),
+        deviance=statistics.deviance,
+        df=statistics.df,
+        dispersion=statistics.dispersion,
         notes=tuple(notes),
-        _fitted=table,
-        _estimate=estimate,
-        _covariance=scale * covariance,
-        **figures,
+        _solution=Solution(table, TERMS[model], estimate, scale * covariance),
     )
 
 
 def p_value(statistic: float, df: float, residual_df: float, scaled: bool) -> float:
-    """Of a chi-squared statistic; by the F distribution if it was scaled by an estimate."""
+    """The p-value of a chi-squared statistic; an F test's if it was scaled by an estimate."""
     if df < 1:
         return float("nan")
-    return float(fdtrc(df, residual_df, statistic / df) if scaled else chdtrc(df, statistic))
+    if scaled:
+        return float(fdtrc(df, residual_df, statistic / df))
+    return float(chdtrc(df, statistic))
 
 
 def solve(table: Table, model: str, family: str | None) -> Estimate:
     """A best solution; for "apc", an arbitrary one of the line. Warns of what limits it."""
-    family = family if family is None else check_choice("family", family, FAMILIES)
-    plain = observations.resolve_family(table, _plain(family))
-    family = family or plain
+    family = _resolve_family(table, family)
     check_identified(table, model)
-    best, figures = _maximise(table, model, family)
-    fitted, notes = _without_infinite(table, model, plain)
-    if notes:
-        check_identified(fitted, model)
-        best, _ = _maximise(fitted, model, family)
-        warn(notes[0], DataWarning)
-    if not best.finite:
-        cell = fitted.observed[np.abs(best.eta).argmax()]
-        raise InputError(
-            "The table has so many zeros that some maximum-likelihood effects are infinite (see "
-            f"{fitted.name_cell(cell)}). Use wider groups (age_width=, period_width=), or fit()."
-        )
-    if family == "poisson" or family == "binomial":
-        likelihood = observations.likelihood_of(fitted, family)
-        mend = 'family="quasipoisson"' if family == "poisson" else 'family="normal"'
-        if problem := diagnostics.dispersion(likelihood, best.eta, 0.0, best.rank, mend)[1]:
-            warn(problem, DispersionWarning)
-            notes += (problem,)
-    scale = figures["dispersion"] if family in SCALED else 1.0
+    best, statistics = _maximise(table, model, family)
+    notes = []
+    finite_table, note = _without_infinite(table, model, family)
+    if note:
+        check_identified(finite_table, model)
+        best, _ = _maximise(finite_table, model, family)
+        warn(note, DataWarning)
+        notes.append(note)
+    _check_finite(finite_table, best)
+    problem = _dispersion_problem(finite_table, family, best)
+    if problem:
+        warn(problem, DispersionWarning)
+        notes.append(problem)
+    scale = statistics.dispersion if family in SCALED else 1.0
     return Estimate(
         table=table,
         method=f"Maximum likelihood, {model} model",
         model=model,
         family=family,
         assumption=_ASSUMPTIONS.get(model, ""),
-        notes=notes,
-        _fitted=fitted,
-        _estimate=best.estimate,
-        _covariance=scale * best.covariance,
-        **figures,
+        deviance=statistics.deviance,
+        df=statistics.df,
+        dispersion=statistics.dispersion,
+        notes=tuple(notes),
+        _solution=Solution(finite_table, TERMS[model], best.estimate, scale * best.covariance),
     )
 
 
 def check_identified(table: Table, model: str) -> None:
     """Refuse a table that leaves open more than the one straight line."""
-    if model not in _possible(table):
+    if model not in _possible_models(table):
         raise InputError(
             f"Too few periods: the table has data for {observed_periods(table)}, and a model with "
             f'cohorts needs at least {LEAST_GROUPS}. Add more years, or use glm with model="ap" '
             'or model="a".'
         )
-    _, unseen = linear.split(_design(table, model))
-    extra = unseen.shape[1] - (model == "apc")
-    if extra <= 0:
-        if model != "apc" or evenness.is_mostly_even(table):
-            return
-        # A few odd groups, such as 0 and 1-4, can give full rank, but all then rests on them.
+    _, unidentified = linear.split(_design(table, model))
+    allowed = 1 if model == "apc" else 0
+    extra = unidentified.shape[1] - allowed
+    if extra > 0:
+        directions = "directions" if extra > 1 else "direction"
+        raise InputError(
+            f"The table leaves {extra} more {directions} unidentified than this estimator allows "
+            f"for. {_cause_and_remedy(table, model)} "
+            "Or use fit(), whose smoothing priors bridge this."
+        )
+    # A few odd groups, such as 0 and 1-4, can give full rank, but all then rests on them.
+    if model == "apc" and not evenness.is_mostly_even(table):
         raise InputError(
             "The table leaves a saw-tooth in the period and cohort effects all but unidentified. "
             f"Its ages and periods are not all of one width. {evenness.advice(table)} "
             "Or use fit(), whose smoothing priors bridge this."
         )
-    empty = [
-        f"{term} {table.axis(term).labels[node]}"
-        for term in TERMS[model]
-        for node in np.setdiff1d(
-            np.arange(len(table.axis(term))), table.axis(term).node[table.observed]
-        )
-    ]
-    mend = "Fill the holes, or leave them out with ages= or periods=."
+
+
+def _cause_and_remedy(table: Table, model: str) -> str:
+    """Why a table leaves too much unidentified, and what to do about it."""
     if not evenness.is_even(table):
-        cause, mend = "Its ages and periods are not all of one width.", evenness.advice(table)
-    elif empty:
+        return f"Its ages and periods are not all of one width. {evenness.advice(table)}"
+    empty = []
+    for term in TERMS[model]:
+        axis = table.axis(term)
+        unobserved = np.setdiff1d(np.arange(len(axis)), axis.node[table.observed])
+        empty += [f"{term} {axis.labels[node]}" for node in unobserved]
+    if empty:
         cause = f"There is no observed cell for {listing(empty)}."
     else:
         cause = "Its holes or gaps cut it into parts that too few cells connect."
-    raise InputError(
-        f"The table leaves {extra} more direction{'s' * (extra > 1)} unidentified than this "
-        f"estimator allows for. {cause} {mend} Or use fit(), whose smoothing priors bridge this."
-    )
+    return f"{cause} Fill the holes, or leave them out with ages= or periods=."
 
 
-def _possible(table: Table) -> list[str]:
-    """With two periods, cohorts would take up every difference between them."""
-    enough = observed_periods(table) >= LEAST_GROUPS
-    return [model for model, terms in TERMS.items() if enough or "cohort" not in terms]
+def _possible_models(table: Table) -> list[str]:
+    if observed_periods(table) >= LEAST_GROUPS:
+        return list(TERMS)
+    # With two periods, cohorts would take up every difference between them.
+    return [model for model, terms in TERMS.items() if "cohort" not in terms]
 
 
-def _plain(family: str | None) -> str | None:
+def _resolve_family(table: Table, family: str | None) -> str:
+    """The family that was asked for, if it suits the table, or else the table's default."""
+    if family is None:
+        return observations.resolve_family(table, None)
+    family = check_choice("family", family, FAMILIES)
+    observations.resolve_family(table, _likelihood_family(family))  # refuses one that does not suit
+    return family
+
+
+def _likelihood_family(family: str) -> str:
+    """The family whose likelihood is maximised."""
     return "poisson" if family == "quasipoisson" else family
 
 
 def _design(table: Table, model: str) -> Design:
-    bases = {term: eigenbasis(table.axis(term).midpoint, 0)[0][:, 1:] for term in TERMS[model]}
+    """The design of an intercept and centred effects, on the observed cells."""
+    bases = {}
+    for term in TERMS[model]:
+        vectors, _ = eigenbasis(table.axis(term).midpoint, 0)
+        bases[term] = vectors[:, 1:]  # the first is constant
     if model == "ad":
-        bases["period"] = bases["period"][:, :1]
+        bases["period"] = bases["period"][:, :1]  # the straight line
     blocks = observations.blocks_of(table, TERMS[model])
     return observations.design_of(table, blocks, table.observed, block_diag(1.0, *bases.values()))
 
 
-def _maximise(table: Table, model: str, family: str) -> tuple[linear.Maximum, dict[str, Any]]:
-    likelihood = observations.likelihood_of(table, str(_plain(family)))
+def _maximise(table: Table, model: str, family: str) -> tuple[linear.Maximum, FitStatistics]:
+    likelihood = observations.likelihood_of(table, _likelihood_family(family))
     best = linear.maximise(_design(table, model), likelihood)
     df = len(table.observed) - best.rank
-    ratio, _ = diagnostics.dispersion(likelihood, best.eta, 1.0, best.rank)
-    return best, {"deviance": likelihood.deviance(best.eta), "df": df, "dispersion": ratio}
+    dispersion, _ = diagnostics.dispersion(likelihood, best.eta, 1.0, best.rank)
+    return best, FitStatistics(likelihood.deviance(best.eta), df, dispersion)
 
 
-def _without_infinite(table: Table, model: str, family: str) -> tuple[Table, tuple[str, ...]]:
-    """The table less each category that has no events (or, for trials, nothing else)."""
+def _check_finite(table: Table, best: linear.Maximum) -> None:
+    if not best.finite:
+        cell = table.observed[np.abs(best.eta).argmax()]
+        raise InputError(
+            "The table has so many zeros that some maximum-likelihood effects are infinite (see "
+            f"{table.name_cell(cell)}). Use wider groups (age_width=, period_width=), or fit()."
+        )
+
+
+def _dispersion_problem(table: Table, family: str, best: linear.Maximum) -> str:
+    """A warning if the cells vary more than a family of fixed dispersion allows, else empty."""
+    if family in SCALED:
+        return ""
+    likelihood = observations.likelihood_of(table, family)
+    remedy = 'family="quasipoisson"' if family == "poisson" else 'family="normal"'
+    _, problem = diagnostics.dispersion(likelihood, best.eta, 0.0, best.rank, remedy)
+    return problem
+
+
+def _without_infinite(table: Table, model: str, family: str) -> tuple[Table, str]:
+    """The table less each category whose effect is infinite, and a note if there is any."""
     if family == "normal" or table.grid.cohort.onward is not None:
-        return table, ()
-    sides = [table.events, table.exposure - table.events][: 1 + (family == "binomial")]
-    kept, names = np.ones(len(table), bool), []
-    for term in TERMS[model][: 1 if model == "ad" else None]:
-        axis = table.axis(term)
-        for side in sides:
-            for node in positions(np.bincount(axis.node, np.nan_to_num(side), len(axis)) == 0):
-                kept &= axis.node != node
-                names.append(f"{term} {axis.labels[node]}")
-    if not names:
-        return table, ()
-    fitted = table.take(positions(kept))
-    if any(len(fitted.axis(t)) < min(LEAST_GROUPS, len(table.axis(t))) for t in TERMS[model]):
-        raise InputError(f"There are no events in {listing(names)}, which leaves too little.")
-    return fitted, (
-        f"The effect of {listing(names)} is infinite, for want of events"
-        f"{' or of non-events' * (family == 'binomial')}. The other effects are centred and "
-        "identified without it. fit() gives finite effects.",
+        return table, ""
+    categories = _infinite_categories(table, model, family)
+    if not categories:
+        return table, ""
+    kept = np.ones(len(table), bool)
+    for term, node in categories:
+        kept &= table.axis(term).node != node
+    finite_table = table.take(positions(kept))
+    names = listing([f"{term} {table.axis(term).labels[node]}" for term, node in categories])
+    for term in TERMS[model]:
+        if len(finite_table.axis(term)) < min(LEAST_GROUPS, len(table.axis(term))):
+            raise InputError(f"There are no events in {names}, which leaves too little.")
+    lacking = "events or of non-events" if family == "binomial" else "events"
+    note = (
+        f"The effect of {names} is infinite, for want of {lacking}. The other effects are centred "
+        "and identified without it. fit() gives finite effects."
     )
+    return finite_table, note
+
+
+def _infinite_categories(table: Table, model: str, family: str) -> list[tuple[str, int]]:
+    """The term and node of each category that has no events (or, for trials, nothing else)."""
+    outcomes = [table.events]
+    if family == "binomial":
+        outcomes.append(table.exposure - table.events)
+    # A straight line in period has no free effect for an empty period to send to infinity.
+    free_terms = ("age",) if model == "ad" else TERMS[model]
+    categories = []
+    for term in free_terms:
+        axis = table.axis(term)
+        for counts in outcomes:
+            totals = np.bincount(axis.node, np.nan_to_num(counts), len(axis))
+            categories += [(term, node) for node in positions(totals == 0)]
+    return categories
