@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from apcstan.arrays import Array
-from apcstan.classical.estimate import Estimate
+from apcstan.classical.estimate import Estimate, solution_of
 from apcstan.errors import InputError
 from apcstan.models import observations
 from apcstan.models.families import bounded_exp
@@ -60,7 +60,7 @@ def layout_of(result: Any) -> Layout:
             f"Give the result of fit() or glm(), or of regress(), not a {type(result).__name__}."
         )
     check_one_population(result, "This", " compare_strata() gives every stratum's net drift.")
-    table = result._fitted if isinstance(result, Estimate) else result.table
+    table = solution_of(result).table if isinstance(result, Estimate) else result.table
     axes, link = {term: table.axis(term) for term in TERMS}, link_of(table, result.family)
     return Layout(axes, table.grid.period_at, np.ones(len(table)), link, table.unit, table)
 
