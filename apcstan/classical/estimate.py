@@ -166,10 +166,6 @@ class Estimate(Printed):
         return [self.effects()]
 
     @property
-    def _fitted(self) -> Table:
-        return self._solution.table
-
-    @property
     def _interval_df(self) -> float:
         """The degrees of freedom of t intervals. Infinite, so normal, with a known dispersion."""
         return self.df if self.family in SCALED else np.inf
