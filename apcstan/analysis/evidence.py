@@ -22,6 +22,14 @@ LEVEL = 0.01
 _OTHERS = {"period": ("age", "cohort"), "cohort": ("age", "period")}
 _EMPTY = 1e-4  # a fitted count below this is on its way to zero, and tells nothing
 _LEAST_DF = 0.5  # with less than this left over, the noise cannot be measured
+_TINY = 1e-300  # stands for zero in a divisor
+_REWEIGHTINGS = 3
+_MOST_NOISE_STEPS = 60
+_NOISE_TOLERANCE = 2e-3  # the noise has settled when no cell's variance changes by this fraction
+_MOST_NEWTON_STEPS = 100
+_OLD_AGE_GROWTH = 6  # in log variance, from the youngest age to the oldest
+_SMALL_COUNT = 30  # below this mean, a deviance's expectation is summed over the possible counts
+_COUNTS_SUMMED = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +44,22 @@ class _Noise:
         """Shape x cell, as multiples of the family's own variance."""
         if self.cells.family == "normal":
             return self.sizes[:, None] * self.shapes
-        own = self.cells.derivatives(eta).weight
-        return self.sizes[:, None] * np.vstack([np.ones(len(own)), self.shapes * own])
+        precision = self.cells.derivatives(eta).weight
+        return self.sizes[:, None] * np.vstack([np.ones(len(precision)), self.shapes * precision])
 
-    def discounted(self, eta: Array) -> Likelihood:
+    def total(self, eta: Array) -> Array:
+        """Each cell's variance, as a multiple of the family's own."""
+        return self.parts(eta).sum(axis=0)
+
+    def shares(self, eta: Array) -> Array:
+        """Shape x cell, as fractions of the cell's variance."""
+        parts = self.parts(eta)
+        return parts / parts.sum(axis=0)
+
+    def discounted_cells(self, eta: Array) -> Likelihood:
         """The cells, each counting for as little as its noise leaves it worth."""
-        cells, excess = self.cells, self.parts(eta).sum(axis=0)
+        cells = self.cells
+        excess = self.total(eta)
         y = cells.y if cells.family == "normal" else cells.y / excess
         return Likelihood(cells.family, y, cells.size / excess)
 
@@ -53,125 +71,158 @@ def evidence(table: Table, family: str) -> pd.DataFrame:
     """
     cells = _likelihood(table, family)
     full = _design(table, ("age", "period", "cohort"), table.observed)
-    noise, eta = _measure_noise(full, cells, _shapes(table, cells))
+    noise, eta = _measure_noise(full, cells, _noise_shapes(table, cells))
     rows = [_test(table, term, full, noise, eta) for term in _OTHERS]
     return pd.DataFrame(rows, index=pd.Index(list(_OTHERS), name="term"))
 
 
-def _test(table: Table, term: str, full: Design, noise: _Noise, best: Array) -> dict[str, float]:
+def _test(
+    table: Table, term: str, full: Design, noise: _Noise, full_eta: Array
+) -> dict[str, float]:
+    """The F test of the model without `term` against the full one."""
     reduced = _design(table, _OTHERS[term], table.observed)
-    # Cells are weighed as the null hypothesis expects them. By the full fit, a cohort of one cell
-    # would choose its own weight.
-    eta = _maximise(reduced, noise.discounted(best))
-    for _ in range(3):
-        cells = noise.discounted(eta)
-        eta = _maximise(reduced, cells, eta)
+    cells, eta = _fit_null(reduced, noise, full_eta)
     gain = max(cells.deviance(eta) - cells.deviance(_maximise(full, cells)), 0.0)
 
-    counted = cells.family != "normal"
+    has_counts = cells.family != "normal"
     weight = cells.derivatives(eta).weight
-    live = table.observed[weight > _EMPTY * counted]
-    df = _rank(table, (*_OTHERS[term], term), live) - _rank(table, _OTHERS[term], live)
-    tested = np.maximum(_leverage(full, weight) - _leverage(reduced, weight), 0)
-    left = _residual_df(full, noise, best, tested) if df else 0.0
-    if left < _LEAST_DF:
-        return {"statistic": np.nan, "df": df, "p": np.nan, "residual_df": left}
+    least_weight = _EMPTY if has_counts else 0.0
+    informative = table.observed[weight > least_weight]
+    full_rank = _rank(table, (*_OTHERS[term], term), informative)
+    df = full_rank - _rank(table, _OTHERS[term], informative)
+    added_leverage = np.maximum(_leverage(full, weight) - _leverage(reduced, weight), 0)
+    residual_df = _residual_df(full, noise, full_eta, added_leverage) if df else 0.0
+    if residual_df < _LEAST_DF:
+        return {"statistic": np.nan, "df": df, "p": np.nan, "residual_df": residual_df}
+
     statistic = gain / df
-    if counted:
-        statistic /= _small_count_excess(np.bincount(table.axis(term).node[table.observed], weight))
-    p = float(fdtrc(df, left, max(statistic, 0)))
-    return {"statistic": statistic, "df": df, "p": p, "residual_df": left}
+    if has_counts:
+        expected_events = np.bincount(table.axis(term).node[table.observed], weight)
+        statistic /= _small_count_excess(expected_events)
+    p = float(fdtrc(df, residual_df, max(statistic, 0)))
+    return {"statistic": statistic, "df": df, "p": p, "residual_df": residual_df}
+
+
+def _fit_null(reduced: Design, noise: _Noise, full_eta: Array) -> tuple[Likelihood, Array]:
+    """The cells, weighed as the null hypothesis expects them, and its predictor.
+
+    By the full fit, a cohort of one cell would choose its own weight.
+    """
+    eta = _maximise(reduced, noise.discounted_cells(full_eta))
+    for _ in range(_REWEIGHTINGS):
+        cells = noise.discounted_cells(eta)
+        eta = _maximise(reduced, cells, eta)
+    return cells, eta
 
 
 def _likelihood(table: Table, family: str) -> Likelihood:
-    seen = table.observed
+    observed = table.observed
     if family != "normal":  # a negative binomial is a Poisson with noise, which is measured here
         kind = "binomial" if family == "binomial" else "poisson"
-        return Likelihood(kind, table.events[seen], table.exposure[seen])
-    y = table.value[seen] if table.kind == "outcome" else np.log(table.value[seen])
-    return Likelihood("normal", (y - y.mean()) / (y.std() or 1.0), np.ones(len(y)))
+        return Likelihood(kind, table.events[observed], table.exposure[observed])
+    y = table.value[observed] if table.kind == "outcome" else np.log(table.value[observed])
+    standardised = (y - y.mean()) / (y.std() or 1.0)
+    return Likelihood("normal", standardised, np.ones(len(y)))
 
 
-def _shapes(table: Table, cells: Likelihood) -> Array:
+def _noise_shapes(table: Table, cells: Likelihood) -> Array:
     """How noise may vary among cells, beyond what a family of counts implies."""
-    seen, even = table.observed, np.ones(len(cells.y))
+    observed = table.observed
+    even = np.ones(len(cells.y))
     if cells.family != "normal":
         return even[None]
     shapes = [even]
     if table.kind != "outcome":  # a log rate is the noisier, the fewer events lie behind it
-        size = table.exposure[seen] if table.kind == "counts" else even
-        logs = Likelihood("normal", np.log(table.value[seen]), even)
-        shapes.append(np.exp(-_maximise(_design(table, ("age", "period"), seen), logs)) / size)
+        exposure = table.exposure[observed] if table.kind == "counts" else even
+        log_rates = Likelihood("normal", np.log(table.value[observed]), even)
+        fitted_log_rate = _maximise(_design(table, ("age", "period"), observed), log_rates)
+        shapes.append(np.exp(-fitted_log_rate) / exposure)
     if table.kind != "counts":  # the numbers at risk are unknown, and dwindle at the oldest ages
-        age = table.grid.age_at[seen]
-        shapes.append(np.exp(6 * (age - age.max()) / (np.ptp(age) or 1.0)))
+        age = table.grid.age_at[observed]
+        shapes.append(np.exp(_OLD_AGE_GROWTH * (age - age.max()) / (np.ptp(age) or 1.0)))
     return np.array([shape / shape.mean() for shape in shapes])
 
 
 def _measure_noise(design: Design, cells: Likelihood, shapes: Array) -> tuple[_Noise, Array]:
     """The sizes at which the full model's squared residuals are as expected (REML), and its fit."""
-    eta, counted = _maximise(design, cells), cells.family != "normal"
-    if counted:  # never less variable than the family
-        least = np.array([1.0, 0.0])
-        start = np.array([1.0, 1 / max(cells.derivatives(eta).weight.mean(), 1.0)])
+    eta = _maximise(design, cells)
+    if cells.family != "normal":  # never less variable than the family
+        least_sizes = np.array([1.0, 0.0])
+        mean_count = cells.derivatives(eta).weight.mean()
+        sizes = np.array([1.0, 1 / max(mean_count, 1.0)])
     else:  # nor than rounding, which is all the residual that an exact table has
-        least = np.full(len(shapes), 1e-14)
-        start = least + np.mean((cells.y - eta) ** 2)
-    noise = _Noise(cells, shapes, start)
-    for _ in range(60):
-        discounted = noise.discounted(eta)
+        least_sizes = np.full(len(shapes), 1e-14)
+        sizes = least_sizes + np.mean((cells.y - eta) ** 2)
+    noise = _Noise(cells, shapes, sizes)
+    for _ in range(_MOST_NOISE_STEPS):
+        discounted = noise.discounted_cells(eta)
         eta = _maximise(design, discounted, eta)
-        local, parts = discounted.derivatives(eta), noise.parts(eta)
-        shares = parts / parts.sum(axis=0) * _trust(cells, eta)
-        found = shares @ (local.score**2 / np.maximum(local.weight, 1e-300))
-        expected = shares @ (1 - _leverage(design, local.weight))
-        step = np.where(expected > 1e-6, found / np.maximum(expected, 1e-6), 1.0)
-        before, noise = noise, replace(noise, sizes=np.maximum(noise.sizes * step, least))
-        if np.abs(noise.parts(eta).sum(axis=0) / before.parts(eta).sum(axis=0) - 1).max() < 2e-3:
+        factors = _residual_ratios(design, noise, discounted, eta)
+        previous = noise
+        noise = replace(noise, sizes=np.maximum(noise.sizes * factors, least_sizes))
+        if np.abs(noise.total(eta) / previous.total(eta) - 1).max() < _NOISE_TOLERANCE:
             break
     return noise, eta
 
 
+def _residual_ratios(design: Design, noise: _Noise, discounted: Likelihood, eta: Array) -> Array:
+    """For each shape, its share of the squared residuals over what is expected of them."""
+    local = discounted.derivatives(eta)
+    shares = noise.shares(eta) * _trust(noise.cells, eta)
+    squares = shares @ (local.score**2 / np.maximum(local.weight, _TINY))
+    expected = shares @ (1 - _leverage(design, local.weight))
+    return np.where(expected > 1e-6, squares / np.maximum(expected, 1e-6), 1.0)
+
+
 def _trust(cells: Likelihood, eta: Array) -> Array:
-    """What a squared residual tells of the noise: its variance is 2 + 1 / the expected count."""
+    """The weight of each squared residual as a measure of the noise.
+
+    Its variance is 2 + 1 / the expected count.
+    """
     if cells.family == "normal":
         return np.ones(len(eta))
     count = cells.derivatives(eta).weight
     return count / (count + 0.5)
 
 
-def _residual_df(design: Design, noise: _Noise, eta: Array, tested: Array) -> float:
-    """Satterthwaite's: how well the noise is known in the cells on which a test rests."""
-    spare = 1 - _leverage(design, noise.discounted(eta).derivatives(eta).weight)
-    spare *= _trust(noise.cells, eta)
-    if spare.sum() < _LEAST_DF:
+def _residual_df(design: Design, noise: _Noise, eta: Array, added_leverage: Array) -> float:
+    """Satterthwaite's df: how well the noise is known in the cells on which a test rests."""
+    weight = noise.discounted_cells(eta).derivatives(eta).weight
+    cell_df = (1 - _leverage(design, weight)) * _trust(noise.cells, eta)
+    total_df = cell_df.sum()
+    if total_df < _LEAST_DF:
         return 0.0
-    parts = noise.parts(eta)
-    shares = parts / parts.sum(axis=0)
-    shares /= np.maximum(shares.max(axis=1, keepdims=True), 1e-300)
-    reliance = shares @ tested / tested.sum()
-    variance = reliance @ np.linalg.pinv((shares * spare) @ shares.T, 1e-9) @ reliance
-    return float(np.clip(1 / variance, min(1.0, spare.sum()), spare.sum()))
+    shares = noise.shares(eta)
+    shares /= np.maximum(shares.max(axis=1, keepdims=True), _TINY)
+    reliance = shares @ added_leverage / added_leverage.sum()
+    information = (shares * cell_df) @ shares.T
+    variance = reliance @ np.linalg.pinv(information, 1e-9) @ reliance
+    return float(np.clip(1 / variance, min(1.0, total_df), total_df))
 
 
 def _small_count_excess(expected: Array) -> float:
     """Bartlett's factor: a group that expects a few events adds up to 1.16 to the deviance."""
-    mean, y = expected[expected > _EMPTY][:, None], np.arange(80)
+    expected = expected[expected > _EMPTY]
+    mean = expected[:, None]
+    y = np.arange(_COUNTS_SUMMED)
     chance = np.exp(xlogy(y, mean) - mean - gammaln(y + 1))
     exact = (chance * 2 * (xlogy(y, y / mean) - y + mean)).sum(axis=1)
-    return max(1.0, float(np.where(mean[:, 0] < 30, exact, 1 + 1 / (6 * mean[:, 0])).mean()))
+    approximate = 1 + 1 / (6 * expected)
+    return max(1.0, float(np.where(expected < _SMALL_COUNT, exact, approximate).mean()))
 
 
 def _design(table: Table, terms: Sequence[str], cells: Array) -> Design:
     """A level for each node of each term, in the directions that these cells can see."""
     entries: list[Entry] = []
     nodes = 0
-    for axis in map(table.axis, terms):
+    for term in terms:
+        axis = table.axis(term)
         onward = None if axis.onward is None else axis.onward[cells]
         entries += node_entries(nodes, axis.node[cells], onward)
         nodes += len(axis)
     design = Design(entries, len(cells), np.eye(nodes))
-    return design.with_basis(split(design)[0])
+    identified, _ = split(design)
+    return design.with_basis(identified)
 
 
 def _rank(table: Table, terms: Sequence[str], cells: Array) -> int:
@@ -179,10 +230,16 @@ def _rank(table: Table, terms: Sequence[str], cells: Array) -> int:
 
 
 def _solve(design: Design, weight: Array, target: Array) -> Array:
+    """The x for which X'WX x = target."""
     gram = design.gram(weight)
     # An empty age or cohort has a weight that tends to zero. This keeps the matrix definite.
-    gram[np.diag_indices_from(gram)] += 1e-13 * np.trace(gram) + 1e-300
+    gram[np.diag_indices_from(gram)] += 1e-13 * np.trace(gram) + _TINY
     return linalg.cho_solve(linalg.cho_factor(gram, check_finite=False), target)
+
+
+def _weighted_fit(design: Design, weight: Array, weighted_y: Array) -> Array:
+    """The fitted values of weighted least squares. `weighted_y` is y times its weight."""
+    return design.times(_solve(design, weight, design.transposed_times(weighted_y)))
 
 
 def _leverage(design: Design, weight: Array) -> Array:
@@ -193,20 +250,23 @@ def _leverage(design: Design, weight: Array) -> Array:
 def _maximise(design: Design, cells: Likelihood, eta: Array | None = None) -> Array:
     """The predictor of least deviance. That has a limit even where no finite estimate exists."""
     if eta is None:
-        weight = cells.derivatives(cells.start()).weight
-        eta = design.times(_solve(design, weight, design.transposed_times(weight * cells.start())))
-    for _ in range(100):
+        start = cells.start()
+        weight = cells.derivatives(start).weight
+        eta = _weighted_fit(design, weight, weight * start)
+    for _ in range(_MOST_NEWTON_STEPS):
         local = cells.derivatives(eta)
-        step = design.times(_solve(design, local.weight, design.transposed_times(local.score)))
+        step = _weighted_fit(design, local.weight, local.score)
         if cells.family == "normal":
             return eta + step
         rise = step @ local.score
         if rise < 1e-7:
             break
-        # Near the top, the gain of a step is below the rounding of a large table's likelihood.
+        # Only a long step is checked. Near the top, the gain of a step is below the rounding of a
+        # large table's likelihood.
         while rise > 1e-9 and np.abs(step).max() > 0.5:
             if cells.derivatives(eta + step).value >= local.value:
                 break
-            step, rise = step / 2, rise / 2
+            step = step / 2
+            rise = rise / 2
         eta = eta + step
     return eta

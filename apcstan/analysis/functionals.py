@@ -24,74 +24,127 @@ class Functional(NamedTuple):
     weights: Array  # rows x stacked effects
 
 
+class _Term(NamedTuple):
+    """An effect as origin + slope * midpoint + deviation. Each of these is a set of weights."""
+
+    name: str
+    labels: Sequence[str]
+    midpoint: Array
+    reference: int  # the node at which the term is held while another varies
+    effect: Array  # nodes x stacked effects, as is the deviation
+    origin: Array
+    slope: Array
+    deviation: Array
+
+    @property
+    def reference_midpoint(self) -> float:
+        return self.midpoint[self.reference]
+
+    @property
+    def reference_deviation(self) -> Array:
+        return self.deviation[self.reference]
+
+    def functional(self, scale: str, weights: Array, nodes: slice = slice(None)) -> Functional:
+        """Weights that have a row for each of these nodes, with their labels."""
+        labels = self.labels[nodes]
+        return Functional(scale, [self.name] * len(labels), labels, self.midpoint[nodes], weights)
+
+
 def functionals(
     layout: Layout, terms: Sequence[str], reference: Mapping[str, int]
 ) -> dict[str, Functional]:
-    blocks, at = observations.blocks_of(layout, terms), observations.midpoints_of(layout, TERMS)
+    """Every estimable function of a model with these terms, by name."""
+    blocks = observations.blocks_of(layout, terms)
     size = max((block.stop for block in blocks.values()), default=1)
-    effect, slope, origin, deviation = {}, {}, {}, {}
-    for term in TERMS:
-        axis = layout.axis(term)
-        effect[term] = np.eye(size)[blocks[term]] if term in blocks else np.zeros((len(axis), size))
-        count: Array = np.ones(len(axis))
-        if term == "cohort":
-            onward = 0 * axis.node if axis.onward is None else axis.onward
-            count = np.bincount(axis.node, layout.weight * (1 - onward), len(axis))
-            count += np.bincount(axis.node + (onward > 0), layout.weight * onward, len(axis))
-        slope[term] = slope_weights(at[term], count) @ effect[term]
-        origin[term] = count @ (effect[term] - np.outer(at[term], slope[term])) / count.sum()
-        deviation[term] = effect[term] - origin[term] - np.outer(at[term], slope[term])
-    drift = slope["period"] + slope["cohort"]
-    level = np.eye(size)[0] + sum(origin.values())
-    here = {term: at[term][reference[term]] for term in TERMS}
-    there = {term: deviation[term][reference[term]] for term in TERMS}
+    parts = {term: _split_term(layout, term, blocks, size, reference[term]) for term in TERMS}
+    age, period, cohort = parts.values()
+    drift = period.slope + cohort.slope
+    intercept = np.eye(size)[0]
+    level = intercept + (age.origin + period.origin + cohort.origin)
 
-    def plane(age: Array | float, period: Array | float) -> Array:
-        return level + np.outer(age, slope["age"] - slope["cohort"]) + np.outer(period, drift)
+    def plane(age_at: Array | float, period_at: Array | float) -> Array:
+        return level + np.outer(age_at, age.slope - cohort.slope) + np.outer(period_at, drift)
 
-    def along(term: str, scale: str, weights: Array, nodes: slice = slice(None)) -> Functional:
-        labels = layout.axis(term).labels[nodes]
-        return Functional(scale, [term] * len(labels), labels, at[term][nodes], weights)
-
-    def ratio(term: str) -> Functional:
-        line = np.outer(at[term] - here[term], drift)
-        return along(term, "ratio", line + deviation[term] - there[term])
-
-    def bends(term: str) -> Functional:
-        gaps = np.diff(at[term])[:, None]
-        turns = np.diff(np.diff(effect[term], axis=0) / gaps, axis=0) * np.median(gaps)
-        return along(term, "plain", turns, slice(1, -1))
-
-    ages = at["age"]
-    longitudinal = plane(ages, ages + here["cohort"]) + deviation["age"] + there["cohort"]
-    across = plane(ages, here["period"]) + deviation["age"] + there["period"]
-    trend = plane(here["age"], at["period"]) + there["age"] + deviation["period"]
+    longitudinal = (
+        plane(age.midpoint, age.midpoint + cohort.reference_midpoint)
+        + age.deviation
+        + cohort.reference_deviation
+    )
+    cross_sectional = (
+        plane(age.midpoint, period.reference_midpoint) + age.deviation + period.reference_deviation
+    )
+    trend = (
+        plane(age.reference_midpoint, period.midpoint) + age.reference_deviation + period.deviation
+    )
+    deviations = [parts[term].functional("plain", parts[term].deviation) for term in terms]
+    second_differences = [_second_differences(parts[term]) for term in terms]
     return {
         "net_drift": Functional("drift", [""], ["net drift"], np.array([np.nan]), drift[None]),
-        "local_drift": along("age", "drift", _local_drifts(layout, blocks, size)),
-        "longitudinal_age": along("age", "rate", longitudinal),
-        "cross_sectional_age": along("age", "rate", across),
-        "period_rate_ratio": ratio("period"),
-        "cohort_rate_ratio": ratio("cohort"),
-        "fitted_trend": along("period", "rate", trend),
-        "deviations": _stacked([along(term, "plain", deviation[term]) for term in terms], size),
-        "second_differences": _stacked([bends(term) for term in terms], size),
+        "local_drift": age.functional("drift", _local_drifts(layout, blocks, size)),
+        "longitudinal_age": age.functional("rate", longitudinal),
+        "cross_sectional_age": age.functional("rate", cross_sectional),
+        "period_rate_ratio": _rate_ratios(period, drift),
+        "cohort_rate_ratio": _rate_ratios(cohort, drift),
+        "fitted_trend": period.functional("rate", trend),
+        "deviations": _concatenate(deviations, size),
+        "second_differences": _concatenate(second_differences, size),
     }
 
 
+def _split_term(
+    layout: Layout, term: str, blocks: Mapping[str, slice], size: int, reference: int
+) -> _Term:
+    """Split an effect into a straight line and deviations. One that the model lacks is zero."""
+    axis = layout.axis(term)
+    effect = np.eye(size)[blocks[term]] if term in blocks else np.zeros((len(axis), size))
+    node_weight = _cells_per_cohort(layout) if term == "cohort" else np.ones(len(axis))
+    slope = slope_weights(axis.midpoint, node_weight) @ effect
+    line = np.outer(axis.midpoint, slope)
+    origin = node_weight @ (effect - line) / node_weight.sum()
+    deviation = effect - origin - line
+    return _Term(term, axis.labels, axis.midpoint, reference, effect, origin, slope, deviation)
+
+
+def _cells_per_cohort(layout: Layout) -> Array:
+    """The number of cells in each cohort. A cell between two cohorts is shared by them."""
+    axis = layout.axis("cohort")
+    onward = np.zeros(len(axis.node)) if axis.onward is None else axis.onward
+    next_node = np.where(onward > 0, axis.node + 1, axis.node)
+    cells = np.bincount(axis.node, layout.weight * (1 - onward), len(axis))
+    return cells + np.bincount(next_node, layout.weight * onward, len(axis))
+
+
+def _rate_ratios(term: _Term, drift: Array) -> Functional:
+    """Each node against the reference, with the whole drift given to this term."""
+    line = np.outer(term.midpoint - term.reference_midpoint, drift)
+    return term.functional("ratio", line + term.deviation - term.reference_deviation)
+
+
+def _second_differences(term: _Term) -> Functional:
+    """The change of slope at each inner node, times the usual gap between nodes."""
+    gaps = np.diff(term.midpoint)[:, None]
+    slopes = np.diff(term.effect, axis=0) / gaps
+    return term.functional("plain", np.diff(slopes, axis=0) * np.median(gaps), slice(1, -1))
+
+
 def _local_drifts(layout: Layout, blocks: Mapping[str, slice], size: int) -> Array:
-    rows, age = [], layout.axis("age")
+    """The slope over time at each age. NaN for an age that has only one period."""
+    age = layout.axis("age")
+    rows = []
     for node in range(len(age)):
         cells = positions(age.node == node)
-        at, weights = layout.period_at[cells], np.full(len(cells), np.nan)
-        if np.ptp(at):
-            weights = slope_weights(at, layout.weight[cells])
+        period_at = layout.period_at[cells]
+        if np.ptp(period_at):
+            weights = slope_weights(period_at, layout.weight[cells])
+        else:
+            weights = np.full(len(cells), np.nan)
         design = observations.design_of(layout, blocks, cells, np.eye(size))
         rows.append(design.transposed_times(weights))
     return np.array(rows)
 
 
-def _stacked(parts: list[Functional], size: int) -> Functional:
+def _concatenate(parts: list[Functional], size: int) -> Functional:
+    """Functionals on the plain scale, end to end. There may be none."""
     return Functional(
         "plain",
         [term for part in parts for term in part.term],

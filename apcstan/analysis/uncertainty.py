@@ -11,53 +11,81 @@ from apcstan.classical.likelihood import p_value
 from apcstan.models import intervals
 from apcstan.models.result import Curves
 
+_STEP = 1e-3  # in sds, for the slope of a transformation
+_NORMAL_PAIRS = 5000  # a classical estimate's draws come in pairs, mirrored about it
+
 
 def summary(
     curves: Curves, weights: Array, transform: Callable[[Array], Array], prob: float
 ) -> intervals.Summary:
+    """The mean, sd and interval of each row of `weights` times the effects, once transformed."""
     if curves.draws is not None:
-        stacked = np.column_stack(list(curves.draws.values()))
-        return intervals.summarise(transform(stacked @ weights.T), prob)
+        return intervals.summarise(transform(_stacked_draws(curves) @ weights.T), prob)
     estimate, covariance = _moments(curves)
     variance = np.sum(weights @ covariance * weights, axis=1)
     linear = intervals.of_estimate(weights @ estimate, variance, curves.df, prob)
-    made = {name: transform(linear[name]) for name in linear}
-    up, down = (transform(linear["mean"] + step * linear["sd"]) for step in (1e-3, -1e-3))
-    return made | {"sd": (up - down) / 2e-3}
+    transformed = {name: transform(values) for name, values in linear.items()}
+    # The delta method, by a central difference.
+    above = transform(linear["mean"] + _STEP * linear["sd"])
+    below = transform(linear["mean"] - _STEP * linear["sd"])
+    transformed["sd"] = (above - below) / (2 * _STEP)
+    return transformed
 
 
 def shuffled_draws(curves: Curves, stream: int) -> tuple[Array, Array]:
-    """Draws, and their own order, since two fits with one seed have dependent draws."""
+    """Draws of the stacked effects in a random order, and the place that each one had.
+
+    They are shuffled because two fits with one seed have dependent draws. A classical estimate
+    gives draws from its normal approximation.
+    """
     rng = np.random.default_rng(stream)
     if curves.draws is not None:
         order = rng.permutation(len(curves.draws["intercept"]))
-        return np.column_stack(list(curves.draws.values()))[order], order
+        return _stacked_draws(curves)[order], order
     estimate, covariance = _moments(curves)
     values, vectors = np.linalg.eigh(covariance)
-    z = rng.standard_normal((5000, len(values)))
-    drawn = estimate + np.vstack([z, -z]) @ (vectors * np.sqrt(values.clip(0))).T
-    return drawn, np.arange(len(drawn))
+    covariance_root = vectors * np.sqrt(values.clip(0))
+    z = rng.standard_normal((_NORMAL_PAIRS, len(values)))
+    draws = estimate + np.vstack([z, -z]) @ covariance_root.T
+    return draws, np.arange(len(draws))
 
 
-def wald_tests(curves: Curves, every: Mapping[str, Functional]) -> pd.DataFrame:
-    deviations, drift = every["deviations"], every["net_drift"].weights
-    hypotheses = {"net drift = 0": drift}
-    for term in curves.labels:
-        hypotheses[f"{term} deviations = 0"] = deviations.weights[np.array(deviations.term) == term]
-    for term in ("period", "cohort"):
-        hypotheses[f"{term} rate ratios = 1"] = every[f"{term}_rate_ratio"].weights
-    hypotheses["local drifts = net drift"] = np.nan_to_num(every["local_drift"].weights - drift)
-    rows, (estimate, covariance) = {}, _moments(curves)
-    floor = np.trace(covariance) * 1e-22
-    for name, weights in hypotheses.items():
+def wald_tests(curves: Curves, functionals: Mapping[str, Functional]) -> pd.DataFrame:
+    """A row for each hypothesis about a classical estimate: chi_squared, df and p."""
+    estimate, covariance = _moments(curves)
+    rounding = np.trace(covariance) * 1e-22
+    rows = {}
+    for name, weights in _hypotheses(curves, functionals).items():
+        # A hypothesis may repeat itself, so only the directions that have a variance are tested.
         values, vectors = np.linalg.eigh(weights @ covariance @ weights.T)
-        kept = values > max(values[-1] * 1e-11, floor)
-        statistic = float(np.sum((weights @ estimate @ vectors[:, kept]) ** 2 / values[kept]))
-        p = p_value(statistic, int(kept.sum()), curves.df, curves.df < np.inf)
-        rows[name] = {"chi_squared": statistic, "df": int(kept.sum()), "p": p}
+        tested = values > max(values[-1] * 1e-11, rounding)
+        statistic = float(np.sum((weights @ estimate @ vectors[:, tested]) ** 2 / values[tested]))
+        df = int(tested.sum())
+        p = p_value(statistic, df, curves.df, scaled=curves.df < np.inf)
+        rows[name] = {"chi_squared": statistic, "df": df, "p": p}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("hypothesis")
 
 
+def _hypotheses(curves: Curves, functionals: Mapping[str, Functional]) -> dict[str, Array]:
+    """For each hypothesis, the weights of the sums that it says are zero."""
+    net_drift = functionals["net_drift"].weights
+    local_drifts = functionals["local_drift"].weights
+    deviations = functionals["deviations"]
+    hypotheses = {"net drift = 0": net_drift}
+    for term in curves.labels:
+        hypotheses[f"{term} deviations = 0"] = deviations.weights[np.array(deviations.term) == term]
+    for term in ("period", "cohort"):
+        hypotheses[f"{term} rate ratios = 1"] = functionals[f"{term}_rate_ratio"].weights
+    hypotheses["local drifts = net drift"] = np.nan_to_num(local_drifts - net_drift)
+    return hypotheses
+
+
+def _stacked_draws(curves: Curves) -> Array:
+    assert curves.draws is not None
+    return np.column_stack(list(curves.draws.values()))
+
+
 def _moments(curves: Curves) -> tuple[Array, Array]:
+    """A classical result's stacked estimate, and its covariance."""
     assert curves.covariance is not None
     return np.hstack(list(curves.estimate.values())), curves.covariance
