@@ -5,42 +5,47 @@ from apcstan.surveys.predictor import Predictor
 
 
 def lines(
-    predictor: Predictor, prior: priors.Prior, share: float | None, own: tuple[str, ...] = ()
+    predictor: Predictor,
+    prior: priors.Prior,
+    share: float | None,
+    edited_priors: tuple[str, ...] = (),
 ) -> list[tuple[str, str]]:
-    """`own` names the priors that the program does not follow."""
+    """A summary's lines on the model. The program does not follow the `edited_priors`."""
     formula = predictor.formula
-    smoothed = [term for term in formula.terms if prior[term] not in ("normal", "flat")]
-    keys = ["intercept_mean", "intercept_sd", "slope_sd", "noise_precision", *smoothed]
-    keys += [f"{term}_precision" for term in smoothed]
-    made = priors.describe({key: value for key, value in prior.items() if key in keys})
-    fixed = {
-        "normal": f"Normal(0, {prior['effect_sd']:.4g})",
-        "flat": f"fixed effects, Normal(0, {prior['intercept_sd']:.4g})",
-    }
-    made += [(term, fixed[prior[term]]) for term in formula.terms if term not in smoothed]
-    if predictor.coefficient_names:
-        made.append(
-            ("covariates", f"Normal(0, {prior['coefficient_sd']:.4g}) for a level or an sd")
-        )
-    made = edit_description.prior_lines(made, own)
+    description = edit_description.prior_lines(_prior_lines(predictor, prior), edited_priors)
     if formula.age_degree:
         centre = predictor.coding.age_centre
-        made.append(
-            ("age", f"polynomial of degree {formula.age_degree} in midpoint - {centre:.2f}")
-        )
-    if len(formula.terms) + bool(formula.age_degree) == 3:
-        made.append(("trend", trend(predictor, prior, share)))
-    return made
+        polynomial = f"polynomial of degree {formula.age_degree} in midpoint - {centre:.2f}"
+        description.append(("age", polynomial))
+    if len(formula.all_terms) == 3:
+        description.append(("trend", trend(predictor, prior, share)))
+    return description
+
+
+def _prior_lines(predictor: Predictor, prior: priors.Prior) -> list[tuple[str, str]]:
+    terms = predictor.formula.terms
+    smoothed = [term for term in terms if prior[term] not in ("normal", "flat")]
+    in_use = ["intercept_mean", "intercept_sd", "slope_sd", "noise_precision", *smoothed]
+    in_use += [f"{term}_precision" for term in smoothed]
+    description = priors.describe({name: value for name, value in prior.items() if name in in_use})
+    for term in terms:
+        if prior[term] == "normal":
+            description.append((term, f"Normal(0, {prior['effect_sd']:.4g})"))
+        elif prior[term] == "flat":
+            description.append((term, f"fixed effects, Normal(0, {prior['intercept_sd']:.4g})"))
+    if predictor.coefficient_names:
+        coefficients = f"Normal(0, {prior['coefficient_sd']:.4g}) for a level or an sd"
+        description.append(("covariates", coefficients))
+    return description
 
 
 def trend(predictor: Predictor, prior: priors.Prior, share: float | None) -> str:
-    return f"{_split(predictor, prior, share)}; the data cannot test this"
-
-
-def _split(predictor: Predictor, prior: priors.Prior, share: float | None) -> str:
+    """In words, what splits the common trend in a model that has all three terms."""
     if share is not None:
-        return f"drift share {share:g} to period, by assumption"
-    causes = [] if prior["period"] == prior["cohort"] == "flat" else ["the priors"]
+        return f"drift share {share:g} to period, by assumption; the data cannot test this"
+    causes = []
+    if prior["period"] != "flat" or prior["cohort"] != "flat":
+        causes.append("the priors")
     if predictor.coding.nodes["cohort"].rule == "group":
         causes.append("the assumption of no trend within a cohort group")
-    return f"split by {' and '.join(causes)}"
+    return f"split by {' and '.join(causes)}; the data cannot test this"

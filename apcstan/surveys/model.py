@@ -1,8 +1,9 @@
 """A survey model as the Stan data of regression.stan, and its ABIC."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -18,13 +19,30 @@ from apcstan.surveys.predictor import Predictor
 from apcstan.surveys.sample import Survey
 from apcstan.tables.grid import TERMS
 
+# ABIC has no prior on the unpenalised coefficients. Their prior precision is multiplied by this.
+_VAGUE = 1e-7
+
 
 @dataclass(frozen=True)
 class Evidence:
+    """A model's ABIC, and where the search for it ended."""
+
     abic: float
     parameters: int
     sds: tuple[float, ...]  # the scales that maximise the marginal likelihood
     converged: bool
+
+
+class Moments(NamedTuple):
+    mean: Array
+    spread: Array  # the change that priors take as 1
+
+
+class Basis(NamedTuple):
+    """Directions in which a smooth sums to zero and its penalty is diagonal."""
+
+    vectors: Array  # nodes x directions
+    penalties: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,155 +56,202 @@ class SurveyModel:
 
     @cached_property
     def kinds(self) -> list[str]:
+        """The kind of prior of each smooth."""
         return [self.prior[smooth.term] for smooth in self.predictor.smooths]
 
     @cached_property
-    def moments(self) -> tuple[Array, Array]:
-        """The mean of each unpenalised column, and the change in it that priors take as 1."""
-        fixed, size = self.predictor.fixed(self.survey.cells), self.survey.likelihood.size
-        mean = size @ fixed / size.sum()
-        spread = np.sqrt(size @ (fixed - mean) ** 2 / size.sum())
-        return mean, np.where(((fixed == 0) | (fixed == 1)).all(axis=0), 1, spread)
+    def orders(self) -> list[int]:
+        """The order of the differences that each smooth's prior penalises."""
+        return [smoothing.ORDERS.get(kind, 0) for kind in self.kinds]
+
+    @property
+    def fixed_count(self) -> int:
+        """The number of unpenalised coefficients, with the intercept."""
+        return 1 + len(self.predictor.coefficient_names)
 
     @cached_property
-    def eigen(self) -> list[tuple[Array, Array]]:
-        pairs = zip(self.predictor.smooths, self.kinds, strict=True)
-        full = [
-            smoothing.eigenbasis(self._at(s.term), smoothing.ORDERS.get(k, 0)) for s, k in pairs
-        ]
-        return [(vectors[:, 1:], values[1:]) for vectors, values in full]
+    def moments(self) -> Moments:
+        """The mean and spread of each unpenalised column. A 0/1 column has a spread of 1."""
+        columns = self.predictor.fixed(self.survey.cells)
+        size = self.survey.likelihood.size
+        mean = size @ columns / size.sum()
+        sd = np.sqrt(size @ (columns - mean) ** 2 / size.sum())
+        is_binary = ((columns == 0) | (columns == 1)).all(axis=0)
+        return Moments(mean, np.where(is_binary, 1, sd))
+
+    @cached_property
+    def bases(self) -> list[Basis]:
+        bases = []
+        for smooth, order in zip(self.predictor.smooths, self.orders, strict=True):
+            vectors, penalties = smoothing.eigenbasis(self.predictor.midpoints(smooth.term), order)
+            bases.append(Basis(vectors[:, 1:], penalties[1:]))  # the first is constant
+        return bases
+
+    @cached_property
+    def node_counts(self) -> list[int]:
+        return [len(basis.vectors) for basis in self.bases]
 
     @cached_property
     def places(self) -> list[slice]:
-        """Of each smooth in theta."""
-        return [slice(b.start - i, b.stop - i - 1) for i, b in enumerate(self.predictor.blocks)]
+        """The place of each smooth in theta, where it has one element fewer than it has nodes."""
+        return [
+            slice(block.start - earlier, block.stop - earlier - 1)
+            for earlier, block in enumerate(self.predictor.blocks)
+        ]
 
     @cached_property
-    def scaled(self) -> list[int]:
+    def scaled_smooths(self) -> list[int]:
         """The smooths whose sd is estimated."""
         return [i for i, kind in enumerate(self.kinds) if kind in smoothing.ORDERS]
 
     @cached_property
     def fixed_sds(self) -> Array:
-        """Of the other smooths. Flat stands for as wide as the intercept's prior."""
+        """Each smooth's sd, or 0 if it is estimated. Flat is as wide as the intercept's prior."""
         sds = {"normal": self.prior["effect_sd"], "flat": self.prior["intercept_sd"]}
         pairs = zip(self.predictor.smooths, self.kinds, strict=True)
-        return np.array([sds.get(kind, 0) / self.predictor.unit(s) for s, kind in pairs])
+        return np.array([sds.get(kind, 0) / self.predictor.unit(smooth) for smooth, kind in pairs])
 
     @cached_property
     def coefficient_sds(self) -> Array:
-        return np.r_[self.prior["intercept_sd"], self.prior["coefficient_sd"] / self.moments[1]]
-
-    @cached_property
-    def sets(self) -> list[dict[str, int]]:
-        """The main effects by term, and likewise the interactions of each column."""
-        smooths = list(enumerate(self.predictor.smooths))
-        columns = dict.fromkeys(smooth.column for _, smooth in smooths)
-        return [{s.term: i for i, s in smooths if s.column == column} for column in columns]
+        return np.r_[self.prior["intercept_sd"], self.prior["coefficient_sd"] / self.moments.spread]
 
     @cached_property
     def slope_priors(self) -> Array:
         """Rows R such that R @ stacked values is standard normal, as in apc.stan."""
-        size = len(self.coefficient_sds) + sum(len(vectors) for vectors, _ in self.eigen)
+        size = self.fixed_count + sum(self.node_counts)
         rows = [np.empty((0, size))]
-        for members in self.sets:
-            slope = {term: np.zeros(size) for term in TERMS}
-            for term, i in members.items():
-                unit = self.predictor.unit(self.predictor.smooths[i])
-                slope[term][self.predictor.blocks[i]] = unit * smoothing.slope_weights(
-                    self._at(term)
-                )
-            if "rw2" in (self.kinds[i] for i in members.values()):
-                seen = slope["period"] + slope["cohort"], slope["period"] + slope["age"]
-                rows += [row / self.prior["slope_sd"] for row in seen]
+        for members in self.predictor.smooth_sets.values():
+            slope = self._slope_weights(members, size)
+            if any(self.kinds[i] == "rw2" for i in members.values()):
+                # The two sums of slopes that the data identify.
+                rows.append((slope["period"] + slope["cohort"]) / self.prior["slope_sd"])
+                rows.append((slope["period"] + slope["age"]) / self.prior["slope_sd"])
             if self.share is not None and len(members) == 3:
                 excess = (1 - self.share) * slope["period"] - self.share * slope["cohort"]
-                rows += [excess / self.prior["constraint_sd"]]
+                rows.append(excess / self.prior["constraint_sd"])
         return np.vstack(rows)
+
+    def _slope_weights(self, members: Mapping[str, int], size: int) -> dict[str, Array]:
+        """Weights on the stacked values that give each term's slope in one set of smooths."""
+        predictor = self.predictor
+        weights = {term: np.zeros(size) for term in TERMS}
+        for term, i in members.items():
+            unit = predictor.unit(predictor.smooths[i])
+            slope = smoothing.slope_weights(predictor.midpoints(term))
+            weights[term][predictor.blocks[i]] = unit * slope
+        return weights
 
     @cached_property
     def precisions(self) -> Array:
         """The p, q and b of each estimated sd."""
-        smooths = [self.predictor.smooths[i] for i in self.scaled]
-        rows = [
-            np.multiply(self.prior[f"{s.term}_precision"], (1, 1, self.predictor.unit(s) ** 2))
-            for s in smooths
-        ]
-        rows += [self.prior["noise_precision"]] if self.survey.likelihood.has_noise else []
+        rows = []
+        for i in self.scaled_smooths:
+            smooth = self.predictor.smooths[i]
+            p, q, b = self.prior[f"{smooth.term}_precision"]
+            rows.append((p, q, b * self.predictor.unit(smooth) ** 2))
+        if self.survey.likelihood.has_noise:
+            rows.append(self.prior["noise_precision"])
         return np.reshape(rows, (-1, 3))
 
     @cached_property
     def guesses(self) -> dict[str, Array]:
-        seen = self.survey.likelihood
-        total = seen.y @ seen.size / seen.size.sum() if seen.family == "normal" else seen.y.sum()
-        level = Likelihood(seen.family, np.array([total]), seen.size.sum(keepdims=True)).start()
-        coefficient = np.r_[level, np.zeros(len(self.coefficient_sds) - 1)]
+        """Values to start from: the level of all respondents together, and the priors' sds."""
+        pooled = self.survey.likelihood
+        if pooled.family == "normal":
+            overall_y = pooled.y @ pooled.size / pooled.size.sum()
+        else:
+            overall_y = pooled.y.sum()
+        one_cell = Likelihood(pooled.family, np.array([overall_y]), pooled.size.sum(keepdims=True))
+        coefficient = np.r_[one_cell.start(), np.zeros(self.fixed_count - 1)]
         return {"coefficient": coefficient, "sds": self.precisions[:, 2] ** -0.5}
 
     @cached_property
     def problem(self) -> marginal.Problem:
-        count = len(self.coefficient_sds)
-        basis = block_diag(np.eye(count), *(vectors for vectors, _ in self.eigen))
-        penalties = np.zeros((basis.shape[1], len(self.scaled)))
-        for column, i in enumerate(self.scaled):
-            penalties[self.places[i], column] = self.eigen[i][1]
-        diagonal = np.zeros(len(penalties))
-        diagonal[:count] = self.coefficient_sds**-2
+        """The model in terms of theta, for its marginal likelihood."""
+        term_bases = [basis.vectors for basis in self.bases]
+        basis = block_diag(np.eye(self.fixed_count), *term_bases)
+        size = basis.shape[1]
+
+        penalties = np.zeros((size, len(self.scaled_smooths)))
+        for scale, i in enumerate(self.scaled_smooths):
+            penalties[self.places[i], scale] = self.bases[i].penalties
+
+        fixed_precision = np.zeros(size)
+        fixed_precision[: self.fixed_count] = self.coefficient_sds**-2
         for i in positions(self.fixed_sds):
-            diagonal[self.places[i]] = self.fixed_sds[i] ** -2
-        rows = self.slope_priors @ basis
-        penalised = np.zeros(len(penalties), bool)
+            fixed_precision[self.places[i]] = self.fixed_sds[i] ** -2
+        slope_rows = self.slope_priors @ basis
+        shift = np.zeros(size)
+        shift[0] = fixed_precision[0] * self.prior["intercept_mean"]
+
+        penalised = np.zeros(size, bool)
         for place, kind in zip(self.places, self.kinds, strict=True):
             penalised[place] = kind != "flat"
         return marginal.Problem(
-            design=self.predictor.design(self.survey.cells, basis, self.moments[0]),
+            design=self.predictor.design(self.survey.cells, basis, self.moments.mean),
             likelihood=self.survey.likelihood,
             penalties=penalties,
-            precision=np.diag(diagonal) + rows.T @ rows,
-            shift=np.eye(1, len(diagonal))[0] * diagonal[0] * self.prior["intercept_mean"],
+            precision=np.diag(fixed_precision) + slope_rows.T @ slope_rows,
+            shift=shift,
             integrated=positions(penalised),
         )
 
     def evidence(self) -> Evidence:
         """Huq et al. (2009), equations 2.7 and 3.1. It needs proper smoothing priors: no rw2."""
-        problem, h = self.problem, np.log(self.guesses["sds"])
-        fixed = problem.precision.diagonal()
-        penalised = np.isin(np.arange(len(fixed)), problem.integrated)
-        precision = np.diag(np.where(penalised, fixed, 1e-7 * fixed))
-        flat = replace(problem, precision=precision, shift=1e-7 * problem.shift)
-        # The likelihood has a peak for each way in which the terms can share the trend.
-        starts = [h + 1]
-        for i in (i for members in self.sets if len(members) == 3 for i in members.values()):
-            if i in self.scaled:
-                starts.append(starts[0] - 3 * np.eye(len(h))[self.scaled.index(i)])
-        modes = [marginal.maximum(flat, start, float(np.min(h, initial=0)) - 7) for start in starts]
-        best = max(modes, key=lambda mode: mode.log_marginal)
-        constants = np.log((problem.penalties.sum(axis=1) + fixed)[penalised]).sum() / 2
-        log_likelihood = best.log_marginal + constants + self.survey.likelihood.constant
+        problem = self.problem
+        fixed_precision = problem.precision.diagonal()
+        penalised = np.isin(np.arange(len(fixed_precision)), problem.integrated)
+        precision = np.diag(np.where(penalised, fixed_precision, _VAGUE * fixed_precision))
+        best = self._highest_mode(
+            replace(problem, precision=precision, shift=_VAGUE * problem.shift)
+        )
+        unit_precision = problem.penalties.sum(axis=1) + fixed_precision
+        prior_constant = np.log(unit_precision[penalised]).sum() / 2
+        log_likelihood = best.log_marginal + prior_constant + self.survey.likelihood.constant
+        maximised_count = len(best.h) + (~penalised).sum()
         # A scale is zero if it was still falling when it had ceased to matter.
         fading = (best.gradient < 0) & (best.hessian.diagonal() > -0.02)
         return Evidence(
-            abic=float(-2 * log_likelihood + 2 * (len(h) + (~penalised).sum())),
+            abic=float(-2 * log_likelihood + 2 * maximised_count),
             parameters=len(penalised),
             sds=tuple(np.where(fading, 0, np.exp(best.h)).tolist()),
             converged=best.converged,
         )
 
-    def _at(self, term: str) -> Array:
-        return self.predictor.coding.nodes[term].midpoint
+    def _highest_mode(self, problem: marginal.Problem) -> marginal.Mode:
+        """The highest of the peaks, one for each way in which the terms can share the trend."""
+        log_sds = np.log(self.guesses["sds"])
+        floor = float(np.min(log_sds, initial=0)) - 7
+        all_wide = log_sds + 1
+        starts = [all_wide]
+        for members in self.predictor.smooth_sets.values():
+            if len(members) < 3:
+                continue
+            for i in members.values():
+                if i in self.scaled_smooths:
+                    one_narrow = all_wide.copy()
+                    one_narrow[self.scaled_smooths.index(i)] -= 3
+                    starts.append(one_narrow)
+        modes = [marginal.maximum(problem, start, floor) for start in starts]
+        return max(modes, key=lambda mode: mode.log_marginal)
 
     @cached_property
     def data(self) -> dict[str, Any]:
-        cells, pooled, predictor = self.survey.cells, self.survey.likelihood, self.predictor
-        smooths, count = predictor.smooths, len(self.coefficient_sds)
-        shape = len(smooths), len(cells)
-        first = np.array([block.start - count for block in predictor.blocks], dtype=int)
-        node = np.array([cells.node[s.term] for s in smooths], dtype=int).reshape(shape)
-        onward = np.reshape([cells.onward * (s.term == "cohort") for s in smooths], shape)
-        scale = np.zeros(len(smooths), int)
-        scale[self.scaled] = np.arange(len(self.scaled)) + 1
+        """The data block of regression.stan, which says what each entry is."""
         return {
-            "N": len(cells),
+            **self._outcome_data(),
+            **self._coefficient_data(),
+            **self._smooth_data(),
+            "H": len(self.precisions),
+            "precision": self.precisions,
+            "S": len(self.slope_priors),
+            "slope_priors": self.slope_priors[:, self.fixed_count :],
+        }
+
+    def _outcome_data(self) -> dict[str, Any]:
+        pooled = self.survey.likelihood
+        return {
+            "N": len(self.survey.cells),
             "family": CODES[pooled.family],
             "y": pooled.y,
             "weight": pooled.size,
@@ -194,90 +259,147 @@ class SurveyModel:
             "V": len(pooled.count),
             "count": pooled.count,
             "frequency": pooled.frequency,
-            "F": count,
-            "X": np.column_stack([np.ones(len(cells)), predictor.fixed(cells) - self.moments[0]]),
-            "coefficient_mean": np.eye(1, count)[0] * self.prior["intercept_mean"],
+        }
+
+    def _coefficient_data(self) -> dict[str, Any]:
+        cells = self.survey.cells
+        centred = self.predictor.fixed(cells) - self.moments.mean
+        prior_means = np.zeros(self.fixed_count)
+        prior_means[0] = self.prior["intercept_mean"]
+        return {
+            "F": self.fixed_count,
+            "X": np.column_stack([np.ones(len(cells)), centred]),
+            "coefficient_mean": prior_means,
             "coefficient_sd": self.coefficient_sds,
+        }
+
+    def _smooth_data(self) -> dict[str, Any]:
+        cells = self.survey.cells
+        predictor = self.predictor
+        smooths = predictor.smooths
+        first = np.array([block.start - self.fixed_count for block in predictor.blocks], dtype=int)
+        node = np.zeros((len(smooths), len(cells)), int)
+        times = np.zeros(node.shape)
+        onward = np.zeros(node.shape)
+        for i, smooth in enumerate(smooths):
+            node[i] = first[i] + cells.node[smooth.term]
+            times[i] = predictor.multiplier(smooth, cells)
+            if smooth.term == "cohort":
+                onward[i] = cells.onward
+        midpoints = [predictor.midpoints(smooth.term) for smooth in smooths]
+        scale = np.zeros(len(smooths), int)
+        scale[self.scaled_smooths] = np.arange(len(self.scaled_smooths)) + 1
+        constraint_sds = [
+            self.prior["constraint_sd"] / predictor.unit(smooth) for smooth in smooths
+        ]
+        return {
             "T": len(smooths),
-            "E": len(self.problem.design.basis) - count,
-            "first": first + 1,
-            "nodes": np.array([len(vectors) for vectors, _ in self.eigen], dtype=int),
-            "node": node + first[:, None] + 1,
-            "times": np.reshape([predictor.multiplier(s, cells) for s in smooths], shape),
+            "E": sum(self.node_counts),
+            "first": first + 1,  # Stan counts from 1
+            "nodes": np.array(self.node_counts, dtype=int),
+            "node": node + 1,
+            "times": times,
             "onward": onward,
-            "midpoint": np.hstack([[], *(self._at(smooth.term) for smooth in smooths)]),
-            "order": np.array([smoothing.ORDERS.get(kind, 0) for kind in self.kinds], dtype=int),
+            "midpoint": np.hstack([[], *midpoints]),
+            "order": np.array(self.orders, dtype=int),
             "scale": scale,
             "fixed_sd": self.fixed_sds,
-            "constraint_sd": [self.prior["constraint_sd"] / predictor.unit(s) for s in smooths],
-            "H": len(self.precisions),
-            "precision": self.precisions,
-            "S": len(self.slope_priors),
-            "slope_priors": self.slope_priors[:, count:],
+            "constraint_sd": constraint_sds,
         }
 
     def on_constraints(self, variables: Variables) -> Variables:
         """The program's variables, moved exactly onto the soft constraints that they are near."""
-        count, smooths = len(self.coefficient_sds), self.predictor.smooths
-        parts = [variables.get(name, np.empty((0, 0, 0))) for name in ("coefficient", "effect")]
-        if [part.shape[2:] for part in parts] != [(count,), (self.data["E"],)] or not smooths:
+        predictor = self.predictor
+        absent = np.empty((0, 0, 0))
+        coefficient = variables.get("coefficient", absent)
+        effect = variables.get("effect", absent)
+        is_as_shipped = coefficient.shape[2:] == (self.fixed_count,) and effect.shape[2:] == (
+            self.data["E"],
+        )
+        if not is_as_shipped or not predictor.smooths:
             return variables
-        stacked = np.concatenate(parts, axis=-1)
-        for members in self.sets:
-            blocks = {term: self.predictor.blocks[i] for term, i in members.items()}
-            first = next(iter(members.values()))
-            effects = {"intercept": np.zeros(())} | {t: stacked[..., b] for t, b in blocks.items()}
-            tolerance, at = self.data["constraint_sd"][first], {t: self._at(t) for t in blocks}
-            if all(drift.is_held(effects[term].mean(axis=-1), tolerance) for term in blocks):
-                effects = drift.centred(effects)
-            full = self.share is not None and len(members) == 3
-            if full and drift.is_held(drift.excess(effects, at, self.share or 0), tolerance):
-                effects = drift.with_share(effects, at, self.share or 0)
-            for term, block in blocks.items():
-                stacked[..., block] = effects[term]
-            level, column = effects["intercept"], smooths[first].column
+        stacked = np.concatenate([coefficient, effect], axis=-1)
+        for column, members in predictor.smooth_sets.items():
+            effects = self._constrained_effects(stacked, members)
+            for term, i in members.items():
+                stacked[..., predictor.blocks[i]] = effects[term]
+            level = effects["intercept"]
             if column is not None:  # the level that an interaction gives up goes to its covariate
-                own = self.predictor.formula.columns(self.predictor.coding).index(column)
-                stacked[..., 1 + own] += level
-                level = level * (self.moments[0][own] - self.predictor.coding.owner(column).centre)
+                position = predictor.coefficient_of(column)
+                stacked[..., 1 + position] += level
+                level = level * (
+                    self.moments.mean[position] - predictor.coding.owner(column).centre
+                )
             stacked[..., 0] += level
-        return variables | {"coefficient": stacked[..., :count], "effect": stacked[..., count:]}
+        return variables | {
+            "coefficient": stacked[..., : self.fixed_count],
+            "effect": stacked[..., self.fixed_count :],
+        }
+
+    def _constrained_effects(self, stacked: Array, members: Mapping[str, int]) -> dict[str, Array]:
+        """One set of smooths on its constraints, and as "intercept" the level that it gives up."""
+        effects: dict[str, Array] = {"intercept": np.zeros(())}
+        for term, i in members.items():
+            effects[term] = stacked[..., self.predictor.blocks[i]]
+        first_smooth = min(members.values())
+        tolerance = self.data["constraint_sd"][first_smooth]  # it is the same throughout a set
+        if all(drift.is_held(effects[term].mean(axis=-1), tolerance) for term in members):
+            effects = drift.centred(effects)
+        if self.share is not None and len(members) == 3:
+            midpoints = {term: self.predictor.midpoints(term) for term in members}
+            if drift.is_held(drift.excess(effects, midpoints, self.share), tolerance):
+                effects = drift.with_share(effects, midpoints, self.share)
+        return effects
 
     def named(self, variables: Variables) -> Variables:
         """The program's vectors, as a variable for each term."""
-        rest, count = dict(variables), len(self.coefficient_sds)
-        needed = {"coefficient": True, "effect": self.kinds, "sds": len(self.precisions)}
-        for name in (name for name in needed if needed[name] and name not in rest):
-            raise StanError(f"The program has no {name}. Keep it, as in regression.stan.")
-        fixed, effect, sds = (rest.pop(name, np.empty(0)) for name in needed)
-        named = {"intercept": fixed[..., 0] - fixed[..., 1:] @ self.moments[0]}
-        named |= {"coefficient": fixed[..., 1:]} if count > 1 else {}
+        self._check_has_vectors(variables)
+        others = dict(variables)
+        coefficient = others.pop("coefficient")
+        effect = others.pop("effect", np.empty(0))
+        sds = others.pop("sds", np.empty(0))
+
+        # The program's intercept is at the means of the columns, and the one reported is at zero.
+        named = {"intercept": coefficient[..., 0] - coefficient[..., 1:] @ self.moments.mean}
+        if self.fixed_count > 1:
+            named["coefficient"] = coefficient[..., 1:]
         smooths = self.predictor.smooths
         for smooth, block in zip(smooths, self.predictor.blocks, strict=True):
-            named[f"{smooth.variable}_effect"] = effect[
-                ..., block.start - count : block.stop - count
-            ]
-        named |= {f"{smooths[i].variable}_sd": sds[..., k] for k, i in enumerate(self.scaled)}
-        named |= {"noise_sd": sds[..., -1]} if self.survey.likelihood.has_noise else {}
-        return named | rest
+            nodes = slice(block.start - self.fixed_count, block.stop - self.fixed_count)
+            named[f"{smooth.variable}_effect"] = effect[..., nodes]
+        for scale, i in enumerate(self.scaled_smooths):
+            named[f"{smooths[i].variable}_sd"] = sds[..., scale]
+        if self.survey.likelihood.has_noise:
+            named["noise_sd"] = sds[..., -1]
+        return named | others
+
+    def _check_has_vectors(self, variables: Variables) -> None:
+        needed = ["coefficient"]
+        if self.predictor.smooths:
+            needed.append("effect")
+        if len(self.precisions):
+            needed.append("sds")
+        for name in needed:
+            if name not in variables:
+                raise StanError(f"The program has no {name}. Keep it, as in regression.stan.")
 
 
 def with_share(draws: Variables, predictor: Predictor, share: float) -> Variables:
     """Draws in which each full set of age, period and cohort effects has this drift share."""
-    moved, coding = dict(draws), predictor.coding
-    midpoints = {term: coding.nodes[term].midpoint for term in TERMS}
-    for column in dict.fromkeys(smooth.column for smooth in predictor.smooths):
-        names = {s.term: f"{s.variable}_effect" for s in predictor.smooths if s.column == column}
-        if len(names) < 3:
+    moved = dict(draws)
+    midpoints = {term: predictor.midpoints(term) for term in TERMS}
+    for column, members in predictor.smooth_sets.items():
+        if len(members) < 3:
             continue
-        effects = {"intercept": np.zeros(())} | {term: moved[n] for term, n in names.items()}
+        names = {term: f"{predictor.smooths[i].variable}_effect" for term, i in members.items()}
+        effects = {"intercept": np.zeros(())} | {term: moved[name] for term, name in names.items()}
         effects = drift.with_share(effects, midpoints, share)
-        moved |= {name: effects[term] for term, name in names.items()}
+        for term, name in names.items():
+            moved[name] = effects[term]
         level = effects["intercept"]
         if column is not None:  # the level that an interaction gives up goes to its covariate
-            own = predictor.formula.columns(coding).index(column)
             moved["coefficient"] = moved["coefficient"].copy()
-            moved["coefficient"][..., own] += level
-            level = -level * coding.owner(column).centre
+            moved["coefficient"][..., predictor.coefficient_of(column)] += level
+            level = -level * predictor.coding.owner(column).centre
         moved["intercept"] = moved["intercept"] + level
     return moved

@@ -24,16 +24,20 @@ class Pooled(Likelihood):
 
     @classmethod
     def of(cls, family: str, y: Array, weight: Array, cell: Array) -> "Pooled":
-        size, total = np.bincount(cell, weight), np.bincount(cell, weight * y)
+        """Pool respondents, each of whom has an outcome, a weight and a cell."""
+        size = np.bincount(cell, weight)
+        total = np.bincount(cell, weight * y)
         mean = total / size
-        count = frequency = np.empty(0)
+        no_counts = np.empty(0)
         if family == "binomial":
-            return cls(family, np.minimum(total, size), size, total * (1 - mean), count, frequency)
+            within: Array = total * (1 - mean)
+            return cls(family, np.minimum(total, size), size, within, no_counts, no_counts)
         within = np.bincount(cell, weight * (y - mean[cell]) ** 2)
         if family == "normal":
-            return cls(family, mean, size, within, count, frequency)
+            return cls(family, mean, size, within, no_counts, no_counts)
         codes, count = pd.factorize(y)
-        return cls(family, total, size, within, count, np.bincount(codes, weight))
+        frequency = np.bincount(codes, weight)
+        return cls(family, total, size, within, count, frequency)
 
     @property
     def observations(self) -> float:
@@ -41,7 +45,7 @@ class Pooled(Likelihood):
 
     @property
     def constant(self) -> float:
-        """What `derivatives` leaves out of the respondents' log likelihood."""
+        """The part of the respondents' log likelihood that `derivatives` leaves out."""
         if self.family == "normal":
             return -self.size.sum() * np.log(2 * np.pi) / 2
         return -float(self.frequency @ gammaln(self.count + 1))
@@ -56,6 +60,8 @@ class Pooled(Likelihood):
 
     def pearson(self, eta: Array, noise_sd: float) -> float:
         """Pearson's statistic over the respondents."""
-        mean, variance = Likelihood(self.family, self.y, 1 + 0 * self.size).moments(eta, noise_sd)
-        seen = self.y if self.family == "normal" else self.y / self.size
-        return float(np.sum((self.within + self.size * (seen - mean) ** 2) / (variance + 1e-100)))
+        one_respondent = Likelihood(self.family, self.y, np.ones(len(self.size)))
+        mean, variance = one_respondent.moments(eta, noise_sd)
+        cell_mean = self.y if self.family == "normal" else self.y / self.size
+        squares = self.within + self.size * (cell_mean - mean) ** 2
+        return float(np.sum(squares / (variance + 1e-100)))

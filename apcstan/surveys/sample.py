@@ -1,9 +1,9 @@
 """`Survey`: respondents checked, coded, and pooled into cells that share a predictor."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from apcstan.files import PathLike
 from apcstan.models.families import CODES
 from apcstan.reading import respondents
 from apcstan.reading.layouts import as_frame
+from apcstan.reading.respondents import Column
 from apcstan.surveys import coding, weighting
 from apcstan.surveys.coding import Coding, Rows
 from apcstan.surveys.pooled import Pooled
@@ -55,19 +56,39 @@ class Survey:
         """The data and their weights, in words."""
         sizes = ", ".join(counted(len(nodes), term) for term, nodes in self.coding.nodes.items())
         rows = counted(len(self.y), "row" if self.weight_kind == "frequency" else "respondent")
-        made = [("data", f"{rows} in {counted(len(self.cells), 'cell')}; {sizes}")]
+        lines = [("data", f"{rows} in {counted(len(self.cells), 'cell')}; {sizes}")]
         if self.weight_kind:
             how = weighting.describe(self.coding.columns["weights"], self.weight_kind, self.weight)
-            made.append(("weights", f"weighted by {how}"))
-        return made
+            lines.append(("weights", f"weighted by {how}"))
+        return lines
+
+
+class _Columns(NamedTuple):
+    """The columns that a model uses."""
+
+    by_role: dict[str, Column]  # outcome, age, period and perhaps weights
+    covariates: list[Column]
+
+    def take(self, kept: Array) -> "_Columns":
+        by_role = {role: column.take(kept) for role, column in self.by_role.items()}
+        return _Columns(by_role, [column.take(kept) for column in self.covariates])
+
+
+class _Patterns(NamedTuple):
+    """The distinct combinations of age, period and covariates, which are coded once each."""
+
+    of_respondent: Array
+    age: coding.Span  # of each pattern, as are the rest
+    period: coding.Span
+    covariate_codes: list[Array]
 
 
 def names(covariates: Any) -> list[Any]:
     """One name or several, as a list."""
-    given = [covariates] if isinstance(covariates, str | int) else list(covariates)
-    if len(set(given)) < len(given):
-        raise InputError(f"A covariate is named twice in {listing(given)}. Name each once.")
-    return given
+    listed = [covariates] if isinstance(covariates, str | int) else list(covariates)
+    if len(set(listed)) < len(listed):
+        raise InputError(f"A covariate is named twice in {listing(listed)}. Name each once.")
+    return listed
 
 
 def prepare(
@@ -87,76 +108,138 @@ def prepare(
     may_group: bool = True,
     pool: bool = True,
 ) -> Survey:
-    frame, family = as_frame(source), check_choice("family", family, CODES)
-    if check_choice("weight_kind", weight_kind, weighting.KINDS) != "survey" and weights is None:
+    """Check, code and pool the respondents. The options are those of `regress`."""
+    frame = as_frame(source)
+    family = check_choice("family", family, CODES)
+    weight_kind = check_choice("weight_kind", weight_kind, weighting.KINDS)
+    if weight_kind != "survey" and weights is None:
         raise InputError(f"weight_kind is {weight_kind!r}. Name the column too, with weights=.")
     if outcome in covariates:
         raise InputError(f"{outcome!r} is both the outcome and a covariate. Leave one out.")
     roles = {"outcome": outcome, "age": age, "period": period}
-    roles |= {} if weights is None else {"weights": weights}
-    found = [respondents.column(frame, name, role) for role, name in roles.items()]
-    found += [respondents.column(frame, name, "covariate") for name in covariates]
-    kept, note = respondents.complete(found)
-    notes = [note] if note else []
-    if note:
-        warn(note, DataWarning)
-        found = [column.take(kept) for column in found]
-    ages = ages and check_range("ages", ages)
-    found, left_out = _selected(found, ages, weighted=weights is not None)
-    given, extra = dict(zip(roles, found, strict=False)), found[len(roles) :]
-    y = respondents.outcomes(given["outcome"], family)[given["outcome"].codes]
-    respondents.check_years(given["period"])
-    if doubt := respondents.check_ages(given["age"]):
+    if weights is not None:
+        roles["weights"] = weights
+
+    columns, notes = _complete_rows(frame, roles, covariates)
+    if ages:
+        ages = check_range("ages", ages)
+    columns, selection_notes = _select_rows(columns, ages)
+    by_role = columns.by_role
+    y = respondents.outcomes(by_role["outcome"], family)[by_role["outcome"].codes]
+    respondents.check_years(by_role["period"])
+    doubt = respondents.check_ages(by_role["age"])
+    if doubt:
         warn(doubt, DataWarning)
         notes.append(doubt)
-    weight, kind = np.ones(len(y)), None if weights is None else weight_kind
-    if kind:
-        weight = weighting.scaled(given["weights"], given["period"], kind)
-        notes += weighting.doubts(given["weights"], kind)
-    copies = weight if kind == "frequency" else None
 
-    times = given["age"], given["period"]
-    pattern, example = respondents.combinations(c.codes for c in (*times, *extra))
-    age_span, period_span = (respondents.spans_at(c, example) for c in times)
-    nodes = {"age": coding.groups("age", age_span, age_width, ages[0] if ages else None)}
-    nodes["period"] = coding.groups("period", period_span, period_width)
-    nodes["cohort"] = coding.cohorts(nodes, age_span, period_span, cohort_width, may_group)
-    age_at = nodes["age"].midpoint[nodes["age"].place(age_span[0], "age")[0]]
-    code = Coding(
-        {role: column.name for role, column in given.items()},
-        nodes,
-        tuple(coding.covariate_of(column, copies) for column in extra),
-        float(np.average(age_at, weights=np.bincount(pattern, copies))),
-    )
-    pairs = zip(code.covariates, extra, strict=True)
-    rows = code.rows(age_span, period_span, [v.matrix(c)[c.codes[example]] for v, c in pairs])
-    if pool:
-        keys = [*rows.node.values(), *(c.codes[example] for c in extra)]
-        merged, example = respondents.combinations(keys)
-        cells, cell = rows.take(example), merged[pattern]
+    if weights is None:
+        weight = np.ones(len(y))
     else:
-        cells, cell = rows.take(pattern), np.arange(len(y))
-    return Survey(family, code, cells, cell, y, weight, (*notes, *left_out), kind)
+        weight = weighting.scaled(by_role["weights"], by_role["period"], weight_kind)
+        notes += weighting.doubts(by_role["weights"], weight_kind)
+    copies = weight if weight_kind == "frequency" else None
+
+    patterns = _patterns(columns)
+    first_age = ages[0] if ages else None
+    nodes = {
+        "age": coding.groups("age", patterns.age, age_width, origin=first_age),
+        "period": coding.groups("period", patterns.period, period_width),
+    }
+    nodes["cohort"] = coding.cohorts(nodes, patterns.age, patterns.period, cohort_width, may_group)
+    survey_coding = _coding(columns, patterns, nodes, copies)
+    cells, cell = _cells(survey_coding, columns, patterns, pool)
+    return Survey(
+        family=family,
+        coding=survey_coding,
+        cells=cells,
+        cell=cell,
+        y=y,
+        weight=weight,
+        notes=(*notes, *selection_notes),
+        weight_kind=None if weights is None else weight_kind,
+    )
 
 
-def _selected(
-    found: list[respondents.Column], ages: tuple[float, float] | None, weighted: bool
-) -> tuple[list[respondents.Column], list[str]]:
+def _complete_rows(
+    frame: pd.DataFrame, roles: Mapping[str, str], covariates: Sequence[Any]
+) -> tuple[_Columns, list[str]]:
+    """The columns without rows that lack a value, and a note if there were any."""
+    columns = _Columns(
+        {role: respondents.column(frame, name, role) for role, name in roles.items()},
+        [respondents.column(frame, name, "covariate") for name in covariates],
+    )
+    kept, note = respondents.complete([*columns.by_role.values(), *columns.covariates])
+    if not note:
+        return columns, []
+    warn(note, DataWarning)
+    return columns.take(kept), [note]
+
+
+def _select_rows(columns: _Columns, ages: tuple[float, float] | None) -> tuple[_Columns, list[str]]:
     """The columns without rows of other ages or of no weight, and a note on each."""
-    masks = {}
+    unwanted = {}  # a mask of rows for each reason
     if ages:
-        low, high = respondents.spans(found[1])
-        inside = (low >= ages[0]) & (low < ages[1] + 1) & (high <= ages[1] + 1)
-        masks[f"outside ages {ages[0]:g} to {ages[1]:g}"] = inside[found[1].codes]
-    if weighted:
-        weight = found[3].numbers()
-        found[3].refuse(weight < 0, "A weight cannot be negative. Correct it, or leave it empty.")
-        masks["with a weight of 0"] = (weight > 0)[found[3].codes]
-    masks = {reason: mask for reason, mask in masks.items() if not mask.all()}
-    if not masks:
-        return found, []
-    kept = np.logical_and.reduce(list(masks.values()))
+        first, last = ages
+        age = columns.by_role["age"]
+        low, high = respondents.spans(age)
+        inside = (low >= first) & (low < last + 1) & (high <= last + 1)
+        unwanted[f"outside ages {first:g} to {last:g}"] = ~inside[age.codes]
+    if "weights" in columns.by_role:
+        weights = columns.by_role["weights"]
+        values = weights.numbers()
+        weights.refuse(values < 0, "A weight cannot be negative. Correct it, or leave it empty.")
+        unwanted["with a weight of 0"] = (values == 0)[weights.codes]
+    unwanted = {reason: rows for reason, rows in unwanted.items() if rows.any()}
+    if not unwanted:
+        return columns, []
+    kept = ~np.logical_or.reduce(list(unwanted.values()))
     if not kept.any():
-        raise InputError(f"Every row is {' or '.join(masks)}. Check the columns and options.")
-    notes = [f"{counted(int((~m).sum()), 'row')} {why} left out." for why, m in masks.items()]
-    return [column.take(kept) for column in found], notes
+        raise InputError(f"Every row is {' or '.join(unwanted)}. Check the columns and options.")
+    notes = [
+        f"{counted(int(rows.sum()), 'row')} {reason} left out." for reason, rows in unwanted.items()
+    ]
+    return columns.take(kept), notes
+
+
+def _patterns(columns: _Columns) -> _Patterns:
+    age = columns.by_role["age"]
+    period = columns.by_role["period"]
+    codes = [column.codes for column in (age, period, *columns.covariates)]
+    pattern, example_row = respondents.combinations(codes)
+    return _Patterns(
+        of_respondent=pattern,
+        age=respondents.spans_at(age, example_row),
+        period=respondents.spans_at(period, example_row),
+        covariate_codes=[column.codes[example_row] for column in columns.covariates],
+    )
+
+
+def _coding(
+    columns: _Columns, patterns: _Patterns, nodes: Mapping[str, coding.Nodes], copies: Array | None
+) -> Coding:
+    age_low, _ = patterns.age
+    age_midpoint = nodes["age"].midpoint_at(age_low, "age")
+    pattern_sizes = np.bincount(patterns.of_respondent, copies)
+    return Coding(
+        columns={role: column.name for role, column in columns.by_role.items()},
+        nodes=nodes,
+        covariates=tuple(coding.covariate_of(column, copies) for column in columns.covariates),
+        age_centre=float(np.average(age_midpoint, weights=pattern_sizes)),
+    )
+
+
+def _cells(
+    survey_coding: Coding, columns: _Columns, patterns: _Patterns, pool: bool
+) -> tuple[Rows, Array]:
+    """The coded cells, and the cell of each respondent. Without pooling, each has their own."""
+    matrices = []
+    for covariate, column, codes in zip(
+        survey_coding.covariates, columns.covariates, patterns.covariate_codes, strict=True
+    ):
+        matrices.append(covariate.matrix(column)[codes])
+    rows = survey_coding.rows(patterns.age, patterns.period, matrices)
+    if not pool:
+        return rows.take(patterns.of_respondent), np.arange(len(patterns.of_respondent))
+    keys = [*rows.node.values(), *patterns.covariate_codes]
+    cell_of_pattern, example_pattern = respondents.combinations(keys)
+    return rows.take(example_pattern), cell_of_pattern[patterns.of_respondent]

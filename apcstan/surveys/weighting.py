@@ -19,13 +19,16 @@ def scaled(weights: Column, period: Column, kind: str) -> Array:
         )
         return values[weights.codes]
     # A wave is a year, since each day of interviews would be too few rows to keep their weights.
-    wave = np.unique(np.floor(spans(period)[0]), return_inverse=True)[1][period.codes]
+    period_low, _ = spans(period)
+    _, wave_of_period = np.unique(np.floor(period_low), return_inverse=True)
+    wave = wave_of_period[period.codes]
     weight = values[weights.codes]
-    weight = weight / np.bincount(wave, weight)[wave]
-    return weight / np.bincount(wave, weight**2)[wave]
+    share_of_wave = weight / np.bincount(wave, weight)[wave]
+    return share_of_wave / np.bincount(wave, share_of_wave**2)[wave]
 
 
 def doubts(weights: Column, kind: str) -> list[str]:
+    """A note if survey weights look like frequencies."""
     values = weights.numbers()
     if kind == "frequency" or (values % 1).any() or (values == 1).all():
         return []
@@ -36,11 +39,14 @@ def doubts(weights: Column, kind: str) -> list[str]:
 
 
 def describe(name: str, kind: str, weight: Array) -> str:
+    """In words, the column of weights and how it was used."""
     total = f"{weight.sum():,.0f}"
-    return {
-        "survey": f"{name}, as survey weights: scaled to each wave's Kish effective size, "
-        f"{total} in all",
-        "frequency": f"{name}, as frequency weights: the rows stand for {total} respondents",
-        MEAN_OF_ONE: f"{name}, scaled to a mean of 1 over all waves, which overstates precision "
-        "where weights vary; fit again to use each wave's effective size",
-    }[kind]
+    descriptions = {
+        "survey": f"as survey weights: scaled to each wave's Kish effective size, {total} in all",
+        "frequency": f"as frequency weights: the rows stand for {total} respondents",
+        MEAN_OF_ONE: (
+            "scaled to a mean of 1 over all waves, which overstates precision where weights vary; "
+            "fit again to use each wave's effective size"
+        ),
+    }
+    return f"{name}, {descriptions[kind]}"
