@@ -37,7 +37,7 @@ def density(tmp_path):
 
 def test_the_arrow_gives_the_dense_approximation(density):
     arrow, dense = (laplace.approximate(density, density.point({}), g) for g in ("S", None))
-    assert (arrow.axes.groups, arrow.axes.each, dense.axes.groups) == (5, 3, 0)
+    assert (arrow.axes.groups, arrow.axes.group_size, dense.axes.groups) == (5, 3, 0)
     np.testing.assert_allclose(arrow.point, dense.point, atol=1e-3)
     np.testing.assert_allclose(arrow.hessian, dense.hessian, atol=0.01)
     spreads = (m.target.points(m.axes.spread(), m.h) for m in (arrow, dense))
@@ -51,10 +51,10 @@ def test_groups_that_a_program_ties_together_are_one_block(density):
 
 def test_the_rewritten_density_of_groups_is_the_original_times_the_jacobian(density):
     mode = laplace.approximate(density, density.point({}), "S")
-    data = plan.lifted(density.program, mode, Settings(1, 1, 0, 1), False).data
+    data = plan.in_coordinates(density.program, mode, Settings(1, 1, 0, 1), False).data
     assert data["lifted_own_tied"].any()
     assert data["lifted_blur_count"].any()
-    lifted = Density(rewriting.rewritten(density.program, density, False), data, 1)
+    lifted = Density(rewriting.rewrite(density.program, density, False), data, 1)
 
     def mapped(points):
         return density.points(lifted.variables(points[None], density.parameters))[0]

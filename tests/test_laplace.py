@@ -30,7 +30,7 @@ def mode_of(family, events=30, prior=None):
 
 def log_marginal(mode, h):
     """Laplace's formula, with the precision taken afresh by plain central differences."""
-    theta, value, _ = mode.given(h, mode.theta, 1e-10)
+    theta, value, _ = mode.peak_at(h, mode.theta, 1e-10)
     axes, target = mode.axes.columns, mode.target
     rows = [target(theta - 0.01 * a, h)[1] - target(theta + 0.01 * a, h)[1] for a in axes.T]
     return value - np.linalg.slogdet(np.array(rows) @ axes / 0.02)[1] / 2
@@ -65,8 +65,8 @@ def test_gradient_in_the_scales_matches_differences(family):
     mode = mode_of(family)
     steps = 0.01 * np.eye(len(mode.h))
     h = mode.h + 0.3
-    theta, _, within = mode.given(h, mode.theta, 1e-10)
-    there = laplace._measure(mode.target, theta, h, mode.axes.then(within))
+    theta, _, within = mode.peak_at(h, mode.theta, 1e-10)
+    there = laplace.measure(mode.target, theta, h, mode.axes.compose(within))
     expected = [(log_marginal(there, h + e) - log_marginal(there, h - e)) / 0.02 for e in steps]
     assert there.gradient == pytest.approx(expected, abs=0.01)
 
@@ -84,12 +84,15 @@ def test_large_designs_compute_what_dense_ones_do(monkeypatch):
 @pytest.mark.parametrize("prior", ["rw2", "rw1"])
 def test_the_rewritten_density_is_the_original_times_the_jacobian(prior, family, axes):
     mode = mode_of(family, 3000, prior)
-    original, force = mode.target.density, mode.score / (-mode.power * mode.reach)
-    system = getattr(coordinates, axes)(mode.parts, force, *[mode] * (axes == "apart"))
+    original = mode.target.density
+    if axes == "mixed":
+        system = coordinates.mixed_axes(mode.parts, mode.force)
+    else:
+        system = coordinates.prior_axes(mode.parts, mode.force, mode)
     if (prior, axes) == ("rw1", "apart"):  # only the priors split the trend, which takes a block
         assert len(system.block)
-    data = {**original.data, **rewriting.data(original, mode, system)}
-    lifted = Density(rewriting.rewritten(original.program, original, False), data, 1)
+    data = {**original.data, **rewriting.added_data(original, mode, system)}
+    lifted = Density(rewriting.rewrite(original.program, original, False), data, 1)
 
     def mapped(points):
         return original.points(lifted.variables(points[None], original.parameters))[0]

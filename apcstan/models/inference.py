@@ -15,8 +15,9 @@ from apcstan.models.programs import Choice
 from apcstan.models.run import Run
 from apcstan.progress import progress_bar
 from apcstan.sampling import engine_choice, inputs, laplace, laplace_draws, plan, source, tuning
-from apcstan.sampling.density import Density, UnsupportedError, Variables
-from apcstan.sampling.engine import BuildError, Engine, Settings
+from apcstan.sampling.density import Density, Variables
+from apcstan.sampling.engine import BuildError, Engine, Settings, UnsupportedError
+from apcstan.sampling.source import Program
 
 _GENERATED = "generated quantities"
 # Outputs with an element for each cell, which unless they are parameters need no check.
@@ -25,6 +26,7 @@ _UNMOVED = (
     "The generated quantities cannot be computed afresh, so the effects are as sampled. They meet "
     "soft constraints only to within constraint_sd, which widens their intervals."
 )
+_NOT_BUILT = "CmdStan could not build the program, so stanli sampled it. `apcstan doctor` says why."
 _LEAST_WEIGHT = 0.05  # the share of the Laplace proposals that must count
 
 
@@ -48,23 +50,32 @@ class Posed:
 
     def probes(self, count: int) -> Array:
         """1 x count points around the mode, at which to find out what the program does."""
-        spread = np.full(len(self.start), 0.1)
+        spread = self._probe_spread()
+        normal = np.random.default_rng(0).normal(size=(1, count, len(spread)))
+        return self.start + spread * normal
+
+    def _probe_spread(self) -> Array:
         if self.mode:
             spread = self.mode.target.points(self.mode.axes.spread(), np.array(0.3))
+        else:
+            spread = np.full(len(self.start), 0.1)
+        if self.density is None:
+            return spread
         # With large counts posterior sds are tiny, and a vague prior is flat over so short a move.
-        for parameter in self.density.parameters.values() if self.density else ():
+        for parameter in self.density.parameters.values():
             if parameter.role == "coefficient" and parameter.place.size:
                 least = 0.3 * np.sqrt(np.mean(self.start[parameter.place] ** 2))
                 spread[parameter.place] = np.maximum(spread[parameter.place], least)
-        return self.start + spread * np.random.default_rng(0).normal(size=(1, count, len(spread)))
+        return spread
 
     def at(self, points: Array, names: Iterable[str]) -> Variables:
-        """Those of the named variables that the program has."""
-        own = {new: old for old, new in self.names.items()}
-        found = (
-            self.density.variables(points, (own.get(n, n) for n in names)) if self.density else {}
-        )
-        return {self.names.get(name, name): values for name, values in found.items()}
+        """The named variables at these points, as far as the program has them."""
+        if self.density is None:
+            return {}
+        in_fit = self.names
+        in_program = {new: old for old, new in in_fit.items()}
+        variables = self.density.variables(points, (in_program.get(name, name) for name in names))
+        return {in_fit.get(name, name): values for name, values in variables.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,123 +99,151 @@ class Sample:
 
 
 def pose(
-    choice: Choice, ours: Mapping[str, Any], guesses: Mapping[str, Any], options: sampling.Options
+    choice: Choice,
+    supplied: Mapping[str, Any],
+    guesses: Mapping[str, Any],
+    options: sampling.Options,
 ) -> Posed:
-    """Every error that can be found before sampling is raised here."""
-    program, theirs = choice.program, options.stan_data or {}
-    if not choice.own_file and set(theirs) - set(program.declared("data")):
+    """Join a program to the data that apcstan supplies and the user's, and seek its mode.
+
+    Every error that can be found before sampling is raised here.
+    """
+    program = choice.program
+    stan_data = options.stan_data or {}
+    if not choice.own_file and set(stan_data) - set(program.declared("data")):
         raise InputError("stan_data is for an edited program. Give stan_file= too.")
-    data = inputs.for_program(program, ours, theirs)
+    data = inputs.for_program(program, supplied, stan_data)
     seed = sampling.new_seed() if options.seed is None else int(options.seed)
-    log_scales = released.LOG_SCALES * released.is_released(program)
-    density = None
-    for attempt in (program, program.with_blocks({_GENERATED: ""})):
+
+    density = _density(program, data, seed, options)
+    if density is None:
+        return Posed(choice, data, options, seed, None, np.empty(0), None, "only CmdStan runs it")
+    guess = density.point(guesses)
+    try:
+        mode = laplace.approximate(density, guess, groups="S")
+    except (laplace.NoModeError, np.linalg.LinAlgError) as error:
+        refusal = density.refusal(guess)
+        if refusal and _refuses_everywhere(density):
+            raise StanError(refusal) from None
+        return Posed(choice, data, options, seed, density, guess, None, refusal or str(error))
+
+    start = mode.point
+    if _GENERATED in program.blocks:  # one that fails should do so now, and not after sampling
+        density.variables(start[None, None], density.shapes)
+    return Posed(choice, data, options, seed, density, start, mode, "")
+
+
+def _density(
+    program: Program, data: Mapping[str, Any], seed: int, options: sampling.Options
+) -> Density | None:
+    """As much of the program as stanli can run: all, all but the generated quantities, or none."""
+    log_scales = released.LOG_SCALES if released.is_released(program) else ()
+    for candidate in (program, program.with_blocks({_GENERATED: ""})):
         try:
-            density = Density(attempt, data, seed, log_scales)
-            break
+            return Density(candidate, data, seed, log_scales)
         except UnsupportedError:
             if options.method == "laplace" or engine_choice.choose(options.engine).name == "stanli":
                 raise
-    if density is None:
-        return Posed(choice, data, options, seed, None, np.empty(0), None, "only CmdStan runs it")
-    start, mode, obstacle = density.point(guesses), None, ""
-    try:
-        mode = laplace.approximate(density, start, groups="S")
-        start = mode.point
-        density.variables(start[None, None], density.shapes if _GENERATED in program.blocks else ())
-    except (laplace.NoModeError, np.linalg.LinAlgError) as error:
-        obstacle = density.refusal(start) or str(error)
-        others = np.random.default_rng(0).uniform(-2, 2, (20, len(start)))
-        if density.refusal(start) and all(map(density.refusal, others)):
-            raise StanError(obstacle) from None
-    return Posed(choice, data, options, seed, density, start, mode, obstacle)
+    return None
+
+
+def _refuses_everywhere(density: Density) -> bool:
+    """Whether the program refuses points such as a sampler would start from."""
+    points = np.random.default_rng(0).uniform(-2, 2, (20, density.size))
+    return all(density.refusal(point) for point in points)
 
 
 def sample(posed: Posed, report: Report) -> Sample:
     options = posed.options
     if options.method == "laplace":
-        return _approximate(posed, report)
+        return _sample_by_laplace(posed, report)
     engine = engine_choice.choose(options.engine)
     try:
-        return _nuts(posed, report, engine, ())
+        return _sample_by_nuts(posed, report, engine, notes=())
     except BuildError:
-        if engine_choice.demanded(options.engine) or posed.density is None:
+        if engine_choice.required_engine(options.engine) or posed.density is None:
             raise
-        note = (
-            "CmdStan could not build the program, so stanli sampled it. `apcstan doctor` says why."
-        )
-        warn(note, ApcWarning)
-    return _nuts(posed, report, engine_choice.choose("stanli"), (note,))
+        warn(_NOT_BUILT, ApcWarning)
+    return _sample_by_nuts(posed, report, engine_choice.choose("stanli"), notes=(_NOT_BUILT,))
 
 
-def _approximate(posed: Posed, report: Report) -> Sample:
-    shape = int(posed.options.chains), int(posed.options.draws)
+def _base_settings(posed: Posed) -> Settings:
+    """The size and seed of the run, before any tuning."""
+    return Settings(int(posed.options.chains), int(posed.options.draws), warmup=0, seed=posed.seed)
+
+
+def _sample_by_laplace(posed: Posed, report: Report) -> Sample:
+    settings = replace(_base_settings(posed), target_acceptance=0.0)
+    shape = (settings.chains, settings.draws)
     try:
         if posed.mode is None:
             raise laplace.NoModeError(posed.obstacle)
-        points, weight = laplace_draws.draws(posed.mode, shape, np.random.default_rng(posed.seed))
+        points, weight = laplace_draws.draw(posed.mode, shape, np.random.default_rng(posed.seed))
     except laplace.NoModeError as error:
         raise StanError(
             f'{posed.choice.program.path} has no Laplace approximation: {error}. Use method="nuts".'
         ) from None
+
     density = posed.mode.target.density
-    variables = _reported(posed, report, density.variables(points, density.parameters), True)
-    checks = diagnostics.of_approximation(shape[0] * shape[1], weight > _LEAST_WEIGHT)
-    run = _run(
-        posed, report, Settings(*shape, 0, posed.seed, 0.0), engine_choice.choose("stanli"), ()
-    )
+    parameters = density.variables(points, density.parameters)
+    variables = _fit_variables(posed, report, parameters, lean=True)
+    checks = diagnostics.of_approximation(settings.chains * settings.draws, weight > _LEAST_WEIGHT)
+    run = _record_run(posed, report, settings, engine_choice.choose("stanli"), notes=())
     return Sample(variables, {}, checks, run)
 
 
-def _nuts(posed: Posed, report: Report, engine: Engine, notes: tuple[str, ...]) -> Sample:
-    program, obstacle = posed.choice.program, posed.obstacle
-    base = Settings(int(posed.options.chains), int(posed.options.draws), 0, posed.seed)
+def _sample_by_nuts(posed: Posed, report: Report, engine: Engine, notes: tuple[str, ...]) -> Sample:
+    """Sample in derived coordinates where that works, and otherwise as written."""
+    program = posed.choice.program
+    base = _base_settings(posed)
+    obstacle = posed.obstacle
     if posed.mode:
         try:
             # Generated quantities that stanli lacks must be left in the program, for CmdStan.
             lean = posed.mode.target.density.program is program
-            way = plan.lifted(program, posed.mode, base, lean)
-            return _attempts(posed, report, engine, way, notes)
+            in_coordinates = plan.in_coordinates(program, posed.mode, base, lean)
+            return _sample_with_retry(posed, report, engine, in_coordinates, notes)
         except plan.RewritingError as error:
             obstacle = str(error)
     note = f"The program was sampled as written, which can be slow: {obstacle}."
-    way = plan.as_written(program, posed.data, base, len(posed.start))
-    return _attempts(posed, report, engine, way, (*notes, note))
+    as_written = plan.as_written(program, posed.data, base, len(posed.start))
+    return _sample_with_retry(posed, report, engine, as_written, (*notes, note))
 
 
-def _attempts(
-    posed: Posed, report: Report, engine: Engine, way: plan.Plan, notes: tuple[str, ...]
+def _sample_with_retry(
+    posed: Posed, report: Report, engine: Engine, chosen_plan: plan.Plan, notes: tuple[str, ...]
 ) -> Sample:
+    """Follow the plan, and do so again with safer settings if the draws fail their checks."""
     options = posed.options
-    if not way.lean and _GENERATED in posed.choice.program.blocks:
+    if not chosen_plan.lean and _GENERATED in posed.choice.program.blocks:
         notes += (_UNMOVED,)
-    settings = replace(
-        way.settings,
-        warmup=int(options.warmup or way.settings.warmup),
-        target_acceptance=float(options.target_acceptance or way.settings.target_acceptance),
-        cores=int(options.cores or sampling.available_cores()),
-    )
 
-    def attempt(settings: Settings, verb: str, retried: tuple[str, ...]) -> Sample:
-        total = settings.chains * (settings.warmup + settings.draws)
-        with progress_bar(options.progress, total, f"{verb} {way.program.path.name}") as progress:
-            draws = way.run(engine, settings, progress)
-        variables = _reported(posed, report, draws.variables, way.lean)
-        derived = _POINTWISE - set(posed.choice.program.declared("parameters"))
-        checked = {name: values for name, values in variables.items() if name not in derived}
-        diverging, acceptance = draws.statistics["diverging"], settings.target_acceptance
-        checks = diagnostics.of_chains(checked, diverging, acceptance)
+    def attempt(settings: Settings, verb: str, retry_notes: tuple[str, ...]) -> Sample:
+        iterations = settings.chains * (settings.warmup + settings.draws)
+        label = f"{verb} {chosen_plan.program.path.name}"
+        with progress_bar(options.progress, iterations, label) as progress:
+            draws = chosen_plan.run(engine, settings, progress)
+        variables = _fit_variables(posed, report, draws.variables, chosen_plan.lean)
+        checks = diagnostics.of_chains(
+            _variables_to_check(posed.choice.program, variables),
+            draws.statistics["diverging"],
+            settings.target_acceptance,
+        )
         if checks.problems:
-            checks = replace(checks, problems=(*checks.problems, *retried))
-        run = _run(posed, report, settings, engine, notes + retried)
+            checks = replace(checks, problems=(*checks.problems, *retry_notes))
+        run = _record_run(posed, report, settings, engine, notes + retry_notes)
         return Sample(variables, draws.statistics, checks, run)
 
-    result = attempt(settings, "Sampling", ())
-    divergences, rhat = result.diagnostics.divergences, result.diagnostics.max_rhat
-    if not options.retry or not (divergences or rhat > diagnostics.MAX_RHAT):
-        return result
-    del result
-    safer = tuning.safer(settings, bool(divergences), rhat)
+    settings = _with_options(chosen_plan.settings, options)
+    first = attempt(settings, "Sampling", ())
+    divergences = first.diagnostics.divergences
+    rhat = first.diagnostics.max_rhat
+    failed = divergences or rhat > diagnostics.MAX_RHAT
+    if not failed or not options.retry:
+        return first
+    del first  # so that its draws are not in memory during the second run
+
+    safer = tuning.for_retry(settings, bool(divergences), rhat)
     note = (
         f"A first run had {counted(divergences, 'divergence')} and R-hat {rhat:.3f}, so it was "
         f"retried with a target acceptance of {safer.target_acceptance:g} and a longer warm-up."
@@ -212,47 +251,91 @@ def _attempts(
     return attempt(safer, "Retrying", (note,))
 
 
-def _reported(posed: Posed, report: Report, drawn: Variables, lean: bool) -> Variables:
+def _with_options(tuned: Settings, options: sampling.Options) -> Settings:
+    """The tuned settings, apart from those that the user chose."""
+    return replace(
+        tuned,
+        warmup=int(options.warmup or tuned.warmup),
+        target_acceptance=float(options.target_acceptance or tuned.target_acceptance),
+        cores=int(options.cores or sampling.available_cores()),
+    )
+
+
+def _variables_to_check(program: Program, variables: Variables) -> Variables:
+    derived = _POINTWISE - set(program.declared("parameters"))
+    return {name: values for name, values in variables.items() if name not in derived}
+
+
+def _fit_variables(posed: Posed, report: Report, draws: Variables, lean: bool) -> Variables:
     """The variables of a fit. Effects move only if all that depends on them can follow."""
-    names, density = posed.names | ({} if report.keep_log_rate else {"log_rate": ""}), posed.density
-    if lean and density:
-        moved = report.move(drawn)
-        if report.own_predictor:
-            some = (density.points({n: v[:1, :5] for n, v in d.items()}) for d in (drawn, moved))
-            before, after = (posed.at(points, ["log_rate"])["log_rate"] for points in some)
-            moved = moved if np.allclose(before, after, 1e-9, 1e-9) else drawn
-        rest = [name for name in density.shapes if name not in drawn and names.get(name, name)]
-        drawn = moved | (density.variables(density.points(moved), rest) if rest else {})
-    drawn = {new: values for name, values in drawn.items() if (new := names.get(name, name))}
+    names = dict(posed.names)  # in a fit; a variable whose name there is empty is dropped
+    if not report.keep_log_rate:
+        names["log_rate"] = ""
+
+    if lean and posed.density:
+        density = posed.density
+        moved = report.move(draws)
+        if report.own_predictor and not _have_same_rates(posed, density, draws, moved):
+            moved = draws
+        missing = [name for name in density.shapes if name not in draws and names.get(name, name)]
+        draws = moved
+        if missing:
+            draws = moved | density.variables(density.points(moved), missing)
+
+    variables = {}
+    for name, values in draws.items():
+        name_in_fit = names.get(name, name)
+        if name_in_fit:
+            variables[name_in_fit] = values
     if not report.own_predictor and _GENERATED not in posed.choice.program.blocks:
-        drawn = report.move(drawn)
-    drawn = report.rename(drawn)
-    noise = drawn.get("noise_sd", np.empty(0))
-    if noise.shape[2:] in ((), (1,)) and noise.size and report.family in NOISE_NAMES:
-        sd = drawn.pop("noise_sd").reshape(noise.shape[:2])
-        shape = {"shape": sd**-2} if report.family == "negbin" else {}
-        drawn = drawn | {NOISE_NAMES[report.family]: sd} | shape | drawn
-    elif not noise.any():
-        drawn.pop("noise_sd", None)
-    return drawn
+        variables = report.move(variables)
+    return _name_noise(report.rename(variables), report.family)
 
 
-def _run(
+def _have_same_rates(posed: Posed, density: Density, first: Variables, second: Variables) -> bool:
+    """Whether two sets of parameters give the same log rates, judged by a few draws."""
+
+    def log_rate(parameters: Variables) -> Array:
+        few_draws = {name: values[:1, :5] for name, values in parameters.items()}
+        return posed.at(density.points(few_draws), ["log_rate"])["log_rate"]
+
+    return np.allclose(log_rate(first), log_rate(second), rtol=1e-9, atol=1e-9)
+
+
+def _name_noise(variables: Variables, family: str) -> Variables:
+    """The variables with a single noise_sd under the family's name for it, and a zero one gone."""
+    if "noise_sd" not in variables:
+        return variables
+    noise = variables["noise_sd"]
+    others = {name: values for name, values in variables.items() if name != "noise_sd"}
+    is_single = noise.shape[2:] in ((), (1,)) and noise.size > 0
+    if not is_single or family not in NOISE_NAMES:
+        return variables if noise.any() else others
+
+    # A variable that the program itself has under either name is left as it is.
+    sd = noise.reshape(noise.shape[:2])
+    others.setdefault(NOISE_NAMES[family], sd)
+    if family == "negbin":
+        others.setdefault("shape", sd**-2)
+    return others
+
+
+def _record_run(
     posed: Posed, report: Report, settings: Settings, engine: Engine, notes: tuple[str, ...]
 ) -> Run:
-    program = posed.choice.program
     run = Run(
-        posed.options.method,
-        settings.chains,
-        settings.draws,
-        settings.warmup,
-        settings.target_acceptance,
-        posed.seed,
-        engine.version(),
+        method=posed.options.method,
+        chains=settings.chains,
+        draws=settings.draws,
+        warmup=settings.warmup,
+        target_acceptance=settings.target_acceptance,
+        seed=posed.seed,
+        engine=engine.version(),
         notes=notes,
     )
     if not report.edited:
         return run
+    program = posed.choice.program
     includes = {name: source.text(path) for name, path in program.includes.items()}
     code = source.text(program.path)
     return replace(run, stan_file=program.path.name, stan_code=code, stan_includes=includes)

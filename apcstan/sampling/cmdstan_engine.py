@@ -16,7 +16,16 @@ from filelock import FileLock
 
 from apcstan.errors import StanError
 from apcstan.files import cache_folder
-from apcstan.sampling.engine import MAX_DEPTH, BuildError, Draws, Progress, Settings, statistics
+from apcstan.sampling.engine import (
+    MAX_DEPTH,
+    REPORT_EVERY,
+    STATISTICS,
+    BuildError,
+    Draws,
+    Progress,
+    Settings,
+    statistics,
+)
 from apcstan.sampling.source import Program
 
 
@@ -50,10 +59,10 @@ class CmdStan:
         settings: Settings,
         progress: Progress | None,
     ) -> Draws:
-        with _quiet(), tempfile.TemporaryDirectory(prefix="apcstan-") as folder:
+        with _silence_cmdstanpy(), tempfile.TemporaryDirectory(prefix="apcstan-") as folder:
             model = cmdstanpy.CmdStanModel(exe_file=self.executable(program))
             try:
-                with _watching(Path(folder), progress):
+                with _watch_logs(Path(folder), progress):
                     fit = model.sample(
                         data=dict(data),
                         chains=settings.chains,
@@ -66,35 +75,41 @@ class CmdStan:
                         metric=settings.metric,
                         inits=settings.initial_radius,
                         output_dir=folder,
-                        sig_figs=17,
-                        refresh=50,
+                        sig_figs=17,  # every digit of a double
+                        refresh=REPORT_EVERY,
                         show_progress=False,
                     )
             except RuntimeError as error:
-                raise StanError(_at_source(program, str(error).split("Command and")[0])) from None
-            shape = (settings.chains, settings.draws)
-            variables = {
-                name: values.reshape(*shape, *values.shape[1:])
-                for name, values in fit.stan_variables().items()
-                if values.size
-            }
-            return Draws(variables, statistics(fit.draws()[..., :7].swapaxes(0, 1)))
+                message, _, _ = str(error).partition("Command and")  # the rest lists files
+                raise StanError(_locate(program, message)) from None
+            return _read_draws(fit, settings)
 
     def executable(self, program: Program) -> Path:
         """The compiled program. A lock lets one process build it while others wait."""
         key = program.fingerprint(self.version(), cmdstanpy.cmdstan_path())
         folder = cache_folder() / "cmdstan"
-        target = folder / (f"{key}.exe" if os.name == "nt" else key)
-        if target.exists():
-            return target
+        executable = folder / (f"{key}.exe" if os.name == "nt" else key)
+        if executable.exists():
+            return executable
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder / f"{key}.lock"):
-            if not target.exists():
-                with tempfile.TemporaryDirectory(prefix="apcstan-") as build:
+            if not executable.exists():
+                with tempfile.TemporaryDirectory(prefix="apcstan-") as scratch:
+                    built = _build(program, Path(scratch))
                     # The move may cross disks; only the rename after it is atomic.
-                    partial = shutil.move(_build(program, Path(build)), folder / f"{key}.partial")
-                    os.replace(partial, target)
-        return target
+                    partial = shutil.move(built, folder / f"{key}.partial")
+                    os.replace(partial, executable)
+        return executable
+
+
+def _read_draws(fit: cmdstanpy.CmdStanMCMC, settings: Settings) -> Draws:
+    variables = {
+        name: values.reshape(settings.chains, settings.draws, *values.shape[1:])
+        for name, values in fit.stan_variables().items()
+        if values.size
+    }
+    sampler_columns = fit.draws()[..., : len(STATISTICS)]  # draw x chain x column
+    return Draws(variables, statistics(sampler_columns.swapaxes(0, 1)))
 
 
 def _build(program: Program, folder: Path) -> str:
@@ -104,19 +119,21 @@ def _build(program: Program, folder: Path) -> str:
     try:
         return cmdstanpy.compile_stan_file(copy)
     except (ValueError, RuntimeError, OSError) as error:
-        message = _at_source(program, str(error).replace(f"{folder}{os.sep}", ""))
-        invalid = re.search("(Syntax|Semantic) error in", message)
-        raise (StanError if invalid else BuildError)(message) from None
+        message = _locate(program, str(error).replace(f"{folder}{os.sep}", ""))
+        if re.search("(Syntax|Semantic) error in", message):
+            raise StanError(message) from None
+        raise BuildError(message) from None
 
 
-def _at_source(program: Program, message: str) -> str:
+def _locate(program: Program, message: str) -> str:
+    """The message with the user's files and lines, in place of those of the compiled copy."""
     pattern = r"'[^']*program\.stan', line (\d+)"
-    message, found = re.subn(pattern, lambda match: program.place(int(match[1])), message)
-    return message if found else f"{program.path}: {message}"
+    located, replacements = re.subn(pattern, lambda match: program.place(int(match[1])), message)
+    return located if replacements else f"{program.path}: {message}"
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def _silence_cmdstanpy() -> Iterator[None]:
     """Hold back cmdstanpy's running commentary: errors are raised, and diagnostics are ours."""
     logger = cmdstanpy.utils.get_logger()
     level = logger.level
@@ -128,17 +145,16 @@ def _quiet() -> Iterator[None]:
 
 
 @contextmanager
-def _watching(folder: Path, progress: Progress | None) -> Iterator[None]:
+def _watch_logs(folder: Path, progress: Progress | None) -> Iterator[None]:
     """Report progress from the chains' console logs."""
     finished = threading.Event()
 
     def watch() -> None:
-        while progress:
-            last = finished.wait(0.25)
-            logs = (path.read_text(errors="replace") for path in folder.glob("*stdout*.txt"))
-            progress(sum(int(["0", *re.findall(r"Iteration: +(\d+)", log)][-1]) for log in logs))
-            if last:
-                return
+        if not progress:
+            return
+        while not finished.wait(0.25):
+            progress(_iterations_done(folder))
+        progress(_iterations_done(folder))
 
     thread = threading.Thread(target=watch, daemon=True)
     thread.start()
@@ -147,3 +163,12 @@ def _watching(folder: Path, progress: Progress | None) -> Iterator[None]:
     finally:
         finished.set()
         thread.join()
+
+
+def _iterations_done(folder: Path) -> int:
+    total = 0
+    for log in folder.glob("*stdout*.txt"):
+        iterations = re.findall(r"Iteration: +(\d+)", log.read_text(errors="replace"))
+        if iterations:
+            total += int(iterations[-1])
+    return total

@@ -11,7 +11,9 @@ from threadpoolctl import ThreadpoolController
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @cache
@@ -19,18 +21,22 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-_limiting = threading.Lock()
+_limits_lock = threading.Lock()
 _limits: list[Any] = []  # one for each fit in progress; only the first holds the limit
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Idle BLAS threads spin against the chains, and their number would change the rounding."""
-    with _limiting:
-        _limits.append(None if _limits else _thread_pools().limit(limits=1, user_api="blas"))
+    with _limits_lock:
+        if _limits:
+            _limits.append(None)
+        else:
+            _limits.append(_thread_pools().limit(limits=1, user_api="blas"))
     try:
         yield
     finally:
-        with _limiting:
-            if limit := _limits.pop():
+        with _limits_lock:
+            limit = _limits.pop()
+            if limit:
                 limit.restore_original_limits()

@@ -10,6 +10,7 @@ each shared one, and then the columns of the row's own group. Without groups the
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,77 +20,105 @@ from apcstan.arrays import Array
 STEP = 0.05  # in standard deviations
 
 
+class Arrow(NamedTuple):
+    """The pieces of a packed matrix."""
+
+    corner: Array  # shared x shared
+    borders: Array  # group x its coefficients x shared
+    blocks: Array  # group x its coefficients x its coefficients
+
+
 @dataclass(frozen=True, eq=False)
 class Axes:
     """Directions to move in, as packed columns. The first j move no later shared coefficient."""
 
     columns: Array
-    shared: int
+    shared: int  # how many coefficients belong to no group
 
     @classmethod
-    def identity(cls, shared: int, groups: int, each: int) -> "Axes":
-        own = np.tile(np.eye(each, shared + each, shared), (groups, 1))
-        return cls(np.vstack([np.eye(shared, shared + each), own]), shared)
+    def identity(cls, shared: int, groups: int, group_size: int) -> "Axes":
+        width = shared + group_size
+        shared_rows = np.eye(shared, width)
+        group_rows = np.tile(np.eye(group_size, width, shared), (groups, 1))
+        return cls(np.vstack([shared_rows, group_rows]), shared)
 
     @property
-    def each(self) -> int:
+    def group_size(self) -> int:
         """How many coefficients a group has."""
         return self.columns.shape[1] - self.shared
 
     @property
     def groups(self) -> int:
-        return (len(self.columns) - self.shared) // max(self.each, 1)
+        return (len(self.columns) - self.shared) // max(self.group_size, 1)
 
-    def split(self, packed: Array) -> tuple[Array, Array, Array]:
-        """Views of the shared block, and of each group's border and block."""
-        size = self.shared
-        rows = packed[size:].reshape(self.groups, self.each, packed.shape[1])
-        return packed[:size, :size], rows[..., :size], rows[..., size:]
+    def unpack(self, packed: Array) -> Arrow:
+        """Views of the shared corner, and of each group's border and block."""
+        shared = self.shared
+        rows = packed[shared:].reshape(self.groups, self.group_size, packed.shape[1])
+        return Arrow(packed[:shared, :shared], rows[..., :shared], rows[..., shared:])
 
-    def joined(self, top: Array, side: Array, own: Array) -> Array:
-        rows = np.concatenate([side, own], axis=-1).reshape(-1, self.columns.shape[1])
-        return np.vstack([np.hstack([top, np.zeros((self.shared, self.each))]), rows])
+    def pack(self, corner: Array, borders: Array, blocks: Array) -> Array:
+        shared_rows = np.hstack([corner, np.zeros((self.shared, self.group_size))])
+        group_rows = np.concatenate([borders, blocks], axis=-1).reshape(-1, self.columns.shape[1])
+        return np.vstack([shared_rows, group_rows])
 
-    def moved(self, along: Array) -> Array:
+    def move(self, distances: Array) -> Array:
         """The move for these distances along the axes. A matrix has a column for each move."""
-        move = self.columns[:, : self.shared] @ along[: self.shared]
-        if self.each:
-            move[self.shared :] += self._by_group(self.split(self.columns)[2], along)
+        move = self.columns[:, : self.shared] @ distances[: self.shared]
+        if self.group_size:
+            blocks = self.unpack(self.columns).blocks
+            move[self.shared :] += self._multiply_by_group(blocks, distances)
         return move
 
-    def felt(self, gradient: Array) -> Array:
+    def slopes(self, gradient: Array) -> Array:
         """A gradient as slopes along the axes."""
-        slopes = self.columns[:, : self.shared].T @ gradient
-        if not self.each:
-            return slopes
-        return np.concatenate([slopes, self._by_group(self.split(self.columns)[2].mT, gradient)])
+        shared_slopes = self.columns[:, : self.shared].T @ gradient
+        if not self.group_size:
+            return shared_slopes
+        blocks = self.unpack(self.columns).blocks
+        return np.concatenate([shared_slopes, self._multiply_by_group(blocks.mT, gradient)])
 
     def gradient(self, slopes: Array) -> Array:
-        """The inverse of `felt`."""
-        top, side, own = self.split(self.columns)
-        rest = np.linalg.solve(own.mT, slopes[self.shared :].reshape(*own.shape[:2], 1))
-        first = slopes[: self.shared] - (side.mT @ rest).sum(axis=0)[:, 0]
-        return np.r_[np.linalg.solve(top.T, first), rest.ravel()]
+        """The gradient that has these slopes along the axes."""
+        corner, borders, blocks = self.unpack(self.columns)
+        group_slopes = slopes[self.shared :].reshape(self.groups, self.group_size, 1)
+        group_gradient = np.linalg.solve(blocks.mT, group_slopes)
+        through_groups = (borders.mT @ group_gradient).sum(axis=0)[:, 0]
+        shared_gradient = np.linalg.solve(corner.T, slopes[: self.shared] - through_groups)
+        return np.r_[shared_gradient, group_gradient.ravel()]
 
-    def on(self, curvature: Array) -> Array:
-        if not self.each:
+    def express(self, curvature: Array) -> Array:
+        """A symmetric matrix as it is along the axes: columns' x curvature x columns."""
+        if not self.group_size:
             return self.columns.T @ curvature @ self.columns
-        (top, side, own), (q_top, q_side, q_own) = self.split(self.columns), self.split(curvature)
-        border = q_side @ top
-        push = border + q_own @ side
-        flat = [part.reshape(-1, self.shared) for part in (side, border, push)]
-        shared = top.T @ q_top @ top + flat[1].T @ flat[0] + flat[0].T @ flat[2]
-        return self.joined(shared, own.mT @ push, own.mT @ q_own @ own)
+        axes = self.unpack(self.columns)
+        matrix = self.unpack(curvature)
 
-    def then(self, other: "Axes") -> "Axes":
-        first = self.moved(other.columns[:, : self.shared])
-        if not self.each:
-            return replace(self, columns=first)
-        own = self.split(self.columns)[2] @ self.split(other.columns)[2]
-        side = first[self.shared :].reshape(self.groups, self.each, -1)
-        return replace(self, columns=self.joined(first[: self.shared], side, own))
+        # The groups' rows of curvature x columns, first through the corner and then in all.
+        through_corner = matrix.borders @ axes.corner
+        product = through_corner + matrix.blocks @ axes.borders
 
-    def scaled(self, factor: float) -> "Axes":
+        border_rows = self._stack(axes.borders)
+        corner = (
+            axes.corner.T @ matrix.corner @ axes.corner
+            + self._stack(through_corner).T @ border_rows
+            + border_rows.T @ self._stack(product)
+        )
+        borders = axes.blocks.mT @ product
+        blocks = axes.blocks.mT @ matrix.blocks @ axes.blocks
+        return self.pack(corner, borders, blocks)
+
+    def compose(self, inner: "Axes") -> "Axes":
+        """The directions of `inner`, whose columns are distances along these axes."""
+        shared_columns = self.move(inner.columns[:, : self.shared])
+        if not self.group_size:
+            return replace(self, columns=shared_columns)
+        corner = shared_columns[: self.shared]
+        borders = shared_columns[self.shared :].reshape(self.groups, self.group_size, -1)
+        blocks = self.unpack(self.columns).blocks @ self.unpack(inner.columns).blocks
+        return replace(self, columns=self.pack(corner, borders, blocks))
+
+    def rescale(self, factor: float) -> "Axes":
         return replace(self, columns=factor * self.columns)
 
     def spread(self) -> Array:
@@ -100,51 +129,66 @@ class Axes:
         return float(np.log(self.diagonal(self.columns)).sum())
 
     def diagonal(self, packed: Array) -> Array:
-        top, _, own = self.split(packed)
-        return np.concatenate([top.diagonal(), own.diagonal(0, 1, 2).ravel()])
+        corner, _, blocks = self.unpack(packed)
+        return np.concatenate([corner.diagonal(), blocks.diagonal(axis1=1, axis2=2).ravel()])
 
     def overlap(self, first: Array, second: Array) -> float:
         """The trace of the product of two symmetric matrices. The border counts twice."""
         border = np.s_[self.shared :, : self.shared]
         return float(np.vdot(first, second) + np.sum(first[border] * second[border]))
 
-    def differences(self, gradients: Callable[[Array], Array], step: float) -> Array:
+    def differences(self, gradients_after: Callable[[Array], Array], step: float) -> Array:
         """Minus the change in the slopes over a step along each axis, for each unit of it.
 
         One step serves the same axis of every group, so the cost does not grow with their number.
         """
-        found = gradients(np.vstack([np.zeros(len(self.columns)), step * self.columns.T]))
-        return self.felt((found[0] - found[1:]).T / step)
+        no_move = np.zeros(len(self.columns))
+        gradients = gradients_after(np.vstack([no_move, step * self.columns.T]))
+        return self.slopes((gradients[0] - gradients[1:]).T / step)
 
-    def symmetric(self, differences: Array) -> Array:
-        top, side, own = self.split(differences)
-        if not self.each:
-            return (top + top.T) / 2
-        return self.joined((top + top.T) / 2, side, (own + own.mT) / 2)
+    def symmetrise(self, differences: Array) -> Array:
+        corner, borders, blocks = self.unpack(differences)
+        symmetric_corner = (corner + corner.T) / 2
+        if not self.group_size:
+            return symmetric_corner
+        return self.pack(symmetric_corner, borders, (blocks + blocks.mT) / 2)
 
-    def whitening(self, curvature: Array) -> tuple["Axes", bool]:
+    def whiten(self, curvature: Array) -> tuple["Axes", bool]:
         """Axes in which the curvature is the identity, and whether it is that of a maximum."""
-        top, side, own = self.split(curvature)
-        if not self.each:
-            root, peaked = _inverse_root(top)
+        corner, borders, blocks = self.unpack(curvature)
+        if not self.group_size:
+            root, peaked = _inverse_root(corner)
             return replace(self, columns=root), peaked
-        found = [_inverse_root(block) for block in own]
-        roots = np.array([root for root, _ in found])
-        felt = roots.mT @ side
-        flat = felt.reshape(-1, self.shared)
-        root, peaked = _inverse_root(top - flat.T @ flat)
-        columns = self.joined(root, -roots @ (felt @ root), roots)
-        return replace(self, columns=columns), peaked and all(flag for _, flag in found)
 
-    def _by_group(self, blocks: Array, values: Array) -> Array:
-        own = values[self.shared :]
-        return (blocks @ own.reshape(self.groups, self.each, -1)).reshape(own.shape)
+        roots, blocks_peaked = zip(*map(_inverse_root, blocks), strict=True)
+        block_roots = np.array(roots)
+        white_borders = block_roots.mT @ borders
+        # With the groups integrated out, the shared coefficients have the Schur complement.
+        border_rows = self._stack(white_borders)
+        root, corner_peaked = _inverse_root(corner - border_rows.T @ border_rows)
+        columns = self.pack(root, -block_roots @ (white_borders @ root), block_roots)
+        return replace(self, columns=columns), corner_peaked and all(blocks_peaked)
+
+    def _multiply_by_group(self, blocks: Array, values: Array) -> Array:
+        """Each group's block times that group's rows of the values."""
+        rows = values[self.shared :]
+        return (blocks @ rows.reshape(self.groups, self.group_size, -1)).reshape(rows.shape)
+
+    def _stack(self, borders: Array) -> Array:
+        """The borders of all groups, one under another."""
+        return borders.reshape(-1, self.shared)
 
 
 def _inverse_root(curvature: Array) -> tuple[Array, bool]:
+    """An upper triangular root of the inverse, and whether the curvature is positive definite.
+
+    Where it is not, its eigenvalues are made positive first.
+    """
     factor, failed = lapack.dpotrf(curvature, lower=True)
     if failed:
         values, vectors = np.linalg.eigh(curvature)
-        values = np.maximum(np.abs(values), 1e-9 * np.abs(values).max() + 1e-30)
+        floor = 1e-9 * np.abs(values).max() + 1e-30
+        values = np.maximum(np.abs(values), floor)
         factor = np.linalg.cholesky((vectors * values) @ vectors.T)
-    return lapack.dtrtri(factor, lower=True)[0].T, not failed
+    inverse, _ = lapack.dtrtri(factor, lower=True)
+    return inverse.T, not failed

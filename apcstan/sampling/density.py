@@ -1,4 +1,7 @@
-"""A program with its data, as functions that Python can evaluate. This always runs on stanli."""
+"""A program with its data, as functions that Python can evaluate. This always runs on stanli.
+
+stanli is slow to import, so it is imported only where it is called.
+"""
 
 import math
 import re
@@ -14,13 +17,11 @@ from apcstan.errors import StanError
 from apcstan.sampling.source import Declaration, Program
 
 Variables = dict[str, Array]
+Shape = tuple[int, ...]
 
 _PLAIN = ("real", "vector", "row_vector", "matrix")
 _MOST_SCALES = 40  # each costs a gradient for every coefficient
-
-
-class UnsupportedError(StanError):
-    """The program is valid Stan, and uses something that stanli lacks."""
+_FIRST_SCALE = 0.3  # where a scale starts, if there is no guess at it
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ class Parameter:
     declaration: Declaration
     role: str
     place: Array  # in a point; with the variable's own shape, unless it is held
-    logged: bool
+    logged: bool  # a point has its log
 
 
 class Density:
@@ -46,23 +47,30 @@ class Density:
         """`log_scales` names unconstrained parameters that are the logs of scales."""
         from apcstan.sampling import stanli_engine
 
-        self.program, self.data, self.seed, self.log_scales = program, data, seed, log_scales
-        self._model = stanli_engine.evaluable(program, data, seed)
+        self.program = program
+        self.data = data
+        self.seed = seed
+        self.log_scales = log_scales
+        self._model = stanli_engine.bridgestan_model(program, data, seed)
         self.size = self._model.param_unc_num()
-        self.parameters = self._sorted(_shapes(self._model.param_unc_names()))
+        self.parameters = _classify(program, _shapes(self._model.param_unc_names()), log_scales)
 
     def with_data(self, changes: Mapping[str, Any]) -> "Density":
         data = {name: changes.get(name, value) for name, value in self.data.items()}
         return Density(self.program, data, self.seed, self.log_scales)
 
     @cached_property
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of every variable that has any element, in the order of the program."""
+    def shapes(self) -> dict[str, Shape]:
+        """The shape of every variable that has any element, in the order of the program."""
         return _shapes(self._model.param_names(include_tp=True, include_gq=True))
 
     def places(self, role: str) -> Array:
-        own = [np.sort(p.place, axis=None) for p in self.parameters.values() if p.role == role]
-        return np.concatenate([np.empty(0, int), *own])
+        """Where in a point the parameters with this role are."""
+        places = [np.empty(0, int)]
+        for parameter in self.parameters.values():
+            if parameter.role == role:
+                places.append(np.sort(parameter.place, axis=None))
+        return np.concatenate(places)
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         """The log density and its gradient. Where the program refuses, they are -inf and NaN."""
@@ -72,7 +80,7 @@ class Density:
             return -np.inf, np.full(self.size, np.nan)
 
     def gradients(self, points: Array) -> Array:
-        """At each row. Rows that the program refuses give NaN."""
+        """The gradient at each row. Rows that the program refuses give NaN."""
         from apcstan.sampling import stanli_engine
 
         return stanli_engine.gradients(self._model, points)
@@ -89,22 +97,22 @@ class Density:
         """The point of these values, where they fit a parameter. Other scales start at 0.3."""
         point = np.zeros(self.size)
         for name, parameter in self.parameters.items():
-            guess = np.asarray(guesses.get(name, 0.3 * parameter.logged))
+            default = _FIRST_SCALE if parameter.logged else 0.0
+            guess = np.asarray(guesses.get(name, default))
             if parameter.role != "held" and guess.shape in ((), parameter.place.shape):
                 point[parameter.place] = np.log(guess) if parameter.logged else guess
             elif parameter.logged:
-                point[parameter.place] = np.log(0.3)
+                point[parameter.place] = np.log(_FIRST_SCALE)
         return point
 
     def points(self, draws: Mapping[str, Array]) -> Array:
         """Chain x draw x element, from draws of the parameters."""
-        leading = next(iter(draws.values())).shape[:2]
+        chains, length = next(iter(draws.values())).shape[:2]
         if len(self.places("held")):
-            names = [name for name in self.parameters if name in self.shapes]
-            rows = [flat(draws[name]).reshape(math.prod(leading), -1, order="F") for name in names]
-            rows = [self._model.param_unconstrain(row.copy()) for row in np.hstack(rows)]
-            return np.reshape(rows, (*leading, self.size))
-        points = np.empty((*leading, self.size))
+            return np.reshape(
+                self._unconstrain(draws, chains * length), (chains, length, self.size)
+            )
+        points = np.empty((chains, length, self.size))
         for name, parameter in self.parameters.items():
             if parameter.place.size:
                 values = draws[name]
@@ -113,58 +121,99 @@ class Density:
 
     def variables(self, points: Array, names: Iterable[str]) -> Variables:
         """These variables of the program at chain x draw points."""
-        names, found = [name for name in names if name in self.shapes], {}
-        for name in names:
-            if (parameter := self.parameters.get(name)) and parameter.role != "held":
+        wanted = [name for name in names if name in self.shapes]
+        variables = {}
+        for name in wanted:
+            parameter = self.parameters.get(name)
+            if parameter and parameter.role != "held":
                 values = points[:, :, parameter.place]
-                found[name] = np.exp(values) if parameter.logged else values
-        found |= self._evaluated(points, [name for name in names if name not in found])
-        return {name: found[name] for name in names}
+                variables[name] = np.exp(values) if parameter.logged else values
+        variables |= self._evaluate(points, [name for name in wanted if name not in variables])
+        return {name: variables[name] for name in wanted}
 
-    def _evaluated(self, points: Array, names: list[str]) -> Variables:
+    def _unconstrain(self, draws: Mapping[str, Array], count: int) -> list[Array]:
+        """A point for each draw, by Stan's own transforms."""
+        columns = [
+            flat(draws[name]).reshape(count, -1, order="F")
+            for name in self.parameters
+            if name in self.shapes
+        ]
+        return [self._model.param_unconstrain(row.copy()) for row in np.hstack(columns)]
+
+    def _evaluate(self, points: Array, names: list[str]) -> Variables:
+        """Variables that only the program itself can compute."""
         from apcstan.sampling import stanli_engine
 
         if not names:
             return {}
-        ends = dict(
-            zip(self.shapes, np.cumsum(list(map(math.prod, self.shapes.values()))), strict=True)
-        )
-        places = {n: np.arange(ends[n] - math.prod(self.shapes[n]), ends[n]) for n in names}
-        wanted, model = np.concatenate(list(places.values())), self._model
-        generated = bool(wanted.max() >= model.param_num(include_tp=True))
+        all_columns = _output_columns(self.shapes)
+        columns = {name: all_columns[name] for name in names}
+        wanted = np.concatenate(list(columns.values()))
+        generated = bool(wanted.max() >= self._model.param_num(include_tp=True))
         try:
-            rows = stanli_engine.outputs(model, flat(points), wanted, generated, self.seed)
+            rows = stanli_engine.outputs(self._model, flat(points), wanted, generated, self.seed)
         except RuntimeError as error:
             raise StanError(self.program.locate(str(error))) from None
-        parts = np.split(rows, np.cumsum([len(place) for place in places.values()])[:-1], axis=1)
-        shaped = (
-            p.reshape(-1, *self.shapes[n], order="F") for n, p in zip(names, parts, strict=True)
-        )
-        return {
-            n: v.reshape(*points.shape[:2], *v.shape[1:])
-            for n, v in zip(names, shaped, strict=True)
-        }
 
-    def _sorted(self, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Parameter]:
-        found, at, scales = {}, 0, 0
-        for name, declared in self.program.declared("parameters").items():
-            shape = shapes.get(name, (0,))
-            size, plain = math.prod(shape), declared.kind in _PLAIN
-            logged = plain and bool(re.fullmatch(r"lower=0\.?0*", declared.bounds))
-            logged = logged and scales + size <= _MOST_SCALES
-            role = "coefficient" if plain and not declared.bounds else "held"
-            role = "scale" if logged or name in self.log_scales else role
-            place = np.arange(at, at + size)
-            if role != "held" and size:  # arrays run by rows, and the matrices in them by columns
-                turned = declared.kind == "matrix"
-                place = place.reshape((*shape[:-2], *shape[:-3:-1]) if turned else shape)
-                place = place.swapaxes(-1, -2) if turned else place
-            found[name] = Parameter(declared, role, place, logged)
-            at, scales = at + size, scales + size * (role == "scale")
-        return found
+        ends = np.cumsum([len(places) for places in columns.values()])
+        variables = {}
+        for name, elements in zip(names, np.split(rows, ends[:-1], axis=1), strict=True):
+            shape = self.shapes[name]
+            by_draw = elements.reshape(-1, *shape, order="F")
+            variables[name] = by_draw.reshape(*points.shape[:2], *shape)
+        return variables
 
 
-def _shapes(elements: Iterable[str]) -> dict[str, tuple[int, ...]]:
-    """From names such as "x.2.3". A variable's last element has its largest indices."""
+def _classify(
+    program: Program, shapes: Mapping[str, Shape], log_scales: Collection[str]
+) -> dict[str, Parameter]:
+    """The role of each parameter, and its place in a point."""
+    parameters = {}
+    start = 0
+    scales = 0
+    for name, declaration in program.declared("parameters").items():
+        shape = shapes.get(name, (0,))
+        size = math.prod(shape)
+        plain = declaration.kind in _PLAIN
+        positive = bool(re.fullmatch(r"lower=0\.?0*", declaration.bounds))
+        logged = plain and positive and scales + size <= _MOST_SCALES
+
+        if logged or name in log_scales:
+            role = "scale"
+            scales += size
+        elif plain and not declaration.bounds:
+            role = "coefficient"
+        else:
+            role = "held"
+
+        place = np.arange(start, start + size)
+        if role != "held" and size:
+            place = _in_stan_order(place, shape, declaration.kind)
+        parameters[name] = Parameter(declaration, role, place, logged)
+        start += size
+    return parameters
+
+
+def _in_stan_order(places: Array, shape: Shape, kind: str) -> Array:
+    """Places in a variable's shape. Arrays run by rows, and the matrices in them by columns."""
+    if kind != "matrix":
+        return places.reshape(shape)
+    *array, rows, columns = shape
+    return places.reshape(*array, columns, rows).swapaxes(-1, -2)
+
+
+def _output_columns(shapes: Mapping[str, Shape]) -> dict[str, Array]:
+    """Where each variable is in a row of all that the program writes out."""
+    columns = {}
+    start = 0
+    for name, shape in shapes.items():
+        size = math.prod(shape)
+        columns[name] = np.arange(start, start + size)
+        start += size
+    return columns
+
+
+def _shapes(elements: Iterable[str]) -> dict[str, Shape]:
+    """Shapes from names such as "x.2.3". A variable's last element has its largest indices."""
     last = {element.partition(".")[0]: element for element in elements}
     return {name: tuple(map(int, element.split(".")[1:])) for name, element in last.items()}

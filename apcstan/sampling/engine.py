@@ -11,6 +11,7 @@ from apcstan.sampling.source import Program
 # Stan's sampler columns, in its order, under ArviZ's names.
 STATISTICS = ("lp", "acceptance_rate", "step_size", "tree_depth", "n_steps", "diverging", "energy")
 MAX_DEPTH = 10
+REPORT_EVERY = 50  # iterations
 
 # Told the number of iterations finished so far, over all chains.
 Progress = Callable[[int], None]
@@ -18,6 +19,10 @@ Progress = Callable[[int], None]
 
 class BuildError(StanError):
     """The engine cannot build a valid program: its compiler or installation is at fault."""
+
+
+class UnsupportedError(StanError):
+    """The program is valid Stan, and uses something that stanli lacks."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,9 @@ class Engine(Protocol):
 
 
 def statistics(columns: Array) -> dict[str, Array]:
-    """Name the sampler's seven columns."""
-    kinds = {"tree_depth": int, "n_steps": int, "diverging": bool}
-    return {n: columns[..., i].astype(kinds.get(n, float)) for i, n in enumerate(STATISTICS)}
+    """The sampler's seven columns, by name."""
+    types = {"tree_depth": int, "n_steps": int, "diverging": bool}
+    return {
+        name: columns[..., column].astype(types.get(name, float))
+        for column, name in enumerate(STATISTICS)
+    }

@@ -1,93 +1,128 @@
 """Coordinates for each group's coefficients, given the shared ones."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from apcstan.arrays import Array, positions
 from apcstan.sampling import coordinates
+from apcstan.sampling.coordinates import Coordinates
 from apcstan.sampling.laplace import Mode
 
 LARGEST_BLOCK = 6
 _LEAST_BLUR = 0.005
 
 
-def acting(mode: Mode) -> Array:
+def acts_on_groups(mode: Mode) -> Array:
     """Which scales supply some of the groups' own precision."""
-    size = mode.axes.shared
-    return np.array([mode.axes.diagonal(part)[size:].sum() > 1e-6 for part in mode.parts], bool)
+    shared = mode.axes.shared
+    supplied = [mode.axes.diagonal(part)[shared:].sum() for part in mode.parts]
+    return np.array(supplied) > 1e-6
 
 
-def blurring(mode: Mode, system: coordinates.Coordinates) -> dict[str, Array]:
+def blur_data(mode: Mode, system: Coordinates) -> dict[str, Array]:
     """The arguments of `lifted_blur`: the eigenvectors of each acting scale's shared part."""
-    size, acts = len(system.axes), acting(mode)
-    parts = [part[:size, :size] for part in mode.parts]
-    force = mode.score[:size] / (-mode.power * mode.reach)
-    count, vectors = np.zeros(len(parts), int), np.empty((size, 0))
+    shared = len(system.axes)
+    scales = len(mode.h)
+    acts = acts_on_groups(mode)
+    parts = [part[:shared, :shared] for part in mode.parts]
+
+    counts = np.zeros(scales, int)
+    axes = np.empty((shared, 0))
     for k in positions(acts):
-        values, own = np.linalg.eigh(parts[k])
-        count[k], vectors = (
-            np.sum(values > _LEAST_BLUR),
-            np.hstack([vectors, own[:, values > _LEAST_BLUR]]),
-        )
-    share, pull = coordinates.along(vectors, parts).clip(0), vectors.T @ force
-    mine = np.repeat(np.eye(len(parts), dtype=bool), count, axis=0)
-    share *= mine | ~acts
+        values, vectors = np.linalg.eigh(parts[k])
+        kept = values > _LEAST_BLUR
+        counts[k] = np.sum(kept)
+        axes = np.hstack([axes, vectors[:, kept]])
+
+    # Axis x scale: whether the axis is an eigenvector of that scale's part.
+    belongs = np.repeat(np.eye(scales, dtype=bool), counts, axis=0)
+    share = coordinates.diagonals(axes, parts).clip(0)
+    share *= belongs | ~acts
     share /= coordinates.excess(share)
+    pull = axes.T @ mode.force[:shared]
     return {
-        "count": count,
-        "axes": system.moves(0 * mode.h).T @ vectors,
-        "share": share[mine],
-        "pull": pull[mine],
+        "count": counts,
+        "axes": system.moves(np.zeros(scales)).T @ axes,
+        "share": share[belongs],
+        "pull": pull[belongs],
         "prior_share": share * ~acts,
         "prior_pull": pull * ~acts,
     }
 
 
-def data(mode: Mode) -> tuple[dict[str, Array], float]:
+def group_data(mode: Mode) -> tuple[dict[str, Array], float]:
     """The arguments of `lifted_groups`, and the strain of the group that they fit worst."""
-    axes, size, count = mode.axes, len(mode.target.shared), len(mode.h)
-    back = np.linalg.inv(axes.columns[:size, :size])
-    found = [_of_group(mode, group, back) for group in range(axes.groups)]
-    made = {name: np.array([one[name] for one, _ in found]) for name in found[0][0]}
-    for name in ("share", "pull", "tilt", "grip", "follow"):
-        made[name] = made[name].reshape(
-            axes.groups * axes.each, size if name == "follow" else count
-        )
-    for name in ("tilt", "grip"):  # the sampler need not multiply by zeros
-        made[name] = made[name][: None if made[name].any() else 0]
-    return made | {"mode": mode.theta[axes.shared :]}, max(strain for _, strain in found)
-
-
-def _of_group(mode: Mode, group: int, back: Array) -> tuple[dict[str, Array], float]:
-    axes, size, count = mode.axes, len(back), len(mode.h)
-    each, rows = axes.each, np.s_[axes.shared + group * axes.each :]
-    sides, parts = ([axes.split(part)[i][group] for part in mode.parts] for i in (1, 2))
-    force = mode.score[rows][:each] / (-mode.power * mode.reach)
-    system = coordinates.best(parts, force, mode, largest_block=LARGEST_BLOCK)
-    side, own = (part[group] for part in axes.split(axes.columns)[1:])
-    follow, reader = np.linalg.solve(own, side[:, :size]), np.linalg.inv(system.axes)
-    reader[system.block] = system.axes.T[system.block]  # a block takes a force, not a move
-    # The shared coefficients move a group through the parts that join them, as a likelihood
-    # does, so that pull varies with those parts' scales.
-    moves = reader @ follow
-    pushes = (
-        reader @ (part @ follow - side[:, :size]) for part, side in zip(parts, sides, strict=True)
+    axes = mode.axes
+    shared = len(mode.target.shared_places)
+    shared_reader = np.linalg.inv(axes.columns[:shared, :shared])
+    by_group, strains = zip(
+        *(_one_group(mode, group, shared_reader) for group in range(axes.groups)), strict=True
     )
-    grip = np.reshape([np.sum(push * moves, axis=1) for push in pushes], (count, each)).T
-    grip /= np.sum(moves**2, axis=1, keepdims=True) + 1e-6
-    grip *= grip > 1e-3
-    root = system.root if len(system.root) else np.eye(each, each + count)
-    spare = LARGEST_BLOCK - len(system.block)
-    return {
-        "axes": own @ system.axes,
-        "root": root[:, :each],
-        "correlated": np.array(len(system.root) > 0, int),
+    data = {name: np.array([group[name] for group in by_group]) for name in by_group[0]}
+
+    # Stan takes these with the rows of all groups one after another.
+    rows = axes.groups * axes.group_size
+    for name in ("share", "pull", "tilt", "grip"):
+        data[name] = data[name].reshape(rows, len(mode.h))
+    data["follow"] = data["follow"].reshape(rows, shared)
+
+    for name in ("tilt", "grip"):
+        if not data[name].any():  # the sampler need not multiply by zeros
+            data[name] = data[name][:0]
+    data["mode"] = mode.theta[axes.shared :]
+    return data, max(strains)
+
+
+def _one_group(mode: Mode, group: int, shared_reader: Array) -> tuple[dict[str, Array], float]:
+    """A group's arguments and its strain. `shared_reader` is the inverse of the shared axes."""
+    axes = mode.axes
+    size = axes.group_size
+    shared = len(shared_reader)
+    arrows = [axes.unpack(part) for part in mode.parts]
+    borders = [arrow.borders[group][:, :shared] for arrow in arrows]
+    parts = [arrow.blocks[group] for arrow in arrows]
+    first = axes.shared + group * size
+    system = coordinates.choose(parts, mode.force[first : first + size], mode, LARGEST_BLOCK)
+
+    mode_axes = axes.unpack(axes.columns)
+    group_axes = mode_axes.blocks[group]
+    follow = np.linalg.solve(group_axes, mode_axes.borders[group][:, :shared])
+    reader = np.linalg.inv(system.axes)
+    reader[system.block] = system.axes.T[system.block]  # a block takes a force, not a move
+    moves = reader @ follow
+    pushes = [
+        reader @ (part @ follow - border) for part, border in zip(parts, borders, strict=True)
+    ]
+
+    correlated = len(system.root) > 0
+    root = system.root if correlated else np.eye(size, size + len(mode.h))
+    padding = LARGEST_BLOCK - len(system.block)
+    data = {
+        "axes": group_axes @ system.axes,
+        "root": root[:, :size],
+        "correlated": np.array(correlated, int),
         "share": system.share,
         "pull": system.pull,
-        "tilt": root[:, each:],
-        "grip": grip / coordinates.excess(grip),
-        "follow": moves @ back,
+        "tilt": root[:, size:],
+        "grip": _grip(moves, pushes),
+        "follow": moves @ shared_reader,
         "tied": np.array(len(system.block)),
-        "members": np.pad(system.block + 1, (0, spare)),
-        "coupling": np.pad(system.coupling, ((0, spare), (0, 0))),
-        "block_terms": np.pad(system.block_terms, ((0, 2 * spare), (0, 0))),
-    }, system.strain
+        "members": np.pad(system.block + 1, (0, padding)),
+        "coupling": np.pad(system.coupling, ((0, padding), (0, 0))),
+        "block_terms": np.pad(system.block_terms, ((0, 2 * padding), (0, 0))),
+    }
+    return data, system.strain
+
+
+def _grip(moves: Array, pushes: Sequence[Array]) -> Array:
+    """Axis x scale: the share of a group's moves that each part's push supplies.
+
+    The shared coefficients move a group through the parts that join them, as a likelihood does,
+    so that pull varies with those parts' scales.
+    """
+    by_part = [np.sum(push * moves, axis=1) for push in pushes]
+    grip = np.reshape(by_part, (len(pushes), len(moves))).T
+    grip /= np.sum(moves**2, axis=1, keepdims=True) + 1e-6
+    grip *= grip > 1e-3
+    return grip / coordinates.excess(grip)

@@ -9,68 +9,102 @@ import numpy as np
 from apcstan.arrays import Array
 from apcstan.errors import InputError
 from apcstan.sampling.density import Density
-from apcstan.sampling.source import Program
+from apcstan.sampling.source import Declaration, Program
 
 
 def for_program(
-    program: Program, ours: Mapping[str, Any], theirs: Mapping[str, Any]
+    program: Program, supplied: Mapping[str, Any], stan_data: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """What it declares of the data that we supply, with the user's `stan_data`."""
+    """The data that apcstan supplies and the program declares, with the user's `stan_data`."""
+    _check_names(program, supplied, stan_data)
     declared = program.declared("data")
-    for name in sorted(theirs):
-        if name in ours:
+    data = {name: np.asarray(supplied[name]) for name in declared if name in supplied}
+    data |= {name: _numbers(name, value) for name, value in stan_data.items()}
+    for name, values in data.items():
+        if declared[name].kind == "int" and values.dtype.kind == "f":
+            data[name] = _integers(program, name, values)
+    _check_shapes(program, data, [name for name in stan_data if data[name].size])
+    return data
+
+
+def _check_names(
+    program: Program, supplied: Mapping[str, Any], stan_data: Mapping[str, Any]
+) -> None:
+    declared = program.declared("data")
+    for name in sorted(stan_data):
+        if name in supplied:
             raise InputError(
                 f"stan_data has {name!r}, which apcstan supplies itself. Give yours another name; "
                 "priors are set with prior=."
             )
         if name not in declared:
+            expected = ", ".join(sorted(set(declared) - set(supplied)))
             raise InputError(
                 f"stan_data has {name!r}, which {program.path} does not declare. "
-                f"It expects: {', '.join(sorted(set(declared) - set(ours))) or 'nothing more'}."
+                f"It expects: {expected or 'nothing more'}."
             )
-    data = {name: np.asarray(ours[name]) for name in declared if name in ours}
-    data |= {name: _numbers(name, value) for name, value in theirs.items()}
-    for name, values in data.items():
-        if declared[name].kind == "int" and values.dtype.kind == "f":
-            if (values != values.round()).any():
-                raise InputError(
-                    f"{program.path} declares {name} as int, and it has fractions, such as "
-                    f"{values[values != values.round()].flat[0]:g}. Declare it as real."
-                )
-            data[name] = values.astype(np.int64)
-    _check_shapes(program, data, [name for name in theirs if data[name].size])
-    return data
 
 
 def _numbers(name: str, value: Any) -> Array:
     try:
         array = np.asarray(value)
     except ValueError:  # its rows differ in length
-        array = np.asarray(None)
-    if array.dtype.kind not in "biuf":
+        array = None
+    if array is None or array.dtype.kind not in "biuf":
         raise InputError(f"stan_data[{name!r}] must be a number or an array of numbers.")
     return array.astype(int) if array.dtype.kind == "b" else array
 
 
+def _integers(program: Program, name: str, values: Array) -> Array:
+    fractions = values[values != values.round()]
+    if fractions.size:
+        raise InputError(
+            f"{program.path} declares {name} as int, and it has fractions, such as "
+            f"{fractions[0]:g}. Declare it as real."
+        )
+    return values.astype(np.int64)
+
+
 def _check_shapes(program: Program, data: Mapping[str, Array], names: list[str]) -> None:
-    """stanli takes any array with the right number of elements, so ask it for the dimensions."""
+    """stanli takes any array with the right number of elements, so it misses a wrong shape."""
     declared = program.declared("data")
-    ranks = {name: len(declared[name].array + declared[name].size) for name in names}
-    squares = (n for n in names if re.search("cov_matrix|corr", declared[n].kind))
-    ranks |= {name: len(declared[name].array) + 2 for name in squares}
-    names = [name for name in names if max(ranks[name], data[name].ndim) > 1]
-    if not names:
+    doubtful = [name for name in names if max(_rank(declared[name]), data[name].ndim) > 1]
+    if not doubtful:
         return
-    asked = "".join(f"array[{ranks[n]}] int dims_of_{n} = dims({n});" for n in names)
-    emptied = dict.fromkeys(("transformed data", "transformed parameters", "model"), "")
-    bodies = emptied | {"parameters": "real dims_of;", "generated quantities": asked}
-    probe = Density(program.with_blocks(bodies), data, 1)
-    found = probe.variables(np.zeros((1, 1, 1)), probe.shapes)
-    for name in names:
-        wanted = tuple(found[f"dims_of_{name}"][0, 0].astype(int).tolist()) if ranks[name] else ()
-        if wanted != data[name].shape:
-            line = program.text.count("\n", 0, declared[name].at) + 1
+    for name, shape in _declared_shapes(program, data, doubtful).items():
+        if shape != data[name].shape:
+            place = program.place_of_offset(declared[name].offset)
             raise InputError(
-                f"stan_data[{name!r}] has the shape {data[name].shape}, and {program.place(line)} "
-                f"declares {wanted}. Give it that shape."
+                f"stan_data[{name!r}] has the shape {data[name].shape}, and {place} "
+                f"declares {shape}. Give it that shape."
             )
+
+
+def _rank(declaration: Declaration) -> int:
+    """How many dimensions a variable has."""
+    if re.search("cov_matrix|corr", declaration.kind):  # square, and declared with one size
+        return len(declaration.array) + 2
+    return len(declaration.array) + len(declaration.size)
+
+
+def _declared_shapes(
+    program: Program, data: Mapping[str, Array], names: list[str]
+) -> dict[str, tuple[int, ...]]:
+    """A size may be any expression, so ask stanli, by a program that only reports dimensions."""
+    ranks = {name: _rank(program.declared("data")[name]) for name in names}
+    reports = "".join(f"array[{ranks[name]}] int dims_of_{name} = dims({name});" for name in names)
+    bodies = {
+        "transformed data": "",
+        "parameters": "real dims_of;",
+        "transformed parameters": "",
+        "model": "",
+        "generated quantities": reports,
+    }
+    probe = Density(program.with_blocks(bodies), data, seed=1)
+    variables = probe.variables(np.zeros((1, 1, 1)), probe.shapes)
+
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(names, ())
+    for name in names:
+        if ranks[name]:
+            shapes[name] = tuple(int(size) for size in variables[f"dims_of_{name}"][0, 0])
+    return shapes

@@ -7,22 +7,32 @@ precision at other h too, on which h climbs the marginal posterior until it must
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from apcstan.arrays import Array
 from apcstan.sampling.curvature import STEP, Axes
 from apcstan.sampling.density import Density
+from apcstan.sampling.scale_forms import ScaleForm, measure_form, relative_change
 from apcstan.sampling.target import Target
 
 _TRUSTED = 2.0  # how far a log scale may move on one measurement
 _SETTLED = 0.3  # and how far, for that measurement to be the last
-_MOST = 6000  # coefficients in one dense block, which then takes 290 MB
-_PROBES = np.array([-1.0, -0.5, 0.5, 1.0])
+_LARGEST_DENSE_BLOCK = 6000  # coefficients, which then take 290 MB
+_SCALE_STEP = 0.02  # for derivatives in a log scale
 
 
 class NoModeError(Exception):
     """The density has no peak that can be found and measured."""
+
+
+class Peak(NamedTuple):
+    """The mode of theta, given h."""
+
+    theta: Array
+    log_density: float
+    axes: Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +44,7 @@ class Mode:
     h: Array
     axes: Axes
     parts: list[Array]  # of that identity: what each scale supplies
-    power: Array  # how a part varies with its scale: see `change`
+    power: Array  # how a part varies with its scale: see `relative_change`
     reach: Array
     skew: Array  # the mean less the mode, along the axes
     score: Array  # axis x scale: how the gradient along an axis varies with h
@@ -45,33 +55,44 @@ class Mode:
     def point(self) -> Array:
         return self.target.points(self.theta, self.h)
 
+    @property
+    def change_slope(self) -> Array:
+        """The derivative of `change` at the mode."""
+        return -self.power * self.reach
+
+    @cached_property
+    def force(self) -> Array:
+        """Axis x scale: the gradient that each part supplies."""
+        return self.score / self.change_slope
+
     def change(self, d: Array) -> Array:
         """The relative change in each part when h moves by d."""
-        return _change(d, self.power, self.reach)
+        return relative_change(d, self.power, self.reach)
 
-    def axes_given(self, h: Array) -> Axes:
-        """Those in which the precision at other scales is the identity, within the mode's own."""
+    def axes_at(self, h: Array) -> Axes:
+        """Axes within the mode's own, in which the precision at other scales is the identity."""
         precision = self.target.identity.columns.copy()
         for change, part in zip(self.change(h - self.h), self.parts, strict=True):
             precision += change * part
-        return self.axes.whitening(precision)[0]
+        within, _ = self.axes.whiten(precision)
+        return within
 
-    def given(self, h: Array, theta: Array, tolerance: float) -> tuple[Array, float, Axes]:
-        """At other scales: the mode of theta, the density there, and `axes_given`."""
-        within = self.axes_given(h)
-        axes = self.axes.then(within)
-        theta, value, _ = _newton(self.target, theta, h, axes, tolerance)
-        return theta, value, within
+    def peak_at(self, h: Array, guess: Array, tolerance: float) -> Peak:
+        """The mode of theta at other scales, with the axes of `axes_at`."""
+        within = self.axes_at(h)
+        peak = _newton(self.target, guess, h, self.axes.compose(within), tolerance)
+        return Peak(peak.theta, peak.log_density, within)
 
     def log_marginal(self, d: Array) -> tuple[float, Array]:
-        """Of h, this far from the mode's and up to a constant; and the mode of theta there."""
-        guess = self.theta + self.axes.moved(self.score @ d.clip(-1, 1))
+        """The log marginal of h + d, up to a constant, and the mode of theta there."""
+        guess = self.theta + self.axes.move(self.score @ d.clip(-1, 1))
         try:
             with np.errstate(all="ignore"):
-                theta, value, within = self.given(self.h + d, guess, 0.02)
+                peak = self.peak_at(self.h + d, guess, tolerance=0.02)
         except (NoModeError, np.linalg.LinAlgError):
             return -np.inf, self.theta
-        return value + within.log_volume() + self._tilt @ (theta - self.theta), theta
+        correction = self._tilt @ (peak.theta - self.theta)
+        return peak.log_density + peak.axes.log_volume() + correction, peak.theta
 
     @cached_property
     def _tilt(self) -> Array:
@@ -82,140 +103,189 @@ class Mode:
 def approximate(density: Density, start: Array, groups: str | None = None) -> Mode:
     """`groups` names a dimension whose coefficients may meet only through the others."""
     target = Target.of(density, start, groups)
-    theta, h = start[target.theta], start[target.h]
+    theta = start[target.theta_places]
+    h = start[target.h_places]
     if not len(theta) or not np.isfinite(target(theta, h)[0]):
         raise NoModeError("it has no coefficients, or refuses the first guess at them")
-    if target.identity.columns.shape[1] > _MOST:
-        raise NoModeError(f"it has over {_MOST:,} coefficients that are tied to each other")
+    if target.identity.columns.shape[1] > _LARGEST_DENSE_BLOCK:
+        raise NoModeError(
+            f"it has over {_LARGEST_DENSE_BLOCK:,} coefficients that are tied to each other"
+        )
+
     with np.errstate(all="ignore"):  # a step too far is seen in its result, and shortened
-        axes = _measured_axes(target, theta, h, target.identity.scaled(2e-5))
+        axes = _measure_axes(target, theta, h, target.identity.rescale(2e-5))
         for _ in range(25):
-            theta, _, axes = _newton(target, theta, h, axes, 1e-3)
-            measured = _measure(target, theta, h, axes)
-            mode = _climb(measured)
-            theta, h, axes = mode.theta, mode.h, mode.axes
-            if np.abs(h - measured.h).max(initial=0) < _SETTLED:
+            peak = _newton(target, theta, h, axes, tolerance=1e-3)
+            mode = _climb(measure(target, peak.theta, h, peak.axes))
+            if np.abs(mode.h - h).max(initial=0) < _SETTLED:
                 return mode
+            theta = mode.theta
+            h = mode.h
+            axes = mode.axes
     raise NoModeError("the search for the mode of its scales did not settle")
 
 
-def _newton(
-    target: Target, theta: Array, h: Array, axes: Axes, tolerance: float
-) -> tuple[Array, float, Axes]:
+def _newton(target: Target, theta: Array, h: Array, axes: Axes, tolerance: float) -> Peak:
     """The mode of theta. Axes are kept for as long as they bring it nearer quickly."""
-    (value, gradient), before, fresh = target(theta, h), np.inf, False
+    value, gradient = target(theta, h)
+    last_gain = np.inf
+    fresh_axes = False
     for _ in range(150):
-        slopes = axes.felt(gradient)
+        slopes = axes.slopes(gradient)
         gain = float(slopes @ slopes)
         if not np.isfinite(gain):
             break
         if gain < tolerance:
-            return theta, value, axes
-        if gain > 0.5 * before:
-            axes, before, fresh = _measured_axes(target, theta, h, axes), np.inf, True
+            return Peak(theta, value, axes)
+        if gain > 0.5 * last_gain:
+            axes = _measure_axes(target, theta, h, axes)
+            last_gain = np.inf
+            fresh_axes = True
             continue
-        step = axes.moved(slopes)
-        for halvings in range(60):  # noqa: B007
-            trial, trial_gradient = target(theta + step, h)
-            if trial >= value - 1e-13 * abs(value) - 1e-4 and np.isfinite(trial_gradient).all():
-                break
-            step = step / 2
-        else:
+
+        landing = _line_search(target, theta, h, axes.move(slopes), value)
+        if landing is None:
             break
-        theta, value, gradient = theta + step, trial, trial_gradient
-        before, fresh = 0.0 if halvings > 1 + 2 * fresh else gain, False
+        theta, value, gradient, halvings = landing
+        # Many halvings show that the axes are poor. A last gain of 0 has them measured again.
+        most_halvings = 3 if fresh_axes else 1
+        last_gain = 0.0 if halvings > most_halvings else gain
+        fresh_axes = False
     raise NoModeError("the search for the mode of its coefficients did not settle")
 
 
-def _measured_axes(target: Target, theta: Array, h: Array, axes: Axes) -> Axes:
+class _Landing(NamedTuple):
+    theta: Array
+    log_density: float
+    gradient: Array
+    halvings: int
+
+
+def _line_search(
+    target: Target, theta: Array, h: Array, step: Array, log_density: float
+) -> _Landing | None:
+    """Halve the step until the density does not fall. None if no step is that short."""
+    least = log_density - 1e-13 * abs(log_density) - 1e-4
+    for halvings in range(60):
+        trial = theta + step
+        value, gradient = target(trial, h)
+        if value >= least and np.isfinite(gradient).all():
+            return _Landing(trial, value, gradient, halvings)
+        step = step / 2
+    return None
+
+
+def _measure_axes(target: Target, theta: Array, h: Array, axes: Axes) -> Axes:
+    """Axes in which the precision is roughly the identity, from differences along the old ones."""
     for _ in range(8):
         precision = target.differences(theta, h, axes)
         if np.abs(precision).max() < 1e4 or (
             np.isfinite(precision).all() and axes.spread().max() < 1e-4
         ):
-            return axes.then(axes.whitening(axes.symmetric(precision))[0])
-        axes = axes.scaled(0.03)  # the steps were too long to measure a curvature
+            within, _ = axes.whiten(axes.symmetrise(precision))
+            return axes.compose(within)
+        axes = axes.rescale(0.03)  # the steps were too long to measure a curvature
     raise NoModeError("its gradient is not finite")
 
 
-def _measure(target: Target, theta: Array, h: Array, axes: Axes) -> Mode:
-    for _ in range(4):
-        forward, backward = (target.differences(theta, h, axes, step) for step in (STEP, -STEP))
-        precision = axes.symmetric(forward + backward) / 2
-        if not np.isfinite(precision).all():
-            break
-        within, peaked = axes.whitening(precision)
-        if peaked and np.abs(np.log(axes.diagonal(within.columns))).max() < 0.35:
-            break
-        axes, peaked = axes.then(within), False
-    if not np.isfinite(precision).all() or not peaked:
-        raise NoModeError("its density is flat in some direction, or has no peak")
-    parts, forms = [], []
+class _Precision(NamedTuple):
+    """The precision of theta, from steps either way along `axes`."""
+
+    axes: Axes
+    forward: Array
+    backward: Array
+    within: Axes  # those axes: where the mean of the two is the identity
+
+
+def measure(target: Target, theta: Array, h: Array, axes: Axes) -> Mode:
+    """The approximation at h, where `theta` is the mode given h."""
+    precision = _measure_precision(target, theta, h, axes)
+
+    parts, powers, reaches = [], [], []
     for unit in np.eye(len(h)):
-        power, reach, exact = _form(target, theta, h, unit, axes)
-        step = 0.5 if exact else 0.03
-        moved = target.differences(theta, h + step * unit, axes) - forward
-        part = within.on(axes.symmetric(moved)) / _change(step, power, reach)
-        if not np.isfinite(part).all():
-            raise NoModeError("its gradient is not finite")
-        if reach < 1:  # no part can be more than the whole
-            top, _, own = axes.split(part)
-            most = min(max(np.linalg.eigvalsh(b).max(initial=1.0) for b in (top, own)), 1 / reach)
-            part, reach = part / most, reach * most
+        form = measure_form(target, theta, h, unit, precision.axes)
+        part, reach = _measure_part(target, theta, h, unit, precision, form)
         parts.append(part)
-        forms.append((power, reach))
-    skew = within.felt((backward - forward).sum(axis=1) / (2 * STEP))
-    powers, reaches = np.reshape(forms, (-1, 2)).T
-    unknown = np.empty(0)
-    mode = Mode(target, theta, h, axes.then(within), parts, powers, reaches, skew, *[unknown] * 3)
+        powers.append(form.power)
+        reaches.append(reach)
+
+    third_derivatives = (precision.backward - precision.forward).sum(axis=1) / (2 * STEP)
+    not_yet = np.empty(0)
+    mode = Mode(
+        target,
+        theta,
+        h,
+        axes=precision.axes.compose(precision.within),
+        parts=parts,
+        power=np.array(powers),
+        reach=np.array(reaches),
+        skew=precision.within.slopes(third_derivatives),
+        score=not_yet,
+        gradient=not_yet,
+        hessian=not_yet,
+    )
     return _with_derivatives(mode)
 
 
-def _change(d: Array | float, power: Array | float, reach: Array | float) -> Array:
-    return 1 / (1 - reach + reach * np.exp(power * d)) - 1
+def _measure_precision(target: Target, theta: Array, h: Array, axes: Axes) -> _Precision:
+    """Improve the axes until the precision along them is near the identity, and so accurate."""
+    for _ in range(4):
+        forward = target.differences(theta, h, axes, STEP)
+        backward = target.differences(theta, h, axes, -STEP)
+        precision = axes.symmetrise(forward + backward) / 2
+        if not np.isfinite(precision).all():
+            break
+        within, peaked = axes.whiten(precision)
+        if peaked and np.abs(np.log(axes.diagonal(within.columns))).max() < 0.35:
+            return _Precision(axes, forward, backward, within)
+        axes = axes.compose(within)
+    raise NoModeError("its density is flat in some direction, or has no peak")
 
 
-_FORMS = np.array(
-    [(power, 1.0) for power in (2, 1, -1, -2)]
-    + [(p, 1 / (1 + np.exp(x))) for p in (2, 1, -1) for x in np.linspace(-5, 6, 45)]
-)
-_CURVES = _change(_PROBES, _FORMS[:, :1], _FORMS[:, 1:])
-_CURVES /= np.linalg.norm(_CURVES, axis=1, keepdims=True)
+def _measure_part(
+    target: Target, theta: Array, h: Array, unit: Array, precision: _Precision, form: ScaleForm
+) -> tuple[Array, float]:
+    """The part of the precision that the scale of `unit` supplies, and that scale's reach."""
+    axes = precision.axes
+    step = 0.5 if form.exact else 0.03
+    difference = target.differences(theta, h + step * unit, axes) - precision.forward
+    change = relative_change(step, form.power, form.reach)
+    part = precision.within.express(axes.symmetrise(difference)) / change
+    if not np.isfinite(part).all():
+        raise NoModeError("its gradient is not finite")
+    if form.reach >= 1:
+        return part, form.reach
 
-
-def _form(
-    target: Target, theta: Array, h: Array, unit: Array, axes: Axes
-) -> tuple[float, float, bool]:
-    """The power and reach that describe a scale, from the curvature in one mixed direction."""
-    move = (
-        STEP * axes.moved(np.random.default_rng(0).choice([-1, 1], len(theta))) / len(theta) ** 0.5
-    )
-    scales = h + np.outer(np.r_[0, _PROBES], unit)
-    ends = (target.gradients(np.tile(theta + m, (len(scales), 1)), scales) for m in (-move, move))
-    curvature = np.subtract(*ends)[:, target.theta] @ move / (2 * STEP**2)
-    seen = curvature[1:] - curvature[0]
-    if not np.linalg.norm(seen) > 1e-9:  # such as a positive coefficient
-        return -1.0, 1.0, False
-    misfit = np.linalg.norm(_CURVES - seen / np.linalg.norm(seen), axis=1)
-    best = 0 if misfit[0] < 0.02 or misfit.min() > 0.2 else misfit.argmin()
-    return float(_FORMS[best, 0]), float(_FORMS[best, 1]), bool(misfit[best] < 1e-3 and best < 4)
+    # No part can be more than the whole.
+    corner, _, blocks = axes.unpack(part)
+    largest = max(np.linalg.eigvalsh(piece).max(initial=1.0) for piece in (corner, blocks))
+    excess = min(largest, 1 / form.reach)
+    return part / excess, form.reach * excess
 
 
 def _with_derivatives(mode: Mode) -> Mode:
     """The marginal is the density at theta's mode, less half the precision's log determinant."""
-    target, count = mode.target, len(mode.h)
-    steps = 0.02 * np.vstack([np.eye(count), -np.eye(count), np.zeros(count)])
+    target = mode.target
+    scales = len(mode.h)
+
+    # The joint density's gradient with each log scale up, each down, and last of all unmoved.
+    steps = _SCALE_STEP * np.vstack([np.eye(scales), -np.eye(scales), np.zeros(scales)])
     gradients = target.gradients(np.tile(mode.theta, (len(steps), 1)), mode.h + steps)
-    slopes = (gradients[:count] - gradients[count:-1]).T / 0.04
-    score = mode.axes.felt(slopes[target.theta])
-    first = -mode.power * mode.reach
+    by_scale = (gradients[:scales] - gradients[scales:-1]).T / (2 * _SCALE_STEP)
+    joint_gradient = gradients[-1, target.h_places]
+    joint_hessian = by_scale[target.h_places]
+    score = mode.axes.slopes(by_scale[target.theta_places])
+
+    # The log determinant varies through the first and second derivatives of `change`.
+    first = mode.change_slope
     second = first * mode.power * (1 - 2 * mode.reach)
     traces = np.array([mode.axes.diagonal(part).sum() for part in mode.parts])
-    overlaps = np.zeros((count, count))
-    for j, k in zip(*np.triu_indices(count), strict=True):
+    overlaps = np.zeros((scales, scales))
+    for j, k in zip(*np.triu_indices(scales), strict=True):
         overlaps[j, k] = overlaps[k, j] = mode.axes.overlap(mode.parts[j], mode.parts[k])
-    gradient = gradients[-1, target.h] - first * traces / 2 + mode.skew @ score
-    hessian = (slopes[target.h] + slopes[target.h].T) / 2 + score.T @ score
+
+    gradient = joint_gradient - first * traces / 2 + mode.skew @ score
+    hessian = (joint_hessian + joint_hessian.T) / 2 + score.T @ score
     hessian += (np.outer(first, first) * overlaps - np.diag(second * traces)) / 2
     if not np.isfinite(hessian).all():
         raise NoModeError("its gradient is not finite")
@@ -224,26 +294,39 @@ def _with_derivatives(mode: Mode) -> Mode:
 
 def _climb(measured: Mode) -> Mode:
     """Newton's method on h, for as far as the measurement can be trusted."""
-    mode, longest, last = measured, 1.0, 0 * measured.h
+    mode = measured
+    longest_step = 1.0
+    last_step = np.zeros(len(measured.h))
     for _ in range(30):
         curvature, directions = np.linalg.eigh(-mode.hessian)
         rise = mode.gradient @ directions
-        step = directions @ (rise / np.maximum(curvature, np.abs(rise) / longest + 1e-12))
+        least_curvature = np.abs(rise) / longest_step + 1e-12
+        step = directions @ (rise / np.maximum(curvature, least_curvature))
         if step @ mode.gradient < 0.01 or np.abs(mode.h - measured.h).max() > _TRUSTED:
             break
-        if step @ last < 0:  # it has overshot
-            longest /= 2
-            step *= min(1, longest / np.abs(step).max())
-        theta, _, within = mode.given(mode.h + step, mode.theta, 1e-2)
-        kept = 1 + mode.change(step)
-        moved = replace(
-            mode,
-            theta=theta,
-            h=mode.h + step,
-            axes=mode.axes.then(within),
-            parts=[k * within.on(part) for k, part in zip(kept, mode.parts, strict=True)],
-            reach=1 - (1 - mode.reach) * kept,
-            skew=within.felt(mode.skew),
-        )
-        mode, last = _with_derivatives(moved), step
+        if step @ last_step < 0:  # it has overshot
+            longest_step /= 2
+            step *= min(1, longest_step / np.abs(step).max())
+        mode = _move_scales(mode, step)
+        last_step = step
     return mode
+
+
+def _move_scales(mode: Mode, step: Array) -> Mode:
+    """The approximation at h + step, with its parts predicted and not measured anew."""
+    h = mode.h + step
+    theta, _, within = mode.peak_at(h, mode.theta, tolerance=1e-2)
+    factors = 1 + mode.change(step)
+    parts = [
+        factor * within.express(part) for factor, part in zip(factors, mode.parts, strict=True)
+    ]
+    moved = replace(
+        mode,
+        theta=theta,
+        h=h,
+        axes=mode.axes.compose(within),
+        parts=parts,
+        reach=1 - (1 - mode.reach) * factors,
+        skew=within.slopes(mode.skew),
+    )
+    return _with_derivatives(moved)

@@ -10,39 +10,75 @@ from apcstan.sampling.laplace import Mode, NoModeError
 _WIDER = 1.15  # the proposals' sd over the approximation's, so that they reach into its tails
 
 
-def draws(mode: Mode, shape: tuple[int, int], rng: np.random.Generator) -> tuple[Array, float]:
+def draw(mode: Mode, shape: tuple[int, int], rng: np.random.Generator) -> tuple[Array, float]:
     """Chain x draw points, and the share of the proposals for h that their weights leave.
 
     h is importance-sampled, since its marginal is skewed. Given h, theta is normal.
     """
-    size, total = len(mode.theta), shape[0] * shape[1]
-    work = mode.axes.shared**3 + 20 * mode.axes.groups * mode.axes.each**3
-    count = 1 if not len(mode.h) else int(np.clip(5e9 / work, 16, 128)) * 2
+    total = shape[0] * shape[1]
+    proposals = _proposal_count(mode)
+    root = _proposal_root(mode)
+    z = _stratified_normals(proposals, len(mode.h), rng)
+    log_marginals, centres = zip(*map(mode.log_marginal, z @ root), strict=True)
+    weight = _importance_weights(np.array(log_marginals), z)
+    chosen = _resample(weight, total, rng)
+
+    skew = _trusted_skew(mode)
+    points = np.empty((total, mode.target.density.size))
+    for proposal in np.unique(chosen):
+        rows = chosen == proposal
+        h = mode.h + z[proposal] @ root
+        within = mode.axes_at(h)
+        normal = rng.standard_normal((len(mode.theta), rows.sum()))
+        moves = mode.axes.move(within.move(normal + within.slopes(skew)[:, None]))
+        points[rows] = mode.target.points(centres[proposal] + moves.T, h)
+
+    effective_share = float(1 / (weight @ weight) / proposals)
+    return points.reshape(*shape, -1), effective_share
+
+
+def _proposal_count(mode: Mode) -> int:
+    """From 32 to 256: fewer, the more it costs to factorise the precision for each."""
+    if not len(mode.h):
+        return 1
+    axes = mode.axes
+    operations = axes.shared**3 + 20 * axes.groups * axes.group_size**3
+    pairs = int(np.clip(5e9 / operations, 16, 128))
+    return 2 * pairs
+
+
+def _proposal_root(mode: Mode) -> Array:
+    """The matrix that takes standard normal rows to moves of h."""
     curvature, directions = np.linalg.eigh(-mode.hessian)
-    root = _WIDER * (directions / np.sqrt(np.maximum(curvature, LEAST_CURVATURE))).T
-    z = _stratified(count, len(mode.h), rng)
-    values, centres = map(np.array, zip(*map(mode.log_marginal, z @ root), strict=True))
-    log_weight = values + np.sum(z**2, axis=1) / 2
+    return _WIDER * (directions / np.sqrt(np.maximum(curvature, LEAST_CURVATURE))).T
+
+
+def _stratified_normals(count: int, size: int, rng: np.random.Generator) -> Array:
+    """Standard normal rows in opposite pairs, with each column spread evenly over its quantiles."""
+    lower_half = ndtri((np.arange(count // 2) + 0.5) / count)
+    rows = rng.permuted(np.tile(lower_half[:, None], size), axis=0)
+    rows *= rng.choice([-1, 1], rows.shape)
+    if not size:
+        return np.empty((count, 0))
+    return np.vstack([rows, -rows])
+
+
+def _importance_weights(log_marginals: Array, z: Array) -> Array:
+    log_weight = log_marginals + np.sum(z**2, axis=1) / 2
     if not np.isfinite(log_weight.max()):
         raise NoModeError("its density cannot be evaluated near its mode")
     weight = np.exp(log_weight - log_weight.max())
-    weight /= weight.sum()
-    chosen = np.searchsorted(weight.cumsum(), (np.arange(total) + rng.random()) / total)
-    chosen = rng.permutation(chosen.clip(max=count - 1))
-    # The skewness correction is a first-order term: trust it for up to one sd.
-    skew = mode.skew / max(np.abs(mode.axes.moved(mode.skew) / mode.axes.spread()).max(), 1)
-    points = np.empty((total, mode.target.density.size))
-    for at in np.unique(chosen):
-        own, h = chosen == at, mode.h + z[at] @ root
-        within, normal = mode.axes_given(h), rng.standard_normal((size, own.sum()))
-        move = mode.axes.moved(within.moved(normal + within.felt(skew)[:, None]))
-        points[own] = mode.target.points(centres[at] + move.T, h)
-    return points.reshape(*shape, -1), float(1 / (weight @ weight) / count)
+    return weight / weight.sum()
 
 
-def _stratified(count: int, size: int, rng: np.random.Generator) -> Array:
-    """Standard normal rows in opposite pairs, with each column spread evenly over its quantiles."""
-    half = ndtri((np.arange(count // 2) + 0.5) / count)
-    rows = rng.permuted(np.tile(half[:, None], size), axis=0)
-    rows *= rng.choice([-1, 1], rows.shape)
-    return np.vstack([rows, -rows]) if size else np.empty((count, 0))
+def _resample(weight: Array, total: int, rng: np.random.Generator) -> Array:
+    """The proposal of each draw, by systematic resampling and in random order."""
+    quantiles = (np.arange(total) + rng.random()) / total
+    chosen = np.searchsorted(weight.cumsum(), quantiles)
+    return rng.permutation(chosen.clip(max=len(weight) - 1))
+
+
+def _trusted_skew(mode: Mode) -> Array:
+    """The skewness correction is a first-order term: trust it for up to one sd."""
+    shift_in_sds = np.abs(mode.axes.move(mode.skew) / mode.axes.spread()).max()
+    return mode.skew / max(shift_in_sds, 1)

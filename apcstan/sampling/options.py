@@ -24,17 +24,19 @@ class Options:
     retry: bool = True
 
     @classmethod
-    def among(cls, given: Mapping[str, Any]) -> "Options":
-        """Those of an analysis's keywords that are about sampling."""
-        return cls(**{f.name: given[f.name] for f in fields(cls) if f.name in given})
+    def among(cls, keywords: Mapping[str, Any]) -> "Options":
+        """The sampling options among an analysis's keywords."""
+        names = [option.name for option in fields(cls)]
+        return cls(**{name: keywords[name] for name in names if name in keywords})
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("nuts", "laplace"))
         check_whole("chains", self.chains, 1, 1000)
         check_whole("draws", self.draws, 1, 10_000_000)
-        for name, least in (("warmup", 1), ("cores", 1)):
-            if getattr(self, name) is not None:
-                check_whole(name, getattr(self, name), least)
+        if self.warmup is not None:
+            check_whole("warmup", self.warmup, 1)
+        if self.cores is not None:
+            check_whole("cores", self.cores, 1)
         if self.seed is not None:
             check_whole("seed", self.seed, 0, 2**32 - 1)
         if self.target_acceptance is not None:

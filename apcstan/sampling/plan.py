@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from apcstan.arrays import Array
 from apcstan.errors import StanError
 from apcstan.sampling import coordinates, groups, rewriting, tuning
-from apcstan.sampling.density import Density
+from apcstan.sampling.coordinates import Coordinates
+from apcstan.sampling.density import Density, Variables
 from apcstan.sampling.engine import BuildError, Draws, Engine, Progress, Settings
 from apcstan.sampling.laplace import Mode
 from apcstan.sampling.source import Program
+
+_CHECKED_DRAWS = 8  # roughly how many a rewritten program's density is checked at
 
 
 class RewritingError(Exception):
@@ -35,34 +39,58 @@ class Plan:
             raise
         except StanError as error:
             raise RewritingError("its rewritten form does not run") from error
-        plain = draws.statistics["lp"] - draws.variables[rewriting.JACOBIAN]
-        own = {n: v for n, v in draws.variables.items() if not n.startswith(rewriting.PREFIX)}
-        some = np.s_[:1, :: max(settings.draws // 8, 1)]
-        points = self.original.points({name: values[some] for name, values in own.items()})
-        gaps = [self.original(point)[0] for point in points[0]] - plain[some][0]
-        if not np.ptp(gaps) < 0.01 + 1e-12 * np.abs(plain).max():
+
+        log_density = draws.statistics["lp"] - draws.variables[rewriting.JACOBIAN]
+        variables = {
+            name: values
+            for name, values in draws.variables.items()
+            if not name.startswith(rewriting.PREFIX)
+        }
+        if not _has_density(self.original, variables, log_density):
             raise RewritingError("its rewritten form has another density")
-        return Draws(own, draws.statistics)
+        return Draws(variables, draws.statistics)
 
 
-def lifted(program: Program, mode: Mode, base: Settings, lean: bool) -> Plan:
-    from apcstan.sampling import stanli_engine
+def _has_density(original: Density, variables: Variables, log_density: Array) -> bool:
+    """Whether a few draws of the first chain have that log density, up to a constant."""
+    thinning = max(log_density.shape[1] // _CHECKED_DRAWS, 1)
+    few_draws = {name: values[:1, ::thinning] for name, values in variables.items()}
+    expected = [original(point)[0] for point in original.points(few_draws)[0]]
+    gaps = expected - log_density[0, ::thinning]
+    return np.ptp(gaps) < 0.01 + 1e-12 * np.abs(log_density).max()
+
+
+def in_coordinates(program: Program, mode: Mode, base: Settings, lean: bool) -> Plan:
+    """The plan that samples the program rewritten, in coordinates derived from the mode."""
+    from apcstan.sampling import stanli_engine  # slow to import
 
     density = mode.target.density
-    size = len(mode.target.shared)
-    direct = ~groups.acting(mode)
-    force = direct * mode.score[:size] / (-mode.power * mode.reach)
+    group_data = None
+    group_strain = 0.0
     try:
-        parts = [kept * part[:size, :size] for kept, part in zip(direct, mode.parts, strict=True)]
-        system = coordinates.best(parts, force, mode)
-        own, strain = groups.data(mode) if mode.axes.groups else (None, 0.0)
+        system = _shared_coordinates(mode)
+        if mode.axes.groups:
+            group_data, group_strain = groups.group_data(mode)
     except (np.linalg.LinAlgError, ValueError) as error:
         raise RewritingError("no coordinates could be derived") from error
+
     # Transformed parameters with bounds cannot become the local variables of a lean program.
-    lean = lean and stanli_engine.compiles(rewriting.rewritten(program, density, True))
-    data = {**density.data, **rewriting.data(density, mode, system, own)}
-    program = rewriting.rewritten(program, density, lean)
-    return Plan(program, data, tuning.lifted(base, mode, max(strain, system.strain)), density, lean)
+    lean = lean and stanli_engine.compiles(rewriting.rewrite(program, density, lean=True))
+    data = {**density.data, **rewriting.added_data(density, mode, system, group_data)}
+    rewritten = rewriting.rewrite(program, density, lean)
+    settings = tuning.in_coordinates(base, mode, max(group_strain, system.strain))
+    return Plan(rewritten, data, settings, density, lean)
+
+
+def _shared_coordinates(mode: Mode) -> Coordinates:
+    """Coordinates for the shared coefficients. Scales that act on groups are left to the blur."""
+    shared = len(mode.target.shared_places)
+    is_direct = ~groups.acts_on_groups(mode)
+    force = is_direct * mode.force[:shared]
+    parts = [
+        direct * part[:shared, :shared] for direct, part in zip(is_direct, mode.parts, strict=True)
+    ]
+    return coordinates.choose(parts, force, mode)
 
 
 def as_written(program: Program, data: Mapping[str, Any], base: Settings, size: int) -> Plan:

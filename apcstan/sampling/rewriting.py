@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,8 @@ PREFIX = "lifted_"  # of every name that is added
 JACOBIAN = "lifted_jacobian"
 
 _FUNCTIONS = Path(__file__).with_name("coordinates.stan")
+
+# In all the Stan text below, @ stands for the prefix.
 _DATA = """
 int @K, @H, @L, @R, @V; array[@V] int @first, @size; vector[@H] @scale_mode, @slope, @bend, @power,
 @reach, @logged; vector[@K] @mode; matrix[@K, @K] @axes; matrix[@K, @H] @share, @pull;
@@ -55,82 +56,177 @@ if (@G > 0) {
 """
 
 
-def rewritten(program: Program, density: Density, lean: bool) -> Program:
+def rewrite(program: Program, density: Density, lean: bool) -> Program:
     """The text depends on no data, so CmdStan compiles it once. Every line stays where it was.
 
     A `lean` program writes out the parameters alone, and leaves what follows from them for later.
     """
-    lifted = _lifted(density)
-    held = (p.declaration.written(True) for p in density.parameters.values() if p.role == "held")
-    declared = " ".join(parameter.declaration.written(False) for parameter in lifted)
-    assigned = " ".join(_assignment(parameter, at) for at, parameter in enumerate(lifted, 1))
-    change = _line(f"real @jacobian, @logs; {declared} {{ {_CHANGE} {assigned} }} ")
     functions = source.without_comments(source.text(_FUNCTIONS))
-    own = program.body("transformed parameters")
     bodies = {
-        "functions": program.body("functions") + _line(functions),
-        "data": program.body("data") + _line(_DATA),
-        "parameters": _line(f"vector[@K] @z; vector[@G * @n] @w; vector[@H] @u; {' '.join(held)}"),
-        "transformed parameters": change + own * (not lean),
-        "model": " ".join(own.split()) * lean
-        + _line(" target += @jacobian + @logs; ")
-        + program.body("model"),
+        "functions": program.body("functions") + _one_line(functions),
+        "data": program.body("data") + _one_line(_DATA),
+        "parameters": _new_parameters(density),
     }
-    return program.with_blocks(bodies | {"generated quantities": ""} if lean else bodies)
+
+    change = _change_of_variables(density)
+    transformed = program.body("transformed parameters")
+    model = _one_line(" target += @jacobian + @logs; ") + program.body("model")
+    if lean:  # the transformed parameters become local variables of the model block
+        bodies["transformed parameters"] = change
+        bodies["model"] = " ".join(transformed.split()) + model
+        bodies["generated quantities"] = ""
+    else:
+        bodies["transformed parameters"] = change + transformed
+        bodies["model"] = model
+    return program.with_blocks(bodies)
 
 
-def data(
-    density: Density, mode: Mode, system: Coordinates, own: Mapping[str, Array] | None = None
-) -> dict[str, Any]:
-    """`system` is for the shared coefficients, and `own` for those of the groups."""
-    size, lifted = len(system.axes), _lifted(density)
-    first, taken = [], {"coefficient": 1, "scale": 1}
-    for parameter in lifted:
-        first.append(taken[parameter.role])
-        taken[parameter.role] += parameter.place.size
-    made = {
-        f.name: getattr(system, f.name) for f in fields(system) if f.name not in ("strain", "block")
-    }
-    made |= {"K": size, "H": len(mode.h), "L": len(system.root), "R": len(system.block)}
-    made |= {"V": len(lifted), "first": first, "size": [p.place.size for p in lifted]}
-    made |= {"scale_mode": mode.h, "members": system.block + 1}
-    made |= {"power": mode.power, "reach": mode.reach, "mode": mode.theta[:size]}
-    made["slope"], made["bend"] = scale_map(mode)
-    made["logged"] = [p.logged * 1.0 for p in lifted if p.role == "scale" for _ in p.place.flat]
-    made["axes"] = mode.axes.columns[:size, :size] @ system.axes
-    own = own or dict.fromkeys(re.findall(r"@own_(\w+)", _DATA), np.empty(0))
-    made |= {f"own_{name}": values for name, values in own.items()}
-    made |= {"G": mode.axes.groups, "n": mode.axes.each, "B": groups.LARGEST_BLOCK}
-    made |= {"tilts": len(own["tilt"]), "grips": len(own["grip"]), "order": []}
-    if mode.axes.groups:
-        made["order"] = np.argsort(np.r_[mode.target.shared, mode.target.grouped.ravel()]) + 1
-    made |= {f"blur_{name}": values for name, values in groups.blurring(mode, system).items()}
-    made["T"] = len(made["blur_pull"])
-    return {PREFIX + name: np.asarray(value) for name, value in made.items()}
+def _new_parameters(density: Density) -> str:
+    """Declarations of the standardised parameters, and of those that are held as written."""
+    held = " ".join(
+        parameter.declaration.code(bounded=True)
+        for parameter in density.parameters.values()
+        if parameter.role == "held"
+    )
+    return _one_line(f"vector[@K] @z; vector[@G * @n] @w; vector[@H] @u; {held}")
 
 
-def _lifted(density: Density) -> list[Parameter]:
+def _change_of_variables(density: Density) -> str:
+    """Statements that declare the program's parameters, and fill them from standardised ones."""
+    lifted = _lifted_parameters(density)
+    declarations = " ".join(parameter.declaration.code(bounded=False) for parameter in lifted)
+    assignments = " ".join(
+        _assignment(parameter, number) for number, parameter in enumerate(lifted, 1)
+    )
+    return _one_line(f"real @jacobian, @logs; {declarations} {{ {_CHANGE} {assignments} }} ")
+
+
+def _lifted_parameters(density: Density) -> list[Parameter]:
+    """The parameters that become functions of the standardised ones."""
     return [parameter for parameter in density.parameters.values() if parameter.role != "held"]
 
 
 def _assignment(parameter: Parameter, number: int) -> str:
     """Stan statements that fill a parameter from its stretch of theta or of h."""
     declared = parameter.declaration
-    whole = "@theta" if parameter.role == "coefficient" else "@scales" if parameter.logged else "@h"
-    size = " * ".join(f"({length})" for length in declared.size) or "1"
-    loops, indices, before = "", [], "0"
+    loops = ""
+    indices = []
+    earlier = "0"  # an expression for how many of the array's elements come before this one
     for depth, length in enumerate(declared.array):
-        loops += f"for (@i{depth} in 1:({length})) "
-        indices.append(f"@i{depth}")
-        before = f"({before}) * ({length}) + @i{depth} - 1"
-    at = f"@first[{number}] + ({before}) * {size}"
-    value = f"{whole}[{at}]" if declared.kind == "real" else f"segment({whole}, {at}, {size})"
+        index = f"@i{depth}"
+        loops += f"for ({index} in 1:({length})) "
+        indices.append(index)
+        earlier = f"({earlier}) * ({length}) + {index} - 1"
+
+    element = declared.name
+    if indices:
+        element += f"[{', '.join(indices)}]"
+    return f"if (@size[{number}] > 0) {loops}{element} = {_value(parameter, number, earlier)};"
+
+
+def _value(parameter: Parameter, number: int, earlier: str) -> str:
+    """The Stan expression for one number, vector or matrix of a parameter."""
+    if parameter.role == "coefficient":
+        vector = "@theta"
+    elif parameter.logged:
+        vector = "@scales"
+    else:
+        vector = "@h"
+
+    declared = parameter.declaration
+    size = " * ".join(f"({length})" for length in declared.size) or "1"
+    start = f"@first[{number}] + ({earlier}) * {size}"
+    if declared.kind == "real":
+        return f"{vector}[{start}]"
+    segment = f"segment({vector}, {start}, {size})"
     if declared.kind == "matrix":
-        value = f"to_matrix({value}, {', '.join(declared.size)})"
-    value += "'" * (declared.kind == "row_vector")
-    element = declared.name + f"[{', '.join(indices)}]" * bool(indices)
-    return f"if (@size[{number}] > 0) {loops}{element} = {value};"
+        return f"to_matrix({segment}, {', '.join(declared.size)})"
+    if declared.kind == "row_vector":
+        return f"{segment}'"
+    return segment
 
 
-def _line(code: str) -> str:
+def _one_line(code: str) -> str:
+    """Code with the prefix in place and no line breaks, so that it moves none of the user's."""
     return " " + " ".join(code.replace("@", PREFIX).split()) + " "
+
+
+def added_data(
+    density: Density, mode: Mode, system: Coordinates, group_data: Mapping[str, Array] | None = None
+) -> dict[str, Array]:
+    """The values of `_DATA`. `system` is for the shared coefficients."""
+    data = (
+        _layout_data(density)
+        | _scale_data(mode)
+        | _shared_data(mode, system)
+        | _group_data(mode, group_data)
+        | _blur_data(mode, system)
+    )
+    return {PREFIX + name: np.asarray(value) for name, value in data.items()}
+
+
+def _layout_data(density: Density) -> dict[str, Any]:
+    """Where each parameter starts in theta or in h, and which scales are logged."""
+    lifted = _lifted_parameters(density)
+    next_place = {"coefficient": 1, "scale": 1}
+    starts = []
+    logged = []
+    for parameter in lifted:
+        starts.append(next_place[parameter.role])
+        next_place[parameter.role] += parameter.place.size
+        if parameter.role == "scale":
+            logged += [float(parameter.logged)] * parameter.place.size
+    sizes = [parameter.place.size for parameter in lifted]
+    return {"V": len(lifted), "first": starts, "size": sizes, "logged": logged}
+
+
+def _scale_data(mode: Mode) -> dict[str, Any]:
+    slope, bend = scale_map(mode)
+    return {
+        "H": len(mode.h),
+        "scale_mode": mode.h,
+        "slope": slope,
+        "bend": bend,
+        "power": mode.power,
+        "reach": mode.reach,
+    }
+
+
+def _shared_data(mode: Mode, system: Coordinates) -> dict[str, Any]:
+    shared = len(system.axes)
+    return {
+        "K": shared,
+        "L": len(system.root),
+        "R": len(system.block),
+        "mode": mode.theta[:shared],
+        "axes": mode.axes.columns[:shared, :shared] @ system.axes,
+        "share": system.share,
+        "pull": system.pull,
+        "root": system.root,
+        "members": system.block + 1,
+        "coupling": system.coupling,
+        "block_terms": system.block_terms,
+    }
+
+
+def _group_data(mode: Mode, arguments: Mapping[str, Array] | None) -> dict[str, Any]:
+    if not arguments:
+        arguments = dict.fromkeys(re.findall(r"@own_(\w+)", _DATA), np.empty(0))
+    data: dict[str, Any] = {
+        "G": mode.axes.groups,
+        "n": mode.axes.group_size,
+        "B": groups.LARGEST_BLOCK,
+        "tilts": len(arguments["tilt"]),
+        "grips": len(arguments["grip"]),
+        "order": [],
+    }
+    if mode.axes.groups:  # from the shared and then each group's, to the order of the program
+        places = np.r_[mode.target.shared_places, mode.target.group_places.ravel()]
+        data["order"] = np.argsort(places) + 1
+    return data | {f"own_{name}": values for name, values in arguments.items()}
+
+
+def _blur_data(mode: Mode, system: Coordinates) -> dict[str, Any]:
+    arguments = groups.blur_data(mode, system)
+    data: dict[str, Any] = {"T": len(arguments["pull"])}
+    return data | {f"blur_{name}": values for name, values in arguments.items()}

@@ -2,119 +2,14 @@
 
 import hashlib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from apcstan.errors import InputError
 
-_COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*|/\*.*?\*/', re.DOTALL)
-_INCLUDE = re.compile(r'#include\s+(?:"([^"]+)"|<([^>]+)>|(\S+))')
-_DECLARATION = re.compile(
-    r"(?:array\s*\[(?P<array>.*?)\]\s*)?(?P<kind>\w+\b(?:\s*\(.*\))?)\s*(?:<(?P<bounds>.*)>)?"
-    r"\s*(?:\[(?P<size>.*)\])?\s*(?P<names>\b\w+(?:\s*,\s*\w+)*)",
-    re.DOTALL,
-)
-
-
-@dataclass(frozen=True)
-class Declaration:
-    name: str
-    kind: str  # such as "int", "vector" or "simplex"
-    bounds: str  # without spaces
-    array: tuple[str, ...]  # the expressions for an array's dimensions
-    size: tuple[str, ...]  # and for those of a vector or a matrix
-    at: int  # in the program's text
-
-    def written(self, bounded: bool) -> str:
-        array = f"array[{', '.join(self.array)}] " * bool(self.array)
-        bounds = f"<{self.bounds}>" * bool(self.bounds and bounded)
-        size = f"[{', '.join(self.size)}]" * bool(self.size)
-        return f"{array}{self.kind}{bounds}{size} {self.name};"
-
-
-@dataclass(frozen=True, eq=False)
-class Program:
-    """`text` has the includes in place and no comments. `places` has each line's origin."""
-
-    path: Path
-    library: Path
-    text: str
-    places: tuple[tuple[Path, int], ...]
-    includes: Mapping[str, Path]
-
-    @cached_property
-    def blocks(self) -> dict[str, slice]:
-        """Where the body of each block is."""
-        found, depth, name, start, end = {}, 0, "", 0, 0
-        for match in re.finditer(r'"[^"\n]*"|[{}]', self.text):
-            if match[0] == "{" and not depth:
-                name, start = " ".join(self.text[end : match.start()].split()), match.end()
-            depth += (match[0] == "{") - (match[0] == "}")
-            if match[0] == "}" and not depth:
-                found[name], end = slice(start, match.start()), match.end()
-        return found
-
-    def body(self, block: str) -> str:
-        return self.text[self.blocks[block]] if block in self.blocks else ""
-
-    def declared(self, block: str) -> dict[str, Declaration]:
-        """The variables of the data block or the parameters block."""
-        return self._declared[block]
-
-    @cached_property
-    def _declared(self) -> dict[str, dict[str, Declaration]]:
-        return {block: self._declarations(block) for block in ("data", "parameters")}
-
-    def _declarations(self, block: str) -> dict[str, Declaration]:
-        found = {}
-        for statement in re.finditer(r"[^;\s][^;]*", self.body(block)):
-            if match := _DECLARATION.fullmatch(statement[0].strip()):
-                at = self.blocks[block].start + statement.start()
-                shape = _arguments(match["array"]), _arguments(match["size"])
-                bounds = "".join((match["bounds"] or "").split())
-                for name in re.findall(r"\w+", match["names"]):
-                    found[name] = Declaration(name, match["kind"], bounds, *shape, at)
-        return found
-
-    def with_blocks(self, bodies: Mapping[str, str]) -> "Program":
-        """The program with these blocks' bodies. Its lines stay where they were, if theirs do."""
-        text, end = "", 0
-        for name in _BLOCKS:
-            if name in self.blocks:
-                place = self.blocks[name]
-                body = bodies.get(name, self.text[place])
-                lost = "\n" * (self.text[place].count("\n") - body.count("\n"))
-                text, end = text + self.text[end : place.start] + body + lost + "}", place.stop + 1
-            elif name in bodies:
-                text += f" {name} {{ {bodies[name]} }} "
-        return replace(self, text=text)
-
-    def fingerprint(self, *extra: str) -> str:
-        return hashlib.sha256("\0".join([self.text, *extra]).encode()).hexdigest()[:24]
-
-    def place(self, line: int) -> str:
-        """The user's file and line, for a line of `text` counted from 1."""
-        path, own = self.places[min(line, len(self.places)) - 1]
-        return f"{path}, line {own}"
-
-    def locate(self, message: str) -> str:
-        """A message from a running program, with the lines that it may be about."""
-        data = self.declared("data")
-        variable = re.search(r"(?:check: |variable name=|variable )(\w+)", message)
-        starts = [data[variable[1]].at] if variable and variable[1] in data else []
-        name = re.search(r"unsupported function (\w+)|(\w+?)(?:_lu?p[dm]f|(_rng))?:", message)
-        if not starts and name:
-            call = rf"\b{name[1] or name[2]}{name[3] or '(?:_lu?p[dm]f)?'}\s*\("
-            starts = [use.start() for use in re.finditer(call, self.text)]
-        if not starts:  # the program's own `reject` has a message of its own
-            quoted = re.finditer(r'"([^"\n]{4,})"', self.text)
-            starts = [text.start() for text in quoted if text[1] in message]
-        places = [self.place(self.text.count("\n", 0, at) + 1) for at in starts]
-        advice = ". Give it in stan_data=." * ("unknown data variable" in message)
-        return f"{' or '.join(dict.fromkeys(places)) or self.path}: {message}{advice}"
-
+Origin = tuple[Path, int]  # a file, and a line in it
 
 _BLOCKS = (
     "functions",
@@ -125,28 +20,192 @@ _BLOCKS = (
     "model",
     "generated quantities",
 )
+_STRING_OR_COMMENT = re.compile(r'(?P<string>"[^"\n]*")|//[^\n]*|/\*.*?\*/', re.DOTALL)
+_STRING_OR_BRACE = re.compile(r'"[^"\n]*"|[{}]')
+_INCLUDE = re.compile(r'#include\s+(?:"([^"]+)"|<([^>]+)>|(\S+))')
+_DECLARATION = re.compile(
+    r"(?:array\s*\[(?P<array>.*?)\]\s*)?(?P<kind>\w+\b(?:\s*\(.*\))?)\s*(?:<(?P<bounds>.*)>)?"
+    r"\s*(?:\[(?P<size>.*)\])?\s*(?P<names>\b\w+(?:\s*,\s*\w+)*)",
+    re.DOTALL,
+)
+
+# How the messages of a running program name what they are about.
+_VARIABLE_IN_MESSAGE = re.compile(r"(?:check: |variable name=|variable )(\w+)")
+_FUNCTION_IN_MESSAGE = re.compile(
+    r"unsupported function (?P<unsupported>\w+)|(?P<stem>\w+?)(?:_lu?p[dm]f|(?P<rng>_rng))?:"
+)
+
+
+@dataclass(frozen=True)
+class Declaration:
+    name: str
+    kind: str  # such as "int", "vector" or "simplex"
+    bounds: str  # without spaces
+    array: tuple[str, ...]  # the expressions for an array's dimensions
+    size: tuple[str, ...]  # and for those of a vector or a matrix
+    offset: int  # in the program's text
+
+    def code(self, bounded: bool) -> str:
+        """The declaration in Stan, with or without its bounds."""
+        kind = self.kind
+        if self.bounds and bounded:
+            kind += f"<{self.bounds}>"
+        if self.size:
+            kind += f"[{', '.join(self.size)}]"
+        if self.array:
+            kind = f"array[{', '.join(self.array)}] {kind}"
+        return f"{kind} {self.name};"
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """`text` has the includes in place and no comments. `origins` has one for each line."""
+
+    path: Path
+    library: Path
+    text: str
+    origins: tuple[Origin, ...]
+    includes: Mapping[str, Path]
+
+    @cached_property
+    def blocks(self) -> dict[str, slice]:
+        """Where the body of each block is."""
+        blocks = {}
+        depth = 0
+        name = ""
+        body_start = 0
+        last_end = 0
+        for match in _STRING_OR_BRACE.finditer(self.text):
+            if match[0] == "{":
+                if depth == 0:
+                    name = " ".join(self.text[last_end : match.start()].split())
+                    body_start = match.end()
+                depth += 1
+            elif match[0] == "}":
+                depth -= 1
+                if depth == 0:
+                    blocks[name] = slice(body_start, match.start())
+                    last_end = match.end()
+        return blocks
+
+    def body(self, block: str) -> str:
+        return self.text[self.blocks[block]] if block in self.blocks else ""
+
+    def declared(self, block: str) -> dict[str, Declaration]:
+        """The variables of the data block or the parameters block."""
+        return self._declarations[block]
+
+    @cached_property
+    def _declarations(self) -> dict[str, dict[str, Declaration]]:
+        return {block: self._parse_declarations(block) for block in ("data", "parameters")}
+
+    def _parse_declarations(self, block: str) -> dict[str, Declaration]:
+        declarations = {}
+        for statement in re.finditer(r"[^;\s][^;]*", self.body(block)):
+            match = _DECLARATION.fullmatch(statement[0].strip())
+            if not match:
+                continue
+            for name in re.findall(r"\w+", match["names"]):
+                declarations[name] = Declaration(
+                    name,
+                    kind=match["kind"],
+                    bounds="".join((match["bounds"] or "").split()),
+                    array=_arguments(match["array"]),
+                    size=_arguments(match["size"]),
+                    offset=self.blocks[block].start + statement.start(),
+                )
+        return declarations
+
+    def with_blocks(self, bodies: Mapping[str, str]) -> "Program":
+        """The program with these blocks' bodies. Its lines stay where they were, if theirs do."""
+        text = ""
+        last_end = 0
+        for name in _BLOCKS:
+            if name in self.blocks:
+                span = self.blocks[name]
+                heading = self.text[last_end : span.start]
+                old_body = self.text[span]
+                body = bodies.get(name, old_body)
+                lost_lines = old_body.count("\n") - body.count("\n")
+                text += heading + body + "\n" * lost_lines + "}"
+                last_end = span.stop + 1
+            elif name in bodies:
+                text += f" {name} {{ {bodies[name]} }} "
+        return replace(self, text=text)
+
+    def fingerprint(self, *extra: str) -> str:
+        return hashlib.sha256("\0".join([self.text, *extra]).encode()).hexdigest()[:24]
+
+    def place(self, line: int) -> str:
+        """The user's file and line, for a line of `text` counted from 1."""
+        path, line_in_file = self.origins[min(line, len(self.origins)) - 1]
+        return f"{path}, line {line_in_file}"
+
+    def place_of_offset(self, offset: int) -> str:
+        """The user's file and line, for a character of `text`."""
+        return self.place(self.text.count("\n", 0, offset) + 1)
+
+    def locate(self, message: str) -> str:
+        """A message from a running program, with the lines that it may be about."""
+        offsets = (
+            self._declarations_in(message) or self._calls_in(message) or self._quotes_in(message)
+        )
+        places = dict.fromkeys(map(self.place_of_offset, offsets))
+        located = f"{' or '.join(places) or self.path}: {message}"
+        if "unknown data variable" in message:
+            located += ". Give it in stan_data=."
+        return located
+
+    def _declarations_in(self, message: str) -> list[int]:
+        """Where the data variable that a message names is declared."""
+        data = self.declared("data")
+        variable = _VARIABLE_IN_MESSAGE.search(message)
+        if variable and variable[1] in data:
+            return [data[variable[1]].offset]
+        return []
+
+    def _calls_in(self, message: str) -> list[int]:
+        """Where the function that a message names is called."""
+        function = _FUNCTION_IN_MESSAGE.search(message)
+        if not function:
+            return []
+        name = function["unsupported"] or function["stem"]
+        suffix = function["rng"] or "(?:_lu?p[dm]f)?"
+        return [call.start() for call in re.finditer(rf"\b{name}{suffix}\s*\(", self.text)]
+
+    def _quotes_in(self, message: str) -> list[int]:
+        """Where the strings that a message repeats are, as it does those of a `reject`."""
+        strings = re.finditer(r'"([^"\n]{4,})"', self.text)
+        return [string.start() for string in strings if string[1] in message]
 
 
 def load(path: Path, library: Path) -> Program:
     """Includes are sought beside the program, then in `library`, then in the working folder."""
     includes: dict[str, Path] = {}
 
-    def lines(file: Path, within: tuple[Path, ...]) -> Iterator[tuple[str, tuple[Path, int]]]:
+    def lines(file: Path, open_files: tuple[Path, ...]) -> Iterator[tuple[str, Origin]]:
         for number, line in enumerate(without_comments(text(file)).split("\n"), 1):
+            origin = (file, number)
             while match := _INCLUDE.search(line):
                 name = match[1] or match[2] or match[3]
-                homes = (folder / name for folder in (path.parent, library, Path.cwd()))
-                found = next((home.resolve() for home in homes if home.is_file()), None)
-                if found is None or found in within:
+                included = _find(name, (path.parent, library, Path.cwd()))
+                if included is None or included in open_files:
                     break  # Stan reports it
-                includes[name] = found
-                yield line[: match.start()], (file, number)
-                yield from lines(found, (*within, found))
+                includes[name] = included
+                yield line[: match.start()], origin
+                yield from lines(included, (*open_files, included))
                 line = line[match.end() :]
-            yield line, (file, number)
+            yield line, origin
 
-    texts, places = zip(*lines(path, (path,)), strict=True)
-    return Program(path, library, "\n".join(texts), places, includes)
+    texts, origins = zip(*lines(path, (path,)), strict=True)
+    return Program(path, library, "\n".join(texts), origins, includes)
+
+
+def _find(name: str, folders: Iterable[Path]) -> Path | None:
+    for folder in folders:
+        if (folder / name).is_file():
+            return (folder / name).resolve()
+    return None
 
 
 def text(path: Path) -> str:
@@ -159,7 +218,15 @@ def text(path: Path) -> str:
 
 
 def without_comments(code: str) -> str:
-    return _COMMENT.sub(lambda m: m[1] or "\n" * m[0].count("\n") or " ", code)
+    """Each comment gives way to its line breaks, or to a space, so that no line moves."""
+
+    def replacement(match: re.Match[str]) -> str:
+        if match["string"]:
+            return match["string"]
+        line_breaks = match[0].count("\n")
+        return "\n" * line_breaks if line_breaks else " "
+
+    return _STRING_OR_COMMENT.sub(replacement, code)
 
 
 def files(program: Program) -> list[Path]:
@@ -169,11 +236,15 @@ def files(program: Program) -> list[Path]:
 
 def _arguments(listed: str | None) -> tuple[str, ...]:
     """The expressions between commas, apart from those inside brackets."""
-    found, depth = [""], 0
-    for letter in " ".join((listed or "").split()):
-        depth += (letter in "([{") - (letter in ")]}")
-        if letter == "," and not depth:
-            found.append("")
+    expressions = [""]
+    depth = 0
+    for character in " ".join((listed or "").split()):
+        if character in "([{":
+            depth += 1
+        elif character in ")]}":
+            depth -= 1
+        if character == "," and depth == 0:
+            expressions.append("")
         else:
-            found[-1] += letter
-    return tuple(part.strip() for part in found if part)
+            expressions[-1] += character
+    return tuple(expression.strip() for expression in expressions if expression)

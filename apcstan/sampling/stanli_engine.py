@@ -16,13 +16,30 @@ import stanli
 from apcstan.arrays import Array
 from apcstan.errors import StanError
 from apcstan.sampling import source
-from apcstan.sampling.density import UnsupportedError
-from apcstan.sampling.engine import MAX_DEPTH, Draws, Progress, Settings, statistics
+from apcstan.sampling.engine import (
+    MAX_DEPTH,
+    REPORT_EVERY,
+    Draws,
+    Progress,
+    Settings,
+    UnsupportedError,
+    statistics,
+)
 from apcstan.sampling.source import Program
 
 _warnings_lock = threading.Lock()
-_FLAGS = ctypes.c_int, ctypes.c_void_p, ctypes.c_bool, ctypes.c_bool
-_CALL = ctypes.CFUNCTYPE(*_FLAGS, *[ctypes.c_void_p] * 4)
+
+# The signature that both of the BridgeStan functions below have. They return 0 on success.
+_C_FUNCTION = ctypes.CFUNCTYPE(
+    ctypes.c_int,
+    ctypes.c_void_p,  # the model
+    ctypes.c_bool,  # drop constants, or include transformed parameters
+    ctypes.c_bool,  # add the Jacobian, or include generated quantities
+    ctypes.c_void_p,  # the point
+    ctypes.c_void_p,  # where the log density goes, or the variables
+    ctypes.c_void_p,  # where the gradient goes, or the random generator
+    ctypes.c_void_p,  # where an error message goes
+)
 
 
 class Stanli:
@@ -39,14 +56,16 @@ class Stanli:
         progress: Progress | None,
     ) -> Draws:
         compiled = _compile(program)
+        output: AbstractContextManager[Any] = nullcontext()
+        refresh = 0
         # stanli reports progress only by printing, and sys.stdout belongs to the main thread.
-        listening = progress and threading.current_thread() is threading.main_thread()
-        output: AbstractContextManager[Any] = (
-            redirect_stdout(_Listener(progress)) if progress and listening else nullcontext()
-        )
+        if progress and threading.current_thread() is threading.main_thread():
+            output = redirect_stdout(_Listener(progress))
+            refresh = REPORT_EVERY
         try:
             with output:
-                fit = stanli.Model(mir=compiled, data=dict(data), seed=settings.seed).sample(
+                model = stanli.Model(mir=compiled, data=dict(data), seed=settings.seed)
+                fit = model.sample(
                     chains=settings.chains,
                     parallel_chains=min(settings.chains, settings.cores),
                     seed=settings.seed,
@@ -56,7 +75,7 @@ class Stanli:
                     max_depth=MAX_DEPTH,
                     metric=settings.metric,
                     init_radius=settings.initial_radius,
-                    refresh=50 if listening else 0,
+                    refresh=refresh,
                 )
         except RuntimeError as error:
             raise StanError(program.locate(str(error))) from None
@@ -64,7 +83,7 @@ class Stanli:
         return Draws(variables, statistics(fit.sampler_stats))
 
 
-def evaluable(program: Program, data: Mapping[str, Any], seed: int) -> Any:
+def bridgestan_model(program: Program, data: Mapping[str, Any], seed: int) -> Any:
     """The program as a BridgeStan model, which gives its density and variables at any point."""
     compiled = _compile(program)
     try:
@@ -75,57 +94,78 @@ def evaluable(program: Program, data: Mapping[str, Any], seed: int) -> Any:
                 stanli.Model(mir=compiled, data=dict(data), seed=seed)
         return stanli.bridgestan_model(mir=compiled, data=dict(data), seed=seed)
     except (RuntimeError, RuntimeWarning) as error:
-        if lack := re.search(r"unsupported [\w ]*\w", str(error)):
+        unsupported = re.search(r"unsupported [\w ]*\w", str(error))
+        if unsupported:
             advice = 'stanli cannot run this. Write it another way, or use engine="cmdstan".'
-            raise UnsupportedError(f"{program.locate(lack[0])}. {advice}") from None
+            raise UnsupportedError(f"{program.locate(unsupported[0])}. {advice}") from None
         raise StanError(program.locate(str(error))) from None
 
 
 def gradients(model: Any, points: Array) -> Array:
-    """By BridgeStan's C interface, since its Python one costs several small gradients a call."""
-    points, value = np.ascontiguousarray(points, float), ctypes.c_double()
-    found, step = np.empty(points.shape), points.shape[1] * 8
-    call = _CALL(("bs_log_density_gradient", model.stanlib))
-    given, written, place = points.ctypes.data, found.ctypes.data, ctypes.addressof(value)
+    """The gradient at each row, or NaN where the program refuses it.
+
+    This calls BridgeStan's C interface, since its Python one costs several small gradients a call.
+    """
+    points = np.ascontiguousarray(points, float)
+    result = np.empty(points.shape)
+    log_density = ctypes.c_double()
+    log_density_gradient = _C_FUNCTION(("bs_log_density_gradient", model.stanlib))
+
+    row_bytes = points.shape[1] * points.itemsize
+    points_address = points.ctypes.data
+    result_address = result.ctypes.data
+    value_address = ctypes.addressof(log_density)
     for row in range(len(points)):
-        if call(model.model, True, True, given + row * step, place, written + row * step, None):
-            found[row] = np.nan
-    return found
+        point = points_address + row * row_bytes
+        gradient = result_address + row * row_bytes
+        failed = log_density_gradient(model.model, True, True, point, value_address, gradient, None)
+        if failed:
+            result[row] = np.nan
+    return result
 
 
 def outputs(model: Any, points: Array, wanted: Array, generated: bool, seed: int) -> Array:
     """Point x wanted element, among the parameters and all that follows from them."""
-    points, rng = np.ascontiguousarray(points, float), model.new_rng(seed)
-    row = np.empty(model.param_num(include_tp=True, include_gq=generated))
-    call = _CALL(("bs_param_constrain", model.stanlib))
-    given, written, step = points.ctypes.data, row.ctypes.data, points.shape[1] * 8
-    found = np.empty((len(points), len(wanted)))
-    for at in range(len(points)):
-        if call(model.model, True, generated, given + at * step, written, rng.ptr, None):
+    points = np.ascontiguousarray(points, float)
+    result = np.empty((len(points), len(wanted)))
+    buffer = np.empty(model.param_num(include_tp=True, include_gq=generated))
+    rng = model.new_rng(seed)
+    constrain = _C_FUNCTION(("bs_param_constrain", model.stanlib))
+
+    row_bytes = points.shape[1] * points.itemsize
+    points_address = points.ctypes.data
+    buffer_address = buffer.ctypes.data
+    for row in range(len(points)):
+        point = points_address + row * row_bytes
+        failed = constrain(model.model, True, generated, point, buffer_address, rng.ptr, None)
+        if failed:
             # The Python interface has the message. A random failure may take some tries to recur.
             for _ in range(1000):
-                model.param_constrain(points[at], include_tp=True, include_gq=generated, rng=rng)
+                model.param_constrain(points[row], include_tp=True, include_gq=generated, rng=rng)
             raise RuntimeError("a generated quantity failed at random")
-        found[at] = row[wanted]
-    return found
+        result[row] = buffer[wanted]
+    return result
 
 
 def compiles(program: Program) -> bool:
-    return isinstance(_translated(program.text), str)
+    return isinstance(_translate(program.text), str)
 
 
 def _compile(program: Program) -> str:
-    if isinstance(result := _translated(program.text), str):
-        return result
+    translation = _translate(program.text)
+    if isinstance(translation, str):
+        return translation
+    message = str(translation)
     try:  # from the files themselves, the compiler's message has the user's own lines
         stanli.stan_to_mir(source.text(program.path), [program.path.parent, program.library])
     except RuntimeError as error:
-        result = error
-    raise StanError(str(result).replace("'string'", f"'{program.path}'"))
+        message = str(error)
+    raise StanError(message.replace("'string'", f"'{program.path}'"))
 
 
 @lru_cache(64)
-def _translated(text: str) -> str | RuntimeError:
+def _translate(text: str) -> str | RuntimeError:
+    """The compiler's intermediate form. An error is returned, so that it is cached too."""
     try:
         return stanli.stan_to_mir(text)
     except RuntimeError as error:
@@ -138,10 +178,12 @@ class _Listener(io.StringIO):
     def __init__(self, progress: Progress) -> None:
         super().__init__()
         self._progress = progress
-        self._done: dict[str, int] = {}
+        self._iterations: dict[str, int] = {}  # by chain
 
     def write(self, text: str) -> int:
-        if match := re.match(r"Chain \[(\d+)\] Iteration: +(\d+)", text):
-            self._done[match[1]] = int(match[2])
-            self._progress(sum(self._done.values()))
+        match = re.match(r"Chain \[(\d+)\] Iteration: +(\d+)", text)
+        if match:
+            chain, iteration = match.groups()
+            self._iterations[chain] = int(iteration)
+            self._progress(sum(self._iterations.values()))
         return len(text)

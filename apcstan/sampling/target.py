@@ -15,57 +15,85 @@ class Target:
     """theta is the shared coefficients, then what is held, then each group's coefficients."""
 
     density: Density
-    grouped: Array  # group x coefficient: places in a point
+    group_places: Array  # group x coefficient: places in a point
 
     @classmethod
     def of(cls, density: Density, start: Array, dimension: str | None) -> "Target":
         """Coefficients with this `dimension` form groups, unless the program ties them together."""
-        alone, blocks = cls(density, np.empty((0, 0), int)), []
-        for parameter in density.parameters.values():
-            sizes = parameter.declaration.array + parameter.declaration.size
-            if parameter.role == "coefficient" and parameter.place.size and dimension in sizes:
-                turned = np.moveaxis(parameter.place, sizes.index(dimension), 0)
-                blocks.append(turned.reshape(len(turned), -1))
-        if not blocks or sum(block.size for block in blocks) == len(density.places("coefficient")):
-            return alone
-        grouped, rng = np.hstack(blocks), np.random.default_rng(0)
-        # Any two groups differ in some binary digit, so any tie between them shows.
-        for digit in range((len(grouped) - 1).bit_length()):
-            chosen, points = (np.arange(len(grouped)) >> digit) % 2 == 1, np.tile(start, (2, 1))
-            points[1, grouped[chosen]] += rng.normal(0, 0.01, grouped[chosen].shape)
-            before, after = density.gradients(points)[:, grouped[~chosen]]
-            if not np.allclose(before, after, 1e-10, 1e-10):
-                return alone
-        return cls(density, grouped)
+        ungrouped = cls(density, np.empty((0, 0), int))
+        blocks = _places_by_group(density, dimension)
+        if not blocks:
+            return ungrouped
+        group_places = np.hstack(blocks)
+        none_shared = group_places.size == len(density.places("coefficient"))
+        if none_shared or _are_tied(density, start, group_places):
+            return ungrouped
+        return cls(density, group_places)
 
     @cached_property
-    def shared(self) -> Array:
-        return np.setdiff1d(self.density.places("coefficient"), self.grouped)
+    def shared_places(self) -> Array:
+        return np.setdiff1d(self.density.places("coefficient"), self.group_places)
 
     @cached_property
-    def theta(self) -> Array:
-        return np.r_[self.shared, self.density.places("held"), self.grouped.ravel()]
+    def theta_places(self) -> Array:
+        return np.r_[self.shared_places, self.density.places("held"), self.group_places.ravel()]
 
     @cached_property
-    def h(self) -> Array:
+    def h_places(self) -> Array:
         return self.density.places("scale")
 
     @cached_property
     def identity(self) -> Axes:
-        return Axes.identity(len(self.theta) - self.grouped.size, *self.grouped.shape)
+        groups, group_size = self.group_places.shape
+        return Axes.identity(len(self.theta_places) - groups * group_size, groups, group_size)
 
     def points(self, theta: Array, h: Array) -> Array:
         points = np.empty((*theta.shape[:-1], self.density.size))
-        points[..., self.theta], points[..., self.h] = theta, h
+        points[..., self.theta_places] = theta
+        points[..., self.h_places] = h
         return points
 
     def __call__(self, theta: Array, h: Array) -> tuple[float, Array]:
+        """The log density, and its gradient in theta."""
         value, gradient = self.density(self.points(theta, h))
-        return value, gradient[self.theta]
+        return value, gradient[self.theta_places]
 
     def gradients(self, theta: Array, h: Array) -> Array:
-        """At each row, in every parameter."""
+        """The gradient in every parameter, at each row."""
         return self.density.gradients(self.points(theta, h))
 
     def differences(self, theta: Array, h: Array, axes: Axes, step: float = STEP) -> Array:
-        return axes.differences(lambda moves: self.gradients(theta + moves, h)[:, self.theta], step)
+        """The precision of theta along the axes, from one-sided differences of the gradient."""
+
+        def gradients_after(moves: Array) -> Array:
+            return self.gradients(theta + moves, h)[:, self.theta_places]
+
+        return axes.differences(gradients_after, step)
+
+
+def _places_by_group(density: Density, dimension: str | None) -> list[Array]:
+    """For each coefficient that has the dimension, its places with a row for each group."""
+    blocks = []
+    for parameter in density.parameters.values():
+        sizes = parameter.declaration.array + parameter.declaration.size
+        if parameter.role == "coefficient" and parameter.place.size and dimension in sizes:
+            group_first = np.moveaxis(parameter.place, sizes.index(dimension), 0)
+            blocks.append(group_first.reshape(len(group_first), -1))
+    return blocks
+
+
+def _are_tied(density: Density, start: Array, group_places: Array) -> bool:
+    """Whether a move in some groups changes the gradient of the others."""
+    rng = np.random.default_rng(0)
+    numbers = np.arange(len(group_places))
+    # Any two groups differ in some binary digit, so any tie between them shows.
+    for digit in range((len(group_places) - 1).bit_length()):
+        has_digit = (numbers >> digit) % 2 == 1
+        moving = group_places[has_digit]
+        staying = group_places[~has_digit]
+        points = np.tile(start, (2, 1))
+        points[1, moving] += rng.normal(0, 0.01, moving.shape)
+        before, after = density.gradients(points)[:, staying]
+        if not np.allclose(before, after, rtol=1e-10, atol=1e-10):
+            return True
+    return False

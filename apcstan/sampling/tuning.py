@@ -11,18 +11,11 @@ from apcstan.sampling.laplace import Mode
 _RADIUS = 3.0  # sds from the mode, at which a chain meets a wall often enough to diverge on it
 
 
-def lifted(base: Settings, mode: Mode, strain: float) -> Settings:
-    size, steep = len(mode.theta), wall(mode)
-    # Close to standard normal, a trajectory should span half a turn in 7 steps, which takes a
-    # lower acceptance rate the more coefficients there are.
-    acceptance = 0.72 if 15 <= size <= 150 else 0.6 if 150 < size <= 350 else 0.8
-    if mode.axes.groups:  # their scales interact, which no strain of one at a time shows
-        acceptance = 0.8 if scale_spread(mode).max(initial=0) < 0.35 else 0.87
-    limits = {0.8: steep > 1, 0.85: strain > 8, 0.92: steep > 2.5, 0.98: steep > 6}
-    acceptance = max([acceptance, *(least for least, needed in limits.items() if needed)])
-    if len(
-        mode.target.density.places("held")
-    ):  # warm-up must learn the parameters that are held as written
+def in_coordinates(base: Settings, mode: Mode, strain: float) -> Settings:
+    """Settings for a program rewritten in coordinates that have this strain."""
+    acceptance = max(_usual_acceptance(mode), _least_acceptance(_wall(mode), strain))
+    if len(mode.target.density.places("held")):
+        # Warm-up must learn the parameters that are held as written.
         return replace(base, warmup=400, target_acceptance=max(acceptance, 0.85), initial_radius=1)
     # A learnt metric would be only noise, so warm-up has just the step size to find.
     warmup = 75 if 0.7 < acceptance < 0.9 else 150  # a long step must be found the more exactly
@@ -32,12 +25,13 @@ def lifted(base: Settings, mode: Mode, strain: float) -> Settings:
 
 
 def as_written(base: Settings, size: int) -> Settings:
+    """Settings for a program of this many parameters, sampled as it is written."""
     metric = "dense_e" if size <= 300 else "diag_e"
     return replace(base, warmup=1000, target_acceptance=0.9, metric=metric)
 
 
-def safer(settings: Settings, diverged: bool, rhat: float) -> Settings:
-    """For a second run, on a stream of its own."""
+def for_retry(settings: Settings, diverged: bool, rhat: float) -> Settings:
+    """Safer settings for a second run, on a stream of its own."""
     seed = (settings.seed + 2**31) % 2**32
     if not diverged and rhat < 1.02 and settings.target_acceptance < 0.8:
         # Among many variables one may just miss the limit, and longer trajectories mend that.
@@ -51,19 +45,47 @@ def safer(settings: Settings, diverged: bool, rhat: float) -> Settings:
     )
 
 
-def wall(mode: Mode) -> float:
+def _usual_acceptance(mode: Mode) -> float:
+    if mode.axes.groups:  # their scales interact, which no strain of one at a time shows
+        return 0.8 if scale_spread(mode).max(initial=0) < 0.35 else 0.87
+    # Close to standard normal, a trajectory should span half a turn in 7 steps, which takes a
+    # lower acceptance rate the more coefficients there are.
+    coefficients = len(mode.theta)
+    if 15 <= coefficients <= 150:
+        return 0.72
+    if 150 < coefficients <= 350:
+        return 0.6
+    return 0.8
+
+
+def _least_acceptance(wall: float, strain: float) -> float:
+    """A wall needs short steps, and so do coordinates that fit poorly."""
+    if wall > 6:
+        return 0.98
+    if wall > 2.5:
+        return 0.92
+    if strain > 8:
+        return 0.85
+    if wall > 1:
+        return 0.8
+    return 0.0
+
+
+def _wall(mode: Mode) -> float:
     """The most by which the slope at `_RADIUS` exceeds a normal density's, relative to that.
 
     A predictor that few events pin down meets the steep side of exp(). Each step turns towards
     the excess, as power iteration finds an eigenvector.
     """
-    worst, rng = 0.0, np.random.default_rng(0)
-    for direction in (-mode.skew, *rng.standard_normal((2, len(mode.theta)))):
+    random_directions = np.random.default_rng(0).standard_normal((2, len(mode.theta)))
+    worst = 0.0
+    for direction in (-mode.skew, *random_directions):
         for _ in range(6):
-            along = _RADIUS * direction / (np.linalg.norm(direction) + 1e-300)
-            gradient = mode.target(mode.theta + mode.axes.moved(along), mode.h)[1]
-            direction = -mode.axes.felt(gradient) - along
-            if not np.abs(direction).max() < 1e100:
+            distances = _RADIUS * direction / (np.linalg.norm(direction) + 1e-300)
+            _, gradient = mode.target(mode.theta + mode.axes.move(distances), mode.h)
+            excess = -mode.axes.slopes(gradient) - distances
+            if not np.abs(excess).max() < 1e100:
                 return np.inf
-            worst = max(worst, direction @ along / _RADIUS**2)
+            worst = max(worst, excess @ distances / _RADIUS**2)
+            direction = excess
     return worst
