@@ -18,35 +18,40 @@ SIGNS = {"age": 1.0, "period": -1.0, "cohort": 1.0}
 
 
 def left_out(terms: Sequence[str]) -> str:
-    """What a model that lacks a term assumes."""
+    """The assumption of a model that lacks a term, in words."""
     absent = " or ".join(term for term in SIGNS if term not in terms)
-    timed = [term for term in terms if term != "age"]
-    whole = f", so the whole drift is {timed[0]}" if len(timed) == 1 else ""
-    return f"no {absent} effect{whole}"
+    time_terms = [term for term in terms if term != "age"]
+    if len(time_terms) == 1:
+        return f"no {absent} effect, so the whole drift is {time_terms[0]}"
+    return f"no {absent} effect"
 
 
 def centred(effects: Effects) -> dict[str, Array]:
     """Each effect with mean zero, and the means in the intercept."""
     means = {term: effects[term].mean(axis=-1) for term in effects if term != "intercept"}
-    moved = {term: effects[term] - mean[..., None] for term, mean in means.items()}
-    return {"intercept": effects["intercept"] + sum(means.values())} | moved
+    deviations = {term: effects[term] - mean[..., None] for term, mean in means.items()}
+    return {"intercept": effects["intercept"] + sum(means.values())} | deviations
 
 
 def null_direction(midpoints: Effects) -> dict[str, Array]:
     """The change that adds 1 a year to the age and cohort slopes and takes 1 from the period's."""
-    intercept = np.asarray(sum(sign * midpoints[term].mean() for term, sign in SIGNS.items()))
-    lines = {t: sign * (midpoints[t] - midpoints[t].mean()) for t, sign in SIGNS.items()}
+    centre = {term: midpoints[term].mean() for term in SIGNS}
+    intercept = np.asarray(sum(sign * centre[term] for term, sign in SIGNS.items()))
+    lines = {term: sign * (midpoints[term] - centre[term]) for term, sign in SIGNS.items()}
     return {"intercept": intercept} | lines
 
 
-def tilted(effects: Effects, midpoints: Effects, amount: Array | float) -> dict[str, Array]:
+def tilt(effects: Effects, midpoints: Effects, amount: Array | float) -> dict[str, Array]:
     """Effects moved along the null direction, by one amount or by one for each draw."""
-    direction = null_direction(midpoints)
-    return {t: effects[t] + np.multiply.outer(amount, direction[t]) for t in direction}
+    return {
+        term: effects[term] + np.multiply.outer(amount, direction)
+        for term, direction in null_direction(midpoints).items()
+    }
 
 
 def slopes(effects: Effects, midpoints: Effects) -> dict[str, Array]:
-    return {term: effects[term] @ slope_weights(at) for term, at in midpoints.items()}
+    """Each term's least-squares slope, a year."""
+    return {term: effects[term] @ slope_weights(midpoint) for term, midpoint in midpoints.items()}
 
 
 def excess(effects: Effects, midpoints: Effects, share: float) -> Array:
@@ -62,7 +67,7 @@ def is_held(values: Array, tolerance: float) -> bool:
 
 def with_share(effects: Effects, midpoints: Effects, share: float) -> dict[str, Array]:
     """Effects in which `share` of the period and cohort slopes together is the period's."""
-    return tilted(effects, midpoints, excess(effects, midpoints, share))
+    return tilt(effects, midpoints, excess(effects, midpoints, share))
 
 
 def implied_share(effects: Effects, midpoints: Effects) -> float:

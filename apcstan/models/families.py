@@ -13,6 +13,10 @@ NOISE_NAMES = {"negbin": "overdispersion_sd", "normal": "residual_sd"}
 
 # Far beyond any rate, and small enough that a square of its exponential is finite.
 _LOG_LIMIT = 300.0
+# Past the generator's range, where Poisson noise is below rounding.
+_HUGE_MEAN = 1e15
+# From here Stirling's series is more accurate than a difference of log gammas.
+_HUGE_SHAPE = 1e4
 
 
 def bounded_exp(log_value: Array) -> Array:
@@ -46,23 +50,29 @@ class Likelihood:
         """A predictor near the data, to start from."""
         if self.family == "normal":
             return self.y
-        rest = self.size - self.y + 0.5 if self.family == "binomial" else self.size
-        return np.log((self.y + 0.5) / rest)
+        if self.family == "binomial":
+            return np.log((self.y + 0.5) / (self.size - self.y + 0.5))
+        return np.log((self.y + 0.5) / self.size)
 
     def derivatives(self, eta: Array, log_noise: float = 0.0) -> Derivatives:
-        y, size = self.y, self.size
+        y = self.y
+        size = self.size
         if self.family == "normal":
             weight = size * np.exp(-2 * log_noise)
-            value = -(weight @ (y - eta) ** 2) / 2 + self._noise_terms(log_noise)
-            return Derivatives(value, weight * (y - eta), weight, 0 * weight)
+            residual = y - eta
+            value = -(weight @ residual**2) / 2 + self._noise_terms(log_noise)
+            return Derivatives(value, weight * residual, weight, np.zeros_like(weight))
+
         if self.family == "binomial":
             p = expit(eta)
             weight = size * p * expit(-eta)
             value = y @ eta - size @ np.logaddexp(0, eta)
             return Derivatives(value, y - size * p, weight, weight * (1 - 2 * p))
+
         mean = size * bounded_exp(eta)
         if self.family == "poisson":
             return Derivatives(y @ eta - mean.sum(), y - mean, mean, mean)
+
         shape = self.shape(log_noise)
         p = mean / (mean + shape)
         weight = (y + shape) * p * shape / (mean + shape)
@@ -84,18 +94,22 @@ class Likelihood:
         if self.family == "normal":
             return eta, np.broadcast_to(np.square(noise_sd) / self.size, eta.shape)
         if self.family == "binomial":
-            return self.size * expit(eta), self.size * expit(eta) * expit(-eta)
+            mean = self.size * expit(eta)
+            return mean, mean * expit(-eta)
         mean = self.size * bounded_exp(eta)
-        return mean, mean + (mean * noise_sd) ** 2 if self.family == "negbin" else mean
+        if self.family == "negbin":
+            return mean, mean + (mean * noise_sd) ** 2
+        return mean, mean
 
     def pointwise(self, eta: Array, noise_sd: Array | float) -> Array:
         """The log density of each y, constants included. Leading axes of eta are draws."""
-        y, size = self.y, self.size
+        y = self.y
+        size = self.size
         if self.family == "normal":
             return -(((y - eta) / noise_sd) ** 2 + np.log(2 * np.pi)) / 2 - np.log(noise_sd)
         if self.family == "binomial":
-            ways = gammaln(size + 1) - gammaln(y + 1) - gammaln(size - y + 1)
-            return ways + y * eta - size * np.logaddexp(0, eta)
+            log_choose = gammaln(size + 1) - gammaln(y + 1) - gammaln(size - y + 1)
+            return log_choose + y * eta - size * np.logaddexp(0, eta)
         mean = size * bounded_exp(eta)
         common = y * (eta + np.log(size)) - gammaln(y + 1)
         if self.family == "poisson":
@@ -105,35 +119,38 @@ class Likelihood:
 
     def deviance(self, eta: Array) -> float:
         """Twice the distance from a perfect fit: Poisson for negbin too, squares for normal."""
-        y, (mean, _) = self.y, self.moments(eta, 0.0)
+        y = self.y
+        mean, _ = self.moments(eta, 0.0)
         if self.family == "normal":
             return float(self.size @ (y - mean) ** 2)
         if self.family == "binomial":
-            rest = xlogy(self.size - y, self.size - y) - xlogy(self.size - y, self.size - mean)
+            failures = self.size - y
+            other_terms = xlogy(failures, failures) - xlogy(failures, self.size - mean)
         else:
-            rest = mean - y
-        return float(2 * np.sum(xlogy(y, y) - xlogy(y, mean) + rest))
+            other_terms = mean - y
+        return float(2 * np.sum(xlogy(y, y) - xlogy(y, mean) + other_terms))
 
     def replicate(self, eta: Array, noise_sd: Array | float, rng: np.random.Generator) -> Array:
         """New data of the same kind, one set for each draw of eta."""
         if self.family == "normal":
             return rng.normal(eta, noise_sd)
         if self.family == "binomial":
-            whole = np.floor(self.size)  # a fraction of a trial counts for that fraction
-            part = (self.size - whole) * (rng.random(eta.shape) < expit(eta))
-            return rng.binomial(whole.astype(np.int64), expit(eta)) + part
+            p = expit(eta)
+            whole_trials = np.floor(self.size)  # a fraction of a trial counts for that fraction
+            from_fraction = (self.size - whole_trials) * (rng.random(eta.shape) < p)
+            return rng.binomial(whole_trials.astype(np.int64), p) + from_fraction
         mean = self.size * bounded_exp(eta)
         if self.family == "negbin":
             shape = np.broadcast_to(1 / np.square(noise_sd), mean.shape)
             mean = mean * rng.gamma(shape, 1 / shape)
-        huge = mean > 1e15  # past the generator's range, where Poisson noise is below rounding
+        huge = mean > _HUGE_MEAN
         return np.where(huge, mean, rng.poisson(np.where(huge, 0, mean)))
 
 
 def rising(y: Array, shape: Array | float) -> Array:
     """log(gamma(y + shape) / (gamma(shape) shape^y)), accurate also where the shape is huge."""
     direct = gammaln(y + shape) - gammaln(shape) - y * np.log(shape)
-    if np.max(shape) < 1e4:
+    if np.max(shape) < _HUGE_SHAPE:
         return direct
     stirling = (y + shape - 0.5) * np.log1p(y / shape) - y - y / (12 * shape * (y + shape))
-    return np.where(shape < 1e4, direct, stirling)
+    return np.where(shape < _HUGE_SHAPE, direct, stirling)

@@ -1,6 +1,7 @@
 """Maximum likelihood for designs that may be short of full rank."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -21,23 +22,42 @@ class Maximum:
     finite: bool  # False where the likelihood rises for ever in some direction
 
 
+class NewtonResult(NamedTuple):
+    """The mode, and what holds there."""
+
+    theta: Array
+    log_density: float
+    derivatives: Derivatives
+    precision: Array
+    converged: bool
+
+
 def split(design: Design) -> tuple[Array, Array]:
     """The design's basis, split into the directions that the data see and those they do not."""
     values, vectors = np.linalg.eigh(design.gram(np.ones(design.rows)))
-    seen = values > 1e-11 * values[-1]
-    return design.basis @ vectors[:, seen], design.basis @ vectors[:, ~seen]
+    identified = values > 1e-11 * values[-1]
+    return design.basis @ vectors[:, identified], design.basis @ vectors[:, ~identified]
 
 
 def maximise(design: Design, likelihood: Likelihood) -> Maximum:
     basis, _ = split(design)
-    design, rank = design.with_basis(basis), basis.shape[1]
-    flat = np.zeros((rank, rank))
-    theta, _, local, precision, converged = newton(design, likelihood, flat, flat[0], 0.0, None)
-    covariance, _ = inverse(precision)
+    rank = basis.shape[1]
+    full_rank = design.with_basis(basis)
+    flat_prior = np.zeros((rank, rank))
+    mode = newton(full_rank, likelihood, flat_prior, shift=np.zeros(rank), noise=0.0, theta=None)
+    covariance, _ = inverse(mode.precision)
+
     # At a true maximum one more Newton step is nothing. On the way to infinity it stays near 1.
-    onward = design.times(covariance @ design.transposed_times(local.score))
-    finite = likelihood.family == "normal" or (converged and np.abs(onward).max() < 0.1)
-    return Maximum(basis @ theta, basis @ covariance @ basis.T, design.times(theta), rank, finite)
+    gradient = full_rank.transposed_times(mode.derivatives.score)
+    next_step = full_rank.times(covariance @ gradient)
+    finite = likelihood.family == "normal" or (mode.converged and np.abs(next_step).max() < 0.1)
+    return Maximum(
+        estimate=basis @ mode.theta,
+        covariance=basis @ covariance @ basis.T,
+        eta=full_rank.times(mode.theta),
+        rank=rank,
+        finite=finite,
+    )
 
 
 def newton(
@@ -48,36 +68,43 @@ def newton(
     noise: float,
     theta: Array | None,
     tolerance: float = 1e-9,
-) -> tuple[Array, float, Derivatives, Array, bool]:
-    """The mode; there the log density, derivatives and precision; and whether it was reached."""
+) -> NewtonResult:
+    """The posterior mode, sought from `theta` if that is given.
+
+    `prior` is a normal prior's precision, and `shift` is that times its mean. `noise` is the log
+    of the likelihood's noise sd.
+    """
 
     def evaluate(theta: Array) -> tuple[float, Derivatives]:
-        local = likelihood.derivatives(design.times(theta), noise)
-        return local.value - theta @ (prior @ theta / 2 - shift), local
+        derivatives = likelihood.derivatives(design.times(theta), noise)
+        return derivatives.value - theta @ (prior @ theta / 2 - shift), derivatives
 
-    if theta is None:
+    if theta is None:  # start by weighted least squares, on a predictor near the data
         eta = likelihood.start()
         weight = likelihood.derivatives(eta, noise).weight
         target = design.transposed_times(weight * eta) + shift
         theta = solve(design.gram(weight) + prior, target)
-    value, local = evaluate(theta)
+
+    value, derivatives = evaluate(theta)
     for _ in range(200):
-        precision = design.gram(local.weight) + prior
-        gradient = design.transposed_times(local.score) - prior @ theta + shift
+        precision = design.gram(derivatives.weight) + prior
+        gradient = design.transposed_times(derivatives.score) - prior @ theta + shift
         step = solve(precision, gradient)
         gain = step @ gradient
         if gain < tolerance:
-            return theta, value, local, precision, True
-        for _ in range(50):
-            trial_value, trial = evaluate(theta + step)
-            if trial_value >= value - 1e-12 * abs(value):
+            return NewtonResult(theta, value, derivatives, precision, converged=True)
+
+        last_value = value
+        for _ in range(50):  # halve the step until the density does not fall
+            value, derivatives = evaluate(theta + step)
+            if value >= last_value - 1e-12 * abs(last_value):
                 break
             step = step / 2
-        stalled = trial_value <= value and gain < 1e-4
-        theta, value, local = theta + step, trial_value, trial
+        theta = theta + step
+        stalled = value <= last_value and gain < 1e-4
         if stalled:
-            return theta, value, local, precision, True
-    return theta, value, local, precision, False
+            return NewtonResult(theta, value, derivatives, precision, converged=True)
+    return NewtonResult(theta, value, derivatives, precision, converged=False)
 
 
 def cholesky(matrix: Array) -> Array:
@@ -91,7 +118,8 @@ def cholesky(matrix: Array) -> Array:
 
 
 def solve(precision: Array, target: Array) -> Array:
-    return lapack.dpotrs(cholesky(precision), target, lower=True)[0]
+    solution, _ = lapack.dpotrs(cholesky(precision), target, lower=True)
+    return solution
 
 
 def inverse(precision: Array) -> tuple[Array, float]:
@@ -99,5 +127,7 @@ def inverse(precision: Array) -> tuple[Array, float]:
     if not len(precision):
         return precision, 0.0
     factor = cholesky(precision)
-    lower = lapack.dpotri(factor, lower=True)[0]
-    return lower + lower.T - np.diag(lower.diagonal()), 2 * float(np.log(factor.diagonal()).sum())
+    lower_triangle, _ = lapack.dpotri(factor, lower=True)
+    covariance = lower_triangle + lower_triangle.T - np.diag(lower_triangle.diagonal())
+    log_determinant = 2 * float(np.log(factor.diagonal()).sum())
+    return covariance, log_determinant

@@ -13,6 +13,7 @@ Summary = dict[str, Array]
 
 
 def tails(prob: float) -> tuple[float, float]:
+    """The probabilities at the ends of an equal-tailed interval."""
     prob = check_number("prob", prob, above=0, below=1)
     return (1 - prob) / 2, (1 + prob) / 2
 
@@ -21,23 +22,26 @@ def quantiles(draws: Array, probabilities: Sequence[float] | Array) -> Array:
     """np.quantile over the first axis; sorting contiguous rows is several times faster."""
     ordered = np.array(np.moveaxis(draws, 0, -1), order="C")
     ordered.sort(axis=-1)
-    at = np.array(probabilities) * (len(draws) - 1)
-    low, high = ordered[..., np.floor(at).astype(int)], ordered[..., np.ceil(at).astype(int)]
-    return np.moveaxis(low + (high - low) * (at % 1), -1, 0)
+    position = np.array(probabilities) * (len(draws) - 1)
+    below = ordered[..., np.floor(position).astype(int)]
+    above = ordered[..., np.ceil(position).astype(int)]
+    return np.moveaxis(below + (above - below) * (position % 1), -1, 0)
 
 
 def summarise(draws: Array, prob: float) -> Summary:
     """Mean, sd and an equal-tailed interval over the first axis."""
     lower, upper = quantiles(draws, tails(prob))
-    sd = draws.std(axis=0, ddof=min(1, len(draws) - 1))
+    sd = draws.std(axis=0, ddof=1 if len(draws) > 1 else 0)
     return {"mean": draws.mean(axis=0), "sd": sd, "lower": lower, "upper": upper}
 
 
 def of_estimate(estimate: Array, variance: Array, df: float, prob: float) -> Summary:
-    """The same for a classical estimate: a t interval, or a normal one if `df` is infinite."""
-    tail, sd = tails(prob)[1], np.sqrt(variance.clip(0))
-    reach = sd * (ndtri(tail) if np.isinf(df) else stdtrit(df, tail))
-    return {"mean": estimate, "sd": sd, "lower": estimate - reach, "upper": estimate + reach}
+    """The summary of a classical estimate: a t interval, or a normal one if `df` is infinite."""
+    _, upper_tail = tails(prob)
+    quantile = ndtri(upper_tail) if np.isinf(df) else stdtrit(df, upper_tail)
+    sd = np.sqrt(variance.clip(0))
+    margin = sd * quantile
+    return {"mean": estimate, "sd": sd, "lower": estimate - margin, "upper": estimate + margin}
 
 
 def effects_frame(

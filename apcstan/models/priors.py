@@ -14,10 +14,17 @@ PriorOption = str | Mapping[str, Any] | Sequence[str] | None
 Prior = Mapping[str, Any]
 
 CONSTRAINT_SD = 0.001
-# What differs between strata, each with an sd of its own.
-BETWEEN = {f"{term}_deviation": "rw2 in each stratum, " for term in TERMS}
-BETWEEN |= {"level": "Normal(0, sd) between strata, "}
-BETWEEN |= dict.fromkeys(("drift", "age_slope"), "Normal(0, sd) a year between strata, ")
+# What differs between strata, each with an sd of its own, and how `describe` introduces it.
+BETWEEN = {
+    **{f"{term}_deviation": "rw2 in each stratum, " for term in TERMS},
+    "level": "Normal(0, sd) between strata, ",
+    "drift": "Normal(0, sd) a year between strata, ",
+    "age_slope": "Normal(0, sd) a year between strata, ",
+}
+
+# The constants of normal priors, each with the value that it must be above.
+_NORMALS = {"intercept_mean": -np.inf, "intercept_sd": 0, "slope_sd": 0, "constraint_sd": 0}
+_PRECISIONS = ["precision", *(f"{name}_precision" for name in (*TERMS, "noise"))]
 
 
 def smoothing(
@@ -33,23 +40,28 @@ def smoothing(
 
     Names of terms that the model lacks are accepted, so one option serves all four models.
     """
-    given = named(option, default)
+    chosen = {name: _check_smoothing(name, value) for name, value in named(option, default).items()}
+    precision = chosen.get("precision", (1.0, 1.0, 100 / spread**2))
     scales = [*terms, "noise"] if noise else terms
-    precisions = ["precision", *(f"{name}_precision" for name in (*TERMS, "noise"))]
-    for name, value in given.items():
-        check_choice("prior name", name, [*TERMS, *precisions, *_NORMALS])
-        if name in TERMS:
-            check_choice(f"{name} prior", value, ORDERS)
-        elif name in precisions:
-            given[name] = positives(name, value, ("p", "q", "b"))
-        else:
-            given[name] = check_number(name, value, above=_NORMALS[name])
-    precision = given.get("precision", (1.0, 1.0, 100 / spread**2))
-    defaults: dict[str, Any] = dict.fromkeys(terms, default)
-    defaults |= {f"{name}_precision": precision for name in scales}
-    defaults |= {"intercept_mean": centre, "intercept_sd": 10 * spread, "slope_sd": spread / 2}
-    defaults["constraint_sd"] = CONSTRAINT_SD * spread
-    return {name: given.get(name, value) for name, value in defaults.items()}
+    defaults = {
+        **dict.fromkeys(terms, default),
+        **{f"{scale}_precision": precision for scale in scales},
+        "intercept_mean": centre,
+        "intercept_sd": 10 * spread,
+        "slope_sd": spread / 2,
+        "constraint_sd": CONSTRAINT_SD * spread,
+    }
+    return {name: chosen.get(name, value) for name, value in defaults.items()}
+
+
+def _check_smoothing(name: str, value: Any) -> str | float | tuple[float, ...]:
+    """One entry of a smooth model's `prior=`, in the form that the model takes."""
+    check_choice("prior name", name, [*TERMS, *_PRECISIONS, *_NORMALS])
+    if name in TERMS:
+        return check_choice(f"{name} prior", value, ORDERS)
+    if name in _PRECISIONS:
+        return positives(name, value, ("p", "q", "b"))
+    return check_number(name, value, above=_NORMALS[name])
 
 
 def ridge(
@@ -62,20 +74,25 @@ def ridge(
             'and rate of a penalty, as in {"penalty": (1, 1)}.'
         )
     penalties = [f"{term}_penalty" for term in TERMS] if separate else ["penalty"]
-    prior: dict[str, Any] = {n: (1.0, 100.0 if n == "cohort_penalty" else 1.0) for n in penalties}
-    prior |= {"noise_precision": (0.001, 0.001 * spread**2)}
-    prior |= {"intercept_mean": centre, "intercept_sd": 100 * spread}
+    prior: dict[str, Any] = dict.fromkeys(penalties, (1.0, 1.0))
+    if separate:
+        prior["cohort_penalty"] = (1.0, 100.0)
+    prior["noise_precision"] = (0.001, 0.001 * spread**2)
+    prior["intercept_mean"] = centre
+    prior["intercept_sd"] = 100 * spread
+
+    chosen = option or {}
+    known_names = list(prior) if "penalty" in prior else ["penalty", *prior]
     # The name that sets all penalties goes first, so that one for a single term overrides it.
-    for name, value in sorted((option or {}).items(), key=lambda item: item[0] != "penalty"):
-        if check_choice("prior name", name, {"penalty": None} | prior) in _NORMALS:
-            prior[name] = check_number(name, value, above=_NORMALS[name])
+    for name in sorted(chosen, key=lambda name: name != "penalty"):
+        check_choice("prior name", name, known_names)
+        if name in _NORMALS:
+            prior[name] = check_number(name, chosen[name], above=_NORMALS[name])
+        elif name == "penalty":
+            prior |= dict.fromkeys(penalties, positives(name, chosen[name], ("shape", "rate")))
         else:
-            gamma = positives(name, value, ("shape", "rate"))
-            prior |= dict.fromkeys(penalties if name == "penalty" else [name], gamma)
+            prior[name] = positives(name, chosen[name], ("shape", "rate"))
     return prior
-
-
-_NORMALS = {"intercept_mean": -np.inf, "intercept_sd": 0, "slope_sd": 0, "constraint_sd": 0}
 
 
 def named(option: PriorOption, default: str) -> dict[str, Any]:
@@ -93,78 +110,99 @@ def named(option: PriorOption, default: str) -> dict[str, Any]:
 
 
 def positives(name: str, value: Any, parts: Sequence[str]) -> tuple[float, ...]:
+    """The value, checked to be a positive number for each of the parts."""
     if not isinstance(value, list | tuple | np.ndarray) or len(value) != len(parts):
         raise InputError(f"{name} is {value!r}. Give {len(parts)} numbers: ({', '.join(parts)}).")
-    return tuple(check_number(f"{name} {p}", v, above=0) for p, v in zip(parts, value, strict=True))
+    return tuple(
+        check_number(f"{name} {part}", number, above=0)
+        for part, number in zip(parts, value, strict=True)
+    )
 
 
 def describe(prior: Prior) -> list[tuple[str, str]]:
     """A line for each prior."""
-
-    def numbers(*values: float) -> str:
-        return ", ".join(f"{value:.4g}" for value in values)
-
-    lines = [("intercept", f"Normal({numbers(prior['intercept_mean'], prior['intercept_sd'])})")]
+    lines = [("intercept", f"Normal({_numbers(prior['intercept_mean'], prior['intercept_sd'])})")]
     for key, value in prior.items():
         name, _, role = key.rpartition("_")
         if role == "penalty":
-            ridge = f"Normal(0, residual sd / √λ), λ ~ Gamma({numbers(*value)})"
-            lines.append((name or "effects", ridge))
+            text = f"Normal(0, residual sd / √λ), λ ~ Gamma({_numbers(*value)})"
+            lines.append((name or "effects", text))
         elif role == "precision":
             kind = f"{prior[name]}, " if name in prior else BETWEEN.get(name, "")
             family = "ScaledBeta2" if len(value) == 3 else "Gamma"
-            lines.append((name, f"{kind}1/sd² ~ {family}({numbers(*value)})"))
+            lines.append((name, f"{kind}1/sd² ~ {family}({_numbers(*value)})"))
     if "rw2" in prior.values():
-        lines.append(("slopes", f"Normal({numbers(0, prior['slope_sd'])}) a year"))
-    if sd := prior.get("coefficient_sd"):
-        lines.append(("covariates", f"Normal({numbers(0, sd)}) for one sd of each"))
+        lines.append(("slopes", f"Normal({_numbers(0, prior['slope_sd'])}) a year"))
+    if prior.get("coefficient_sd"):
+        text = f"Normal({_numbers(0, prior['coefficient_sd'])}) for one sd of each"
+        lines.append(("covariates", text))
     return lines
+
+
+def _numbers(*values: float) -> str:
+    return ", ".join(f"{value:.4g}" for value in values)
 
 
 def groups(prior: Prior, terms: Sequence[str]) -> dict[str, list[str]]:
     """The parameters that each line of `describe` speaks of."""
-    effects, found = [f"{term}_effect" for term in terms], {"intercept": ["intercept"]}
+    effects = [f"{term}_effect" for term in terms]
+    parameters = {"intercept": ["intercept"]}
     if "penalty" in prior:
-        found["effects"] = [*effects, "effect_sd"]
+        parameters["effects"] = [*effects, "effect_sd"]
     else:
-        found |= {term: [f"{term}_effect", f"{term}_sd"] for term in terms}
-    found |= {"noise": ["noise_sd"]} if "noise_precision" in prior else {}
-    return found | ({"slopes": effects} if "rw2" in prior.values() else {})
+        for term in terms:
+            parameters[term] = [f"{term}_effect", f"{term}_sd"]
+    if "noise_precision" in prior:
+        parameters["noise"] = ["noise_sd"]
+    if "rw2" in prior.values():
+        parameters["slopes"] = effects
+    return parameters
 
 
 def normal(values: Array, sd: Array | float, count: int = 1) -> Array:
+    """The log density, up to a constant, of centred normals with `count` degrees of freedom."""
     return -np.sum(values**2, axis=-1) / (2 * sd**2) - count * np.log(sd)
 
 
 def positive(value: Array, constants: Sequence[float]) -> Array:
+    """The log density of log(value), up to a constant: gamma, or with 3 constants scaled beta2."""
     if len(constants) == 2:
-        return constants[0] * np.log(value) - constants[1] * value
+        shape, rate = constants
+        return shape * np.log(value) - rate * value
     p, q, b = constants
     return p * np.log(value) - (p + q) * np.log1p(value / b)
 
 
 def log_density(prior: Prior, draws: Mapping[str, Array], midpoints: Mapping[str, Array]) -> Array:
-    """What the lines of `describe` claim, with each sd on its log scale, up to a constant.
+    """The log density that the lines of `describe` claim, up to a constant.
 
-    No fit uses it. A program is held against it, so that a line is printed only where it is true.
+    Each sd is on its log scale. No fit uses it. A program is held against it, so that a line is
+    printed only where it is true.
     """
     total = normal(draws["intercept"][..., None] - prior["intercept_mean"], prior["intercept_sd"])
     if "noise_precision" in prior:
-        noise = draws["noise_sd"].reshape(total.shape)
-        total = total + positive(noise**-2, prior["noise_precision"])
-    slope = dict.fromkeys(TERMS, 0 * total)
-    for term, at in midpoints.items():
-        effect, sd = draws[f"{term}_effect"], draws.get(f"{term}_sd", draws.get("effect_sd", total))
-        slope[term] = effect @ slope_weights(at)
-        if term in prior:
-            steps = effect @ innovations(at, ORDERS[prior[term]]).T
-            total = total + normal(steps, sd, len(at) - max(ORDERS[prior[term]], 1))
+        noise_sd = draws["noise_sd"].reshape(total.shape)
+        total = total + positive(noise_sd**-2, prior["noise_precision"])
+
+    slope = dict.fromkeys(TERMS, np.zeros_like(total))
+    for term, midpoint in midpoints.items():
+        effect = draws[f"{term}_effect"]
+        sd = draws["effect_sd" if "penalty" in prior else f"{term}_sd"]
+        slope[term] = effect @ slope_weights(midpoint)
+        if term in prior:  # it is smoothed
+            order = ORDERS[prior[term]]
+            steps = effect @ innovations(midpoint, order).T
+            total = total + normal(steps, sd, len(midpoint) - max(order, 1))
             total = total + positive(sd**-2, prior[f"{term}_precision"])
-        else:
-            total = total + normal(effect[..., :-1], sd, len(at) - 1)
-            if gamma := prior.get(f"{term}_penalty") or (term == "age" and prior["penalty"]):
-                total = total + positive((noise / sd) ** 2, gamma)
+        else:  # it has a ridge penalty
+            total = total + normal(effect[..., :-1], sd, len(midpoint) - 1)
+            if "penalty" not in prior:
+                total = total + positive((noise_sd / sd) ** 2, prior[f"{term}_penalty"])
+            elif term == "age":  # a penalty that the terms share counts once
+                total = total + positive((noise_sd / sd) ** 2, prior["penalty"])
+
     if "rw2" in prior.values():
-        seen = np.stack([slope["period"] + slope[term] for term in ("cohort", "age")], axis=-1)
-        total = total + normal(seen, prior["slope_sd"])
+        drift = slope["period"] + slope["cohort"]
+        age_slope = slope["period"] + slope["age"]
+        total = total + normal(np.stack([drift, age_slope], axis=-1), prior["slope_sd"])
     return total

@@ -28,32 +28,47 @@ class Choice:
 
 
 def shipped(name: str) -> Program:
+    """The program of this name in stan/."""
     library = bundled("stan")
-    names = sorted(path.stem for path in library.glob("*.stan"))
-    return source.load(library / f"{check_choice('model', name, names)}.stan", library)
+    check_choice("model", name, sorted(path.stem for path in library.glob("*.stan")))
+    return source.load(library / f"{name}.stan", library)
 
 
 def choose(model: str, stan_file: PathLike | None, *, survey: bool = False) -> Choice:
+    """The program that `model=` and `stan_file=` ask for, if it suits a survey or a table."""
     program = shipped(model)
     if stan_file is not None:
         program = source.load(Path(stan_file).expanduser().resolve(), program.library)
     if released.is_released(program):
         program = source.load(program.path, released.LIBRARY)
+
     own_file = stan_file is not None or model not in (*TERMS, *JOINT, "regression")
-    model = "apc" if model in JOINT else model
-    choice = Choice(program, _origin(program, survey) if own_file else model, own_file)
-    if survey != (choice.model == "regression"):
-        takes, call = ("a table", "fit") if survey else ("survey respondents", "regress")
-        raise InputError(f"{program.path.name} is a model of {takes}. Use apcstan.{call}().")
-    return choice
+    if own_file:
+        data_model = _recognise_model(program, survey)
+    elif model in JOINT:
+        data_model = "apc"
+    else:
+        data_model = model
+
+    name = program.path.name
+    if survey and data_model != "regression":
+        raise InputError(f"{name} is a model of a table. Use apcstan.fit().")
+    if not survey and data_model == "regression":
+        raise InputError(f"{name} is a model of survey respondents. Use apcstan.regress().")
+    return Choice(program, data_model, own_file)
 
 
-def _origin(program: Program, survey: bool) -> str:
+def _recognise_model(program: Program, survey: bool) -> str:
     """The model whose data and priors the program declares."""
     declared = program.declared("data")
     if "slope_priors" in declared or (survey and "observed" not in declared):
         return "regression"
-    if {"noise_gamma", "noise_shape"} & set(declared):
+    if "noise_gamma" in declared or "noise_shape" in declared:
         return "ridge_separate" if "cohort_penalty" in program.text else "ridge"
-    terms = tuple(t for t in TERMS["apc"] if {f"{t}_order", f"{t}_gap"} & set(declared))
-    return next((model for model, own in TERMS.items() if own == terms), "apc")
+    declared_terms = tuple(
+        term for term in TERMS["apc"] if f"{term}_order" in declared or f"{term}_gap" in declared
+    )
+    for model, terms in TERMS.items():
+        if terms == declared_terms:
+            return model
+    return "apc"

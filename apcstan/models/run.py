@@ -44,4 +44,6 @@ def from_json(value: Any) -> Any:
     """A stored value with its tuples back."""
     if isinstance(value, Mapping):
         return {key: from_json(item) for key, item in value.items()}
-    return tuple(map(from_json, value)) if isinstance(value, list) else value
+    if isinstance(value, list):
+        return tuple(map(from_json, value))
+    return value

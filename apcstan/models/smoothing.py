@@ -32,16 +32,22 @@ def eigenbasis(midpoint: Array, order: int) -> tuple[Array, Array]:
     """
     n = len(midpoint)
     centred = midpoint - midpoint.mean()
-    basis = np.column_stack([np.full(n, n**-0.5), centred / np.linalg.norm(centred)])
+    constant = np.full(n, n**-0.5)
+    line = centred / np.linalg.norm(centred)
     # Singular values keep the digits that eigenvalues of the squared matrix would lose.
-    _, singular, rows = np.linalg.svd(innovations(midpoint, 2), full_matrices=False)
-    basis = np.column_stack([basis, rows[::-1].T])
+    _, singular_values, rough_to_smooth = np.linalg.svd(
+        innovations(midpoint, 2), full_matrices=False
+    )
+    curves = rough_to_smooth[::-1].T
+    trends = np.column_stack([constant, line])
+    basis = np.column_stack([trends, curves])
     if order == 2:
-        return basis, np.r_[0, 0, singular[::-1] ** 2]
+        return basis, np.r_[0, 0, singular_values[::-1] ** 2]
     if order == 1:
         # Keep the line as a vector of its own: give the others steps that are orthogonal to its.
         factor = np.linalg.qr(innovations(midpoint, 1) @ basis[:, 1:]).R
-        basis[:, 1:] = basis[:, 1:] @ np.linalg.inv(factor / factor.diagonal()[:, None])
+        unit_triangle = factor / factor.diagonal()[:, None]
+        basis[:, 1:] = basis[:, 1:] @ np.linalg.inv(unit_triangle)
         lengths = np.linalg.norm(basis, axis=0)
         return basis / lengths, np.r_[0, factor.diagonal() ** 2] / lengths**2
     return basis, np.r_[0.0, np.ones(n - 1)]
