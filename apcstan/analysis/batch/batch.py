@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -12,7 +12,7 @@ from apcstan import sampling
 from apcstan.analysis import comparison
 from apcstan.analysis.batch import executors
 from apcstan.analysis.batch.store import Store
-from apcstan.analysis.batch.task import COLUMNS, COMPARED, Task, failure, seed_for
+from apcstan.analysis.batch.task import COLUMNS, COMPARED, Outcome, Task, failure, seed_for
 from apcstan.display import Printed, described, tabulated
 from apcstan.errors import (
     ConvergenceWarning,
@@ -35,6 +35,8 @@ from apcstan.reading.populations import Name, Populations
 from apcstan.sampling import engine_choice, source
 from apcstan.tables.labels import text_of
 
+_COLUMN_TYPES = {"divergences": "Int64", "cells": "Int64", "seed": "Int64", "error": object}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Batch(Printed):
@@ -49,16 +51,23 @@ class Batch(Printed):
     def load(self, *name: Any) -> Fit:
         """A population's fit from `out`, by its value in each `by` column."""
         key = tuple(map(text_of, name))
-        if self.out is None or not (path := Store(self.out).fit_of(key)):
+        path = None if self.out is None else Store(self.out).fit_of(key)
+        if path is None:
             raise InputError(f"There is no saved fit for {listing(key)}. Fits are kept in out=.")
         return load(path)
 
     def _summary_text(self) -> str:
-        failed, converged = self.table["error"].notna().sum(), self.table["converged"].sum()
-        counts = f"{converged:,} converged ({self.table['retried'].sum():,} on a second run), "
-        counts += f"{len(self.table) - converged - failed:,} did not, {failed:,} failed"
+        failed = self.table["error"].notna().sum()
+        converged = self.table["converged"].sum()
+        retried = self.table["retried"].sum()
+        unconverged = len(self.table) - converged - failed
+        counts = (
+            f"{converged:,} converged ({retried:,} on a second run), "
+            f"{unconverged:,} did not, {failed:,} failed"
+        )
         lines = [("fits", counts), ("seed", str(self.seed))]
-        lines += [("saved", f"in {self.out}; {self.resumed:,} were there already")] * bool(self.out)
+        if self.out:
+            lines.append(("saved", f"in {self.out}; {self.resumed:,} were there already"))
         return described(f"Batch of {counted(len(self.table), 'population')}", lines)
 
     def _tables(self) -> list[pd.DataFrame]:
@@ -113,109 +122,158 @@ def fit_many(
     """
     if executor is not None and (scheduler is not None or not hasattr(executor, "submit")):
         raise InputError("Give either a concurrent.futures executor or the address scheduler=.")
-    workers = None if workers is None else check_whole("workers", workers, 1)
-    seed = None if seed is None else check_whole("seed", seed, 0, 2**32 - 1)
-    own = fitting.OPTIONS
-    populations = Populations.of(
-        frame, by, {k: v for k, v in fit_options.items() if k not in own}, own
-    )
-    for column in set(populations.by) & {*COLUMNS, *COMPARED}:
-        raise InputError(f"The results have a column {column!r} of their own. Rename yours.")
-    options, program, environment = _checked(
-        {k: fit_options[k] for k in fit_options if k in own}, compare
-    )
-    joint = {name: options[name] for name in ("strata", "covariates") if name in options}
-    store = None if out is None else Store(Path(out).expanduser())
-    rows: dict[Name, dict[str, Any]] = {}
-    resumed: list[Name] = []
+    if workers is not None:
+        workers = check_whole("workers", workers, 1)
+    if seed is not None:
+        seed = check_whole("seed", seed, 0, 2**32 - 1)
 
-    def tasks(seed: int) -> Iterator[Task]:
-        for name in populations.names:
+    for_fit = {name: value for name, value in fit_options.items() if name in fitting.OPTIONS}
+    for_read = {name: value for name, value in fit_options.items() if name not in for_fit}
+    populations = Populations.of(frame, by, for_read, fitting.OPTIONS)
+    for column in populations.by:
+        if column in COLUMNS or column in COMPARED:
+            raise InputError(f"The results have a column {column!r} of their own. Rename yours.")
+    recipe = _recipe(for_fit, bool(compare))
+    store = None if out is None else Store(Path(out).expanduser())
+    job = _Job(populations, recipe, store, keep_fits=bool(store and keep_fits))
+
+    # The limit on BLAS is set here because an executor's threads may not be allowed to set it.
+    with store.lock() if store else nullcontext(), sampling.one_blas_thread():
+        if store:
+            seed = store.settle_seed(seed, sampling.new_seed())
+        elif seed is None:
+            seed = sampling.new_seed()
+        results = executors.results(job.tasks(seed), executor, workers, scheduler)
+        with closing(results), progress_bar(progress, len(populations.names), "Populations") as bar:
+            for task, outcome in results:
+                job.record(task, outcome)
+                if bar:
+                    bar(len(job.rows))
+    _warn_of_problems(job.rows)
+    return Batch(job.table(), populations.by, seed, job.resumed, store.folder if store else None)
+
+
+class _Recipe(NamedTuple):
+    """The parts of a task that all populations share, in a form that any machine can follow."""
+
+    options: dict[str, Any]
+    program: dict[str, str]  # an edited program and its includes, by relative path
+    compare: bool
+    environment: str  # the engine and the shipped programs
+
+
+@dataclass(eq=False)
+class _Job:
+    """A batch in progress: it hands out tasks, and gathers a row for each population."""
+
+    populations: Populations
+    recipe: _Recipe
+    store: Store | None
+    keep_fits: bool
+    rows: dict[Name, dict[str, Any]] = field(default_factory=dict)
+    resumed: int = 0
+
+    def tasks(self, seed: int) -> Iterator[Task]:
+        """The tasks to do. A population that is unreadable, or was saved, gets its row at once."""
+        for name in self.populations.names:
             try:
-                table = populations.read(name, **joint)
+                task = self._task(name, seed)
             except InputError as error:
-                rows[name] = failure(error).row
-                if store:
-                    store.keep(name, None, failure(error))
+                self._keep(name, None, failure(error))
                 continue
-            own = options | {"seed": seed_for(seed, name)}
-            task = Task(
-                name, table, own, program, bool(compare), bool(store and keep_fits), environment
-            )
-            if store and (row := store.recall(task)):
-                rows[name] = row
-                resumed.append(name)
+            saved_row = self.store.recall(task) if self.store else None
+            if saved_row:
+                self.rows[name] = saved_row
+                self.resumed += 1
             else:
                 yield task
 
-    # The limit on BLAS is set here because an executor's threads may not be allowed to set it.
-    with store.opened() if store else nullcontext(), sampling.one_blas_thread():
-        fresh = sampling.new_seed()
-        seed = store.seed(seed, fresh) if store else fresh if seed is None else seed
-        stream: Any = executors.results(tasks(seed), executor, workers, scheduler)
-        with closing(stream), progress_bar(progress, len(populations.names), "Populations") as bar:
-            for task, outcome in stream:
-                rows[task.name] = outcome.row
-                if store:  # a failure is tried again by the next run
-                    store.keep(
-                        task.name, None if "error" in outcome.row else task.fingerprint(), outcome
-                    )
-                if bar:
-                    bar(len(rows))
-    _warn(rows)
-    table = pd.DataFrame(
-        [rows[n] for n in populations.names], columns=COMPARED * bool(compare) + COLUMNS
-    )
-    table = table.assign(retried=table["retried"].eq(True)).astype(_TYPES)
-    table = populations.labels.join(table)
-    return Batch(table, populations.by, seed, len(resumed), store.folder if store else None)
+    def record(self, task: Task, outcome: Outcome) -> None:
+        # A failure is saved with no fingerprint, so that the next run tries it again.
+        resumable = self.store and "error" not in outcome.row
+        self._keep(task.name, task.fingerprint() if resumable else None, outcome)
+
+    def table(self) -> pd.DataFrame:
+        columns = COMPARED + COLUMNS if self.recipe.compare else COLUMNS
+        table = pd.DataFrame([self.rows[name] for name in self.populations.names], columns=columns)
+        table["retried"] = table["retried"].eq(True)  # it is missing in the row of a failure
+        return self.populations.labels.join(table.astype(_COLUMN_TYPES))
+
+    def _task(self, name: Name, seed: int) -> Task:
+        options = self.recipe.options
+        joint = {option: options[option] for option in programs.JOINT if option in options}
+        return Task(
+            name=name,
+            table=self.populations.read(name, **joint),
+            options=options | {"seed": seed_for(seed, name)},
+            program=self.recipe.program,
+            compare=self.recipe.compare,
+            keep_fit=self.keep_fits,
+            environment=self.recipe.environment,
+        )
+
+    def _keep(self, name: Name, fingerprint: str | None, outcome: Outcome) -> None:
+        self.rows[name] = outcome.row
+        if self.store:
+            self.store.keep(name, fingerprint, outcome)
 
 
-_TYPES = {"divergences": "Int64", "cells": "Int64", "seed": "Int64", "error": object}
-
-
-def _checked(options: dict[str, Any], compare: bool) -> tuple[dict[str, Any], dict[str, str], str]:
-    """Options that any machine can follow, refused now if every population would refuse them."""
-    options = {name: value for name, value in options.items() if value is not None}
+def _recipe(fit_options: Mapping[str, Any], compare: bool) -> _Recipe:
+    """Options are refused now, if every population would refuse them."""
+    options = {name: value for name, value in fit_options.items() if value is not None}
     sampler = sampling.Options.among(options)
     check_choice("family", options.get("family", "poisson"), CODES)
     if compare:
         comparison.check_options(options)
     choice = programs.choose(options.get("model", "apc"), options.pop("stan_file", None))
-    program, texts = choice.program, {}
-    if choice.own_file:
-        texts = {program.path.name: source.text(program.path)}
-        for name, path in program.includes.items():
-            if Path(name).is_absolute() or ".." in Path(name).parts:
-                raise InputError(
-                    f"A batch cannot send {path} to its workers. Put it beside the program."
-                )
-            texts[name] = source.text(path)
-    models = comparison.MODELS if compare else [choice.model]
-    models = [name for name in ("strata", "covariates") if name in options] or models
-    environment = program.fingerprint(*(programs.shipped(model).text for model in models))
+    texts = _program_texts(choice.program) if choice.own_file else {}
+
+    models: Sequence[str] = [name for name in programs.JOINT if name in options]
+    if not models:
+        models = comparison.MODELS if compare else [choice.model]
+    environment = choice.program.fingerprint(*(programs.shipped(model).text for model in models))
     if sampler.method == "nuts":
         engine = engine_choice.choose(sampler.engine)
-        options["engine"], environment = engine.name, environment + engine.version()
-    return options, texts, environment
+        options["engine"] = engine.name
+        environment += engine.version()
+    return _Recipe(options, texts, compare, environment)
 
 
-def _warn(rows: Mapping[Name, Mapping[str, Any]]) -> None:
-    def those(test: Any) -> list[str]:
-        return sorted(", ".join(name) for name, row in rows.items() if test(row))
+def _program_texts(program: source.Program) -> dict[str, str]:
+    """The text of a program and then of each include, by relative path."""
+    texts = {program.path.name: source.text(program.path)}
+    for name, path in program.includes.items():
+        if Path(name).is_absolute() or ".." in Path(name).parts:
+            raise InputError(
+                f"A batch cannot send {path} to its workers. Put it beside the program."
+            )
+        texts[name] = source.text(path)
+    return texts
 
-    if failed := those(lambda row: "error" in row):
-        first = next(rows[name]["error"] for name in sorted(rows) if "error" in rows[name])
-        warn(f"{len(failed):,} failed ({listing(failed, 5)}). The first: {first}", DataWarning)
-    if unsure := those(lambda row: not row["converged"] and "error" not in row):
+
+def _warn_of_problems(rows: Mapping[Name, Mapping[str, Any]]) -> None:
+    failed = [name for name, row in rows.items() if "error" in row]
+    unconverged = [
+        name for name, row in rows.items() if not row["converged"] and "error" not in row
+    ]
+    overdispersed = [name for name, row in rows.items() if row.get("overdispersed")]
+    if failed:
+        first_error = rows[min(failed)]["error"]
         warn(
-            f"{len(unsure):,} did not converge ({listing(unsure, 5)}); see notes.",
+            f"{len(failed):,} failed ({_few_names(failed)}). The first: {first_error}", DataWarning
+        )
+    if unconverged:
+        warn(
+            f"{len(unconverged):,} did not converge ({_few_names(unconverged)}); see notes.",
             ConvergenceWarning,
         )
-    if wide := those(lambda row: row.get("overdispersed")):
+    if overdispersed:
         warn(
-            f"The counts of {counted(len(wide), 'population')} vary more than the family allows, "
-            "so "
-            'their intervals are too narrow. Try family="negbin".',
+            f"The counts of {counted(len(overdispersed), 'population')} vary more than the family "
+            'allows, so their intervals are too narrow. Try family="negbin".',
             DispersionWarning,
         )
+
+
+def _few_names(names: Sequence[Name]) -> str:
+    return listing(sorted(", ".join(name) for name in names), most=5)

@@ -17,25 +17,30 @@ from apcstan.reading.populations import Name
 
 FORMAT_VERSION = 1
 _HEADER = {"format": "apcstan batch", "format_version": FORMAT_VERSION}
+_PARTIAL_FILES = "." + "[0-9a-f]" * 32 + ".partial"  # as `atomic` names them
 
 
 @dataclass(frozen=True)
 class Store:
     folder: Path
 
+    @property
+    def manifest(self) -> Path:
+        return self.folder / "batch.json"
+
     def path(self, name: Name, suffix: str) -> Path:
         """Plain letters, then a digest, so that no two names meet on any file system."""
         plain = unicodedata.normalize("NFKD", " ".join(name)).encode("ascii", "ignore").decode()
         words = "-".join(re.findall("[a-z0-9]+", plain.lower()))[:48] or "population"
-        return self.folder / f"{words}-{_digest(json.dumps(name).encode())[:12]}{suffix}"
+        digest = _digest(json.dumps(name).encode())[:12]
+        return self.folder / f"{words}-{digest}{suffix}"
 
     @contextmanager
-    def opened(self) -> Iterator[None]:
+    def lock(self) -> Iterator[None]:
         """Hold the folder against other runs, and clear what a killed one left half written."""
         from filelock import FileLock, Timeout
 
-        manifest = self.folder / "batch.json"
-        if self.folder.is_file() or (manifest.exists() and not _read(manifest)):
+        if self.folder.is_file() or (self.manifest.exists() and not _read(self.manifest)):
             raise InputError(
                 f"{self.folder} is not a batch's folder, or its batch.json is damaged. Give "
                 "another as out=."
@@ -49,43 +54,50 @@ class Store:
         except OSError as error:
             raise InputError(f"Cannot write to {self.folder}: {error.strerror}.") from error
         try:
-            for partial in (
-                self.folder.glob(f".{'[0-9a-f]' * 32}.partial") if manifest.exists() else ()
-            ):
-                partial.unlink()
+            if self.manifest.exists():
+                for partial in self.folder.glob(_PARTIAL_FILES):
+                    partial.unlink()
             yield
         finally:
             lock.release()
 
-    def seed(self, given: int | None, fresh: int) -> int:
-        """The seed given, else that of the run being resumed."""
-        path = self.folder / "batch.json"
-        seed = _read(path).get("seed", fresh) if given is None else given
-        _write(path, {"seed": seed})
+    def settle_seed(self, seed: int | None, fresh: int) -> int:
+        """Record and return the user's seed, else that of the run being resumed, else `fresh`."""
+        if seed is None:
+            seed = _read(self.manifest).get("seed", fresh)
+        _write(self.manifest, {"seed": seed})
         return int(seed)
 
     def recall(self, task: Task) -> dict[str, Any] | None:
-        record, fit = _read(self.path(task.name, ".json")), self.path(task.name, ".nc")
+        """The row of an earlier run of the same task, if all that it saved is still whole."""
+        record = _read(self.path(task.name, ".json"))
         if record.get("fingerprint") != task.fingerprint():
             return None
-        whole = not task.keep_fit or (fit.is_file() and _digest(fit.read_bytes()) == record["fit"])
-        return record["row"] if whole else None
+        if task.keep_fit:
+            fit_file = self.path(task.name, ".nc")
+            if not fit_file.is_file() or _digest(fit_file.read_bytes()) != record["fit"]:
+                return None
+        return record["row"]
 
     def keep(self, name: Name, fingerprint: str | None, outcome: Outcome) -> None:
         """The record comes last, so that it never vouches for a fit that is not there."""
+        fit_digest = None
         if outcome.saved:
             with atomic(self.path(name, ".nc"), overwrite=True) as temporary:
                 temporary.write_bytes(outcome.saved)
-        fit = outcome.saved and _digest(outcome.saved)
-        record = {"name": name, "fingerprint": fingerprint, "fit": fit, "row": outcome.row}
+            fit_digest = _digest(outcome.saved)
+        record = {"name": name, "fingerprint": fingerprint, "fit": fit_digest, "row": outcome.row}
         _write(self.path(name, ".json"), record)
 
     def fit_of(self, name: Name) -> Path | None:
         """The population's saved fit, if it has one."""
-        digest, path = _read(self.path(name, ".json")).get("fit"), self.path(name, ".nc")
-        if digest and path.is_file() and _digest(path.read_bytes()) != digest:
+        fit_digest = _read(self.path(name, ".json")).get("fit")
+        if not fit_digest:
+            return None
+        path = self.path(name, ".nc")
+        if path.is_file() and _digest(path.read_bytes()) != fit_digest:
             raise InputError(f"{path} is damaged. Run the batch again, which fits it anew.")
-        return path if digest else None
+        return path
 
 
 def _digest(data: bytes) -> str:
@@ -94,8 +106,8 @@ def _digest(data: bytes) -> str:
 
 def _write(path: Path, content: dict[str, Any]) -> None:
     with atomic(path, overwrite=True) as temporary:
-        whole = _HEADER | content
-        text = json.dumps(whole | {"checksum": _checksum(whole)}, indent=1)
+        record = _HEADER | content
+        text = json.dumps(record | {"checksum": _checksum(record)}, indent=1)
         temporary.write_text(text, encoding="utf-8")
 
 
@@ -104,7 +116,7 @@ def _checksum(content: dict[str, Any]) -> str:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    """Empty where the file is absent, damaged or not ours."""
+    """A record's content, which is empty where the file is absent, damaged or not ours."""
     try:
         content = json.loads(path.read_text(encoding="utf-8"))
     except (OSError, ValueError):
@@ -113,5 +125,7 @@ def _read(path: Path) -> dict[str, Any]:
         return {}
     if content["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path} is from a newer apcstan. Upgrade, or give another folder.")
-    stated = content.pop("checksum", None)
-    return content if stated in (None, _checksum(content)) else {}
+    checksum = content.pop("checksum", None)
+    if checksum is not None and checksum != _checksum(content):
+        return {}
+    return content

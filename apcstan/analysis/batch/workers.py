@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager, suppress
 from multiprocessing import Pipe
+from multiprocessing.connection import Connection
 from typing import Any
 
 
@@ -19,41 +20,41 @@ def pool(workers: int) -> Iterator[Executor]:
     import loky
 
     # Nothing is ever sent: the pipe closes when this process ends, however it ends.
-    lifeline, held = Pipe(duplex=False)
+    lifeline, sending_end = Pipe(duplex=False)
     folder = tempfile.TemporaryDirectory(prefix="apcstan-", ignore_cleanup_errors=True)
-    with lifeline, held, folder as scratch:
-        made = loky.ProcessPoolExecutor(
+    with lifeline, sending_end, folder as scratch:
+        executor = loky.ProcessPoolExecutor(
             workers,
-            initializer=_start,
+            initializer=_start_worker,
             initargs=(lifeline, scratch),
             env={"OPENBLAS_NUM_THREADS": "1"},
         )
         try:
-            yield _Shielded(made)
+            yield _ShieldedExecutor(executor)
         finally:
-            made.shutdown(kill_workers=True)
+            executor.shutdown(kill_workers=True)
 
 
-class _Shielded(Executor):
+class _ShieldedExecutor(Executor):
     """Starts workers deaf to Ctrl-C, which is the caller's to handle and report."""
 
     def __init__(self, inner: Executor) -> None:
         self._inner = inner
 
-    def submit(self, function: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future:
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future:
         if sys.platform == "win32":
-            return self._inner.submit(function, *arguments, **named)
+            return self._inner.submit(function, *arguments, **keywords)
         from multiprocessing import resource_tracker
 
         resource_tracker.ensure_running()  # starting it would lift the mask
-        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        old_mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
-            return self._inner.submit(function, *arguments, **named)
+            return self._inner.submit(function, *arguments, **keywords)
         finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+            signal.pthread_sigmask(signal.SIG_SETMASK, old_mask)
 
 
-def _start(lifeline: Any, scratch: str) -> None:
+def _start_worker(lifeline: Connection, scratch: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     tempfile.tempdir = scratch
     if sys.platform != "win32":
@@ -61,10 +62,11 @@ def _start(lifeline: Any, scratch: str) -> None:
     threading.Thread(target=_end_with_caller, args=(lifeline, scratch), daemon=True).start()
 
 
-def _end_with_caller(lifeline: Any, scratch: str) -> None:
+def _end_with_caller(lifeline: Connection, scratch: str) -> None:
+    """Wait for the caller's end of the pipe to close, then clean up and end this process."""
     with suppress(EOFError, OSError):
         lifeline.recv_bytes()
     shutil.rmtree(scratch, ignore_errors=True)
     if sys.platform != "win32":
         os.killpg(0, signal.SIGKILL)
-    os._exit(1)
+    os._exit(1)  # sys.exit would end only this thread
