@@ -1,14 +1,16 @@
 """The errors and warnings that apcstan raises, and the checks that every option shares."""
 
 import difflib
+import inspect
+import math
 import numbers
-import sys
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 _PACKAGE = str(Path(__file__).parent)
+_LONGEST_VALUE = 60  # characters, in a listing
 
 
 class InputError(ValueError):
@@ -41,22 +43,33 @@ class DispersionWarning(ApcWarning):
 
 def warn(message: str, category: type[ApcWarning]) -> None:
     """Warn at the first caller outside apcstan, which is the line that the user can change."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+    frame = inspect.currentframe()
+    level = 1
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
 def listing(values: Iterable[object], most: int = 12) -> str:
     """Values for a message, cut short where there are many."""
-    texts = [str(value) if len(str(value)) <= 60 else f"{str(value)[:57]}..." for value in values]
-    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + more
+    texts = [_shorten(str(value)) for value in values]
+    shown = ", ".join(texts[:most])
+    if len(texts) > most:
+        return f"{shown} and {len(texts) - most:,} more"
+    return shown
+
+
+def _shorten(text: str) -> str:
+    if len(text) <= _LONGEST_VALUE:
+        return text
+    return f"{text[: _LONGEST_VALUE - 3]}..."
 
 
 def counted(number: int, noun: str) -> str:
-    """'1 cell', '1,200 cells'."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    """A number with its noun: '1 cell', '1,200 cells'."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
 def suggestion(value: object, choices: Iterable[object]) -> str:
@@ -84,22 +97,25 @@ def check_whole(name: str, value: Any, least: int, most: int = 2**31 - 1) -> int
 
 
 def check_number(
-    name: str, value: Any, *, above: float = -float("inf"), below: float = float("inf")
+    name: str, value: Any, *, above: float = -math.inf, below: float = math.inf
 ) -> float:
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not real or not above < value < below:
-        limits = [f"above {above:g}"] if above > -float("inf") else []
-        limits += [f"below {below:g}"] if below < float("inf") else []
-        wanted = " ".join(["a finite number", " and ".join(limits)]).strip()
-        raise InputError(f"{name} is {value!r}. Give {wanted}.")
-    return float(value)
+    if real and above < value < below:
+        return float(value)
+    limits = []
+    if above > -math.inf:
+        limits.append(f" above {above:g}")
+    if below < math.inf:
+        limits.append(f" below {below:g}")
+    raise InputError(f"{name} is {value!r}. Give a finite number{' and'.join(limits)}.")
 
 
 def check_range(name: str, value: Any) -> tuple[float, float]:
+    """A first and a last value, where None leaves that end open."""
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise InputError(f"{name} is {value!r}. Give the first and the last, as in (15, 49).")
     first = 0.0 if value[0] is None else check_number(name, value[0])
-    last = float("inf") if value[1] is None else check_number(name, value[1])
+    last = math.inf if value[1] is None else check_number(name, value[1])
     if first > last:
         raise InputError(f"{name} is {value!r}. Give the lower one first.")
     return first, last

@@ -32,10 +32,11 @@ def check_writable(
     path = Path(path).expanduser()
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
-    allowed = overwrite or not path.exists()
-    if not allowed and not (overwrite is None and same_kind and same_kind(path)):
-        raise InputError(f"{path} exists already. Choose another name, or pass overwrite=True.")
-    return path
+    if overwrite or not path.exists():
+        return path
+    if overwrite is None and same_kind and same_kind(path):
+        return path
+    raise InputError(f"{path} exists already. Choose another name, or pass overwrite=True.")
 
 
 @contextmanager

@@ -17,12 +17,12 @@ def progress_bar(
     if show is False or sys.stderr is None:
         yield None
         return
-    live = sys.stderr.isatty() or "ipykernel" in sys.modules
+    interactive = sys.stderr.isatty() or "ipykernel" in sys.modules
     with tqdm(
         total=total,
         desc=label,
         delay=0 if show else _PATIENCE,
-        mininterval=0.2 if live else 5,  # a log keeps every update
+        mininterval=0.2 if interactive else 5,  # a log keeps every update
         leave=False,
         file=sys.stderr,
     ) as bar:
