@@ -19,7 +19,7 @@ METHODS = pytest.mark.parametrize("method", ["nuts", "laplace"])
 
 
 def test_apc_stan_as_written_gives_the_posterior_of_fit():
-    frame, program = simulate.table(4, 4, events=500), programs.shipped("apc")
+    frame, program = simulate.table(4, 4, events=500), programs.load_shipped("apc")
     prior = {"constraint_sd": 0.01, "precision": (5, 5, 100)}  # kinder to a plain sampler
     data = json.loads(json.dumps(apcstan.stan_data(frame, prior=prior)))
     settings = Settings(4, 1000, 1000, 1, 0.9, "dense_e")

@@ -73,7 +73,7 @@ def test_strata_stan_as_written_has_the_posterior_of_fit():
     prior = {f"{name}_precision": (10, 10, 100) for name in names} | {"constraint_sd": 0.02}
     options = {"strata": "area", "prior": prior}
     fit = apcstan.fit(pd.concat(frames), seed=1, **options)
-    program = programs.shipped("strata")
+    program = programs.load_shipped("strata")
     data = inputs.for_program(program, apcstan.stan_data(pd.concat(frames), **options), {})
     settings = Settings(2, 1000, 800, 1, 0.9, "dense_e")
     plain = (

@@ -23,7 +23,7 @@ model { b ~ normal(0, tau); y ~ normal(X * b, sigma); target += -log(tau) - log(
 
 def mode_of(family, events=30, prior=None):
     model = TableModel.of(apcstan.read(simulate.table(5, 5, events=events)), "apc", family, prior)
-    program = programs.shipped("apc")
+    program = programs.load_shipped("apc")
     density = Density(program, inputs.for_program(program, model.data, {}), 1)
     return laplace.approximate(density, density.point(model.guesses))
 

@@ -15,7 +15,7 @@ from scipy.special import fdtrc, gammaln, xlogy
 from apcstan.arrays import Array
 from apcstan.models.design import Design, Entry, node_entries
 from apcstan.models.families import Likelihood
-from apcstan.models.glm import split
+from apcstan.models.glm import split_basis
 from apcstan.tables.table import Table
 
 LEVEL = 0.01
@@ -221,7 +221,7 @@ def _design(table: Table, terms: Sequence[str], cells: Array) -> Design:
         entries += node_entries(nodes, axis.node[cells], onward)
         nodes += len(axis)
     design = Design(entries, len(cells), np.eye(nodes))
-    identified, _ = split(design)
+    identified, _ = split_basis(design)
     return design.with_basis(identified)
 
 

@@ -233,7 +233,7 @@ def check_identified(table: Table, model: str) -> None:
             f'cohorts needs at least {LEAST_GROUPS}. Add more years, or use glm with model="ap" '
             'or model="a".'
         )
-    _, unidentified = linear.split(_design(table, model))
+    _, unidentified = linear.split_basis(_design(table, model))
     allowed = 1 if model == "apc" else 0
     extra = unidentified.shape[1] - allowed
     if extra > 0:

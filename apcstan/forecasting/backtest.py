@@ -139,7 +139,7 @@ def backtest(
     counts = _periods_up_to_cutoffs(table.grid, cutoffs, horizon, choices)
     if options.get("seed") is None:
         options["seed"] = sampling.new_seed()
-    sampling.Options.among(options)  # refuses a bad seed before it is used
+    sampling.Options.from_keywords(options)  # refuses a bad seed before it is used
     if program not in (None, True, False):
         raise InputError(f"program is {program!r}. Give True or False; stan_file= takes a file.")
 

@@ -240,7 +240,10 @@ def _log_prior_of_lines(effects: Mapping[str, Array], model: Posterior, names: l
         "intercept_sd": [level - model.prior["intercept_mean"]],
         "slope_sd": [slope["period"] + slope["cohort"], slope["period"] + slope["age"]],
     }
-    densities = [priors.normal(np.stack(values[name], axis=1), model.prior[name]) for name in names]
+    densities = [
+        priors.normal_log_density(np.stack(values[name], axis=1), model.prior[name])
+        for name in names
+    ]
     return np.sum(densities, axis=0)
 
 

@@ -48,7 +48,7 @@ def project(table: Table, log_rate: Array, share: float) -> dict[str, Array]:
     stacked = np.array([(design.T @ chain.T).T @ inverse.T for chain in log_rate])
     ends = np.cumsum([len(nodes) for nodes in midpoints.values()])
     effects = dict(zip(terms, np.split(stacked, ends[:-1], axis=-1), strict=True))
-    effects = drift.centred({"intercept": np.zeros(log_rate.shape[:2])} | effects)
+    effects = drift.centre({"intercept": np.zeros(log_rate.shape[:2])} | effects)
     if len(terms) < 3:
         return effects
     return drift.with_share(effects, midpoints, share)

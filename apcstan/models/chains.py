@@ -104,7 +104,7 @@ class Chains:
             "posterior": self.dataset(self.draws),
             "sample_stats": self.dataset(self.statistics),
         }
-        return storage.serialised(common | dict(details), groups, data)
+        return storage.serialise(common | dict(details), groups, data)
 
 
 def saved_fields(contents: storage.Contents) -> dict[str, Any]:

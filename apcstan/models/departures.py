@@ -60,10 +60,10 @@ def on_constraints(
         return {}
     means = [departures[term].mean(axis=-1) for term in TERMS if term in departures]
     if all(drift.is_held(mean, tolerance) for mean in means):
-        departures = drift.centred(departures)
+        departures = drift.centre(departures)
     if len(departures) == len(VARIABLES):
         midpoints = observations.midpoints_of(stack, TERMS)
-        if drift.is_held(drift.excess(departures, midpoints, share), tolerance):
+        if drift.is_held(drift.period_excess(departures, midpoints, share), tolerance):
             departures = drift.with_share(departures, midpoints, share)
     return as_variables(departures)
 

@@ -17,7 +17,7 @@ Effects = Mapping[str, Array]
 SIGNS = {"age": 1.0, "period": -1.0, "cohort": 1.0}
 
 
-def left_out(terms: Sequence[str]) -> str:
+def describe_missing_terms(terms: Sequence[str]) -> str:
     """The assumption of a model that lacks a term, in words."""
     absent = " or ".join(term for term in SIGNS if term not in terms)
     time_terms = [term for term in terms if term != "age"]
@@ -26,7 +26,7 @@ def left_out(terms: Sequence[str]) -> str:
     return f"no {absent} effect"
 
 
-def centred(effects: Effects) -> dict[str, Array]:
+def centre(effects: Effects) -> dict[str, Array]:
     """Each effect with mean zero, and the means in the intercept."""
     means = {term: effects[term].mean(axis=-1) for term in effects if term != "intercept"}
     deviations = {term: effects[term] - mean[..., None] for term, mean in means.items()}
@@ -54,7 +54,7 @@ def slopes(effects: Effects, midpoints: Effects) -> dict[str, Array]:
     return {term: effects[term] @ slope_weights(midpoint) for term, midpoint in midpoints.items()}
 
 
-def excess(effects: Effects, midpoints: Effects, share: float) -> Array:
+def period_excess(effects: Effects, midpoints: Effects, share: float) -> Array:
     """How far the period slope is above its share of the drift."""
     slope = slopes(effects, midpoints)
     return (1 - share) * slope["period"] - share * slope["cohort"]
@@ -67,7 +67,7 @@ def is_held(values: Array, tolerance: float) -> bool:
 
 def with_share(effects: Effects, midpoints: Effects, share: float) -> dict[str, Array]:
     """Effects in which `share` of the period and cohort slopes together is the period's."""
-    return tilt(effects, midpoints, excess(effects, midpoints, share))
+    return tilt(effects, midpoints, period_excess(effects, midpoints, share))
 
 
 def implied_share(effects: Effects, midpoints: Effects) -> float:

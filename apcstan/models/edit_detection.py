@@ -13,7 +13,7 @@ import numpy as np
 from apcstan.arrays import Array
 from apcstan.errors import StanError
 from apcstan.models import additive_effects, observations
-from apcstan.models.inference import Posed
+from apcstan.models.inference import PreparedProgram
 from apcstan.models.table_model import TableModel
 from apcstan.sampling.density import Density, Variables
 from apcstan.tables.grid import TERMS
@@ -34,25 +34,25 @@ class Edits(NamedTuple):
 UNKNOWN = Edits(True, True, ALL_PRIORS)  # of a program that cannot be evaluated
 
 
-def detect_edits(model: TableModel, posed: Posed) -> Edits:
-    density = posed.density
+def detect_edits(model: TableModel, prepared: PreparedProgram) -> Edits:
+    density = prepared.density
     if density is None:
         return UNKNOWN
-    points = posed.probes(_PROBES)
+    points = prepared.probe_points(_PROBES)
     names = ["log_rate", "noise_sd", "intercept", *(f"{term}_effect" for term in TERMS)]
     names += [name for group in model.prior_groups().values() for name in group]
-    variables = posed.at(points, dict.fromkeys(names))
-    if "log_rate" not in variables and density.program is not posed.choice.program:
+    variables = prepared.variables_at(points, dict.fromkeys(names))
+    if "log_rate" not in variables and density.program is not prepared.choice.program:
         return UNKNOWN
-    check_log_rate(posed, variables, len(model.table))
+    check_log_rate(prepared, variables, len(model.table))
     own_predictor = not is_additive(model, variables)
     y = model.likelihood.y
 
     def less_likelihood(at: Array) -> Array:
-        return log_densities(density, at) - _family_likelihood(model, posed, at, y)
+        return log_densities(density, at) - _family_likelihood(model, prepared, at, y)
 
-    largest = abs(density(posed.start)[0])
-    edited_priors = _edited_priors(model, posed, less_likelihood, largest)
+    largest = abs(density(prepared.start)[0])
+    edited_priors = _edited_priors(model, prepared, less_likelihood, largest)
     if not edited_priors:
         return Edits(own_predictor, False, ())
 
@@ -60,10 +60,10 @@ def detect_edits(model: TableModel, posed: Posed) -> Edits:
     if prior := _without_data(density):
         with np.errstate(invalid="ignore"):
             is_family = agree(less_likelihood(points), log_densities(prior, points), largest)
-        edited_priors = _edited_priors(model, posed, partial(log_densities, prior), 0)
+        edited_priors = _edited_priors(model, prepared, partial(log_densities, prior), 0)
         return Edits(own_predictor, not is_family, edited_priors)
     other_y = y + 1 if model.family == "normal" else np.floor(y / 2)
-    expected = partial(_family_likelihood, model, posed, points)
+    expected = partial(_family_likelihood, model, prepared, points)
     if same_likelihood(density, points, expected, y, other_y):
         return Edits(own_predictor, False, edited_priors)
     return Edits(own_predictor, True, ALL_PRIORS)
@@ -80,11 +80,11 @@ def agree(first: Array, second: Array, largest: float = 0.0) -> bool:
     return bool(np.ptp(first - second) < 1e-3 + 1e-13 * max(np.abs(first).max(), largest))
 
 
-def check_log_rate(posed: Posed, variables: Mapping[str, Array], cells: int) -> Array:
+def check_log_rate(prepared: PreparedProgram, variables: Mapping[str, Array], cells: int) -> Array:
     """The program's log_rate, which must have an element for each cell."""
     if "log_rate" not in variables or variables["log_rate"].shape[2:] != (cells,):
         raise StanError(
-            f"{posed.choice.program.path} has no log_rate, so its rates are unknown. Declare "
+            f"{prepared.choice.program.path} has no log_rate, so its rates are unknown. Declare "
             "vector[N] log_rate, with an element for each cell, in the transformed parameters."
         )
     return variables["log_rate"]
@@ -113,9 +113,11 @@ def same_likelihood(
         return agree(before - after, expected(y) - expected(other_y), np.abs(before).max())
 
 
-def _family_likelihood(model: TableModel, posed: Posed, points: Array, y: Array) -> Array:
+def _family_likelihood(
+    model: TableModel, prepared: PreparedProgram, points: Array, y: Array
+) -> Array:
     """The log likelihood of `y` at each point, as the family has it."""
-    variables = posed.at(points, ["log_rate", "noise_sd"])
+    variables = prepared.variables_at(points, ["log_rate", "noise_sd"])
     noise_sd = variables.get("noise_sd", np.full(points.shape[:2], np.nan))
     noise_sd = noise_sd.reshape(points.shape[1], -1)[:, :1]
     if model.family == "negbin":
@@ -134,24 +136,29 @@ def _without_data(density: Density) -> Density | None:
 
 
 def _edited_priors(
-    model: TableModel, posed: Posed, log_prior: Callable[[Array], Array], largest: float
+    model: TableModel,
+    prepared: PreparedProgram,
+    log_prior: Callable[[Array], Array],
+    largest: float,
 ) -> tuple[str, ...]:
     """The lines of the stated priors that the program's `log_prior` does not follow.
 
     Each line is tried by moving only the parameters that it speaks of.
     """
-    assert posed.density
-    parameters = posed.density.parameters
+    assert prepared.density
+    parameters = prepared.density.parameters
     groups = model.prior_groups()
     needed = {name for names in groups.values() for name in names}
     if any(name not in parameters or parameters[name].role == "held" for name in needed):
         return ALL_PRIORS
-    effects = additive_effects.in_program(model.table, posed.at(posed.probes(1), needed))
+    effects = additive_effects.in_program(
+        model.table, prepared.variables_at(prepared.probe_points(1), needed)
+    )
     if set(effects) != {"intercept", *model.terms}:
         return ALL_PRIORS
 
     midpoints = observations.midpoints_of(model.table, model.terms)
-    offsets = posed.probes(_PROBES) - posed.start
+    offsets = prepared.probe_points(_PROBES) - prepared.start
     edited = []
     for line, names in groups.items():
         moves = {name: offsets[:, :, parameters[name].place] for name in names}
@@ -159,11 +166,11 @@ def _edited_priors(
             moves = _straight_moves(moves, midpoints, model.share)
         else:
             moves = _bending_moves(moves, midpoints)
-        points = np.tile(posed.start, (1, _PROBES, 1))
+        points = np.tile(prepared.start, (1, _PROBES, 1))
         for name, move in moves.items():
             points[:, :, parameters[name].place] += move
         with np.errstate(invalid="ignore"):
-            stated = model.stated_log_prior(posed.at(points, needed))[0]
+            stated = model.stated_log_prior(prepared.variables_at(points, needed))[0]
             if not agree(log_prior(points), stated, largest):
                 edited.append(line)
     return tuple(edited)

@@ -85,7 +85,7 @@ def effects_note(view: FitView) -> str:
 def assumption(posterior: Posterior) -> str:
     """What splits the common trend among age, period and cohort."""
     if len(posterior.terms) < 3:
-        return drift.left_out(posterior.terms)
+        return drift.describe_missing_terms(posterior.terms)
     if posterior.drift_share is None and not posterior.is_projected:
         cause = "program" if posterior.run.stan_file else "prior"
         return (

@@ -195,7 +195,7 @@ def fit_quietly(table: Table, options: Mapping[str, Any]) -> Fit:
         options.get("model", "apc"),
         options.get("stan_file"),
         {name: options[name] for name in _MODEL_OPTIONS if name in options},
-        sampling.Options.among(options),
+        sampling.Options.from_keywords(options),
     )
 
 
@@ -240,7 +240,7 @@ def _joint_program(stack: Stack, name: str, stan_file: PathLike | None) -> progr
         )
     needs = [("strata", stack.by, "stratum"), ("covariates", stack.covariates, "X")]
     for option, is_used, variable in needs:
-        if is_used and variable not in choice.program.declared("data"):
+        if is_used and variable not in choice.program.declarations("data"):
             raise InputError(
                 f"{choice.program.path} has no {variable} in its data, so it would ignore "
                 f"{option}=. Edit a copy of {shipped}.stan."
@@ -254,15 +254,15 @@ def _sample_posterior(
     data = model.data
     if released.is_released(choice.program):
         data = released.table_data(data, model.terms, model.guesses)
-    posed = inference.pose(choice, data, model.guesses, options)
-    edits = edit_detection.detect_edits(model, posed)
-    tolerance = model.data["constraint_sd"] if "constraint_sd" in posed.data else 0.0
-    sample = inference.sample(posed, _report(model, posed, edits, tolerance))
+    prepared = inference.prepare(choice, data, model.guesses, options)
+    edits = edit_detection.detect_edits(model, prepared)
+    tolerance = model.data["constraint_sd"] if "constraint_sd" in prepared.data else 0.0
+    sample = inference.sample(prepared, _report(model, prepared, edits, tolerance))
     draws = sample.variables
 
     own_predictor = edits.own_predictor
     if own_predictor:  # for a program that only CmdStan runs, this is the first sight of it
-        edit_detection.check_log_rate(posed, draws, len(model.table))
+        edit_detection.check_log_rate(prepared, draws, len(model.table))
         own_predictor = not edit_detection.is_additive(model, draws)
     if "log_lik" in draws and draws["log_lik"].shape[2:] not in [(len(model.table),), (data["M"],)]:
         raise StanError(f"log_lik in {choice.program.path} must be a vector[M] or a vector[N].")
@@ -270,7 +270,7 @@ def _sample_posterior(
     effects = additive_effects.in_program(model.table, draws)
     name = _model_name(model, effects)
     stack, draws = _with_covariates(model, draws)
-    added_data = {key: from_json(posed.data[key].tolist()) for key in options.stan_data or ()}
+    added_data = {key: from_json(prepared.data[key].tolist()) for key in options.stan_data or ()}
     posterior = Posterior(
         family=model.family,
         prior=model.prior,
@@ -292,13 +292,16 @@ def _sample_posterior(
 
 
 def _report(
-    model: TableModel, posed: inference.Posed, edits: edit_detection.Edits, tolerance: float
-) -> inference.Report:
-    program = posed.choice.program
-    is_edited = posed.choice.own_file or any(edits) or "generated quantities" in program.blocks
-    is_small = posed.options.chains * posed.options.draws * len(model.table) <= _SMALL
+    model: TableModel,
+    prepared: inference.PreparedProgram,
+    edits: edit_detection.Edits,
+    tolerance: float,
+) -> inference.OutputRules:
+    program = prepared.choice.program
+    is_edited = prepared.choice.own_file or any(edits) or "generated quantities" in program.blocks
+    is_small = prepared.options.chains * prepared.options.draws * len(model.table) <= _SMALL
     keeps_log_rate = is_edited and (is_small or released.is_released(program))
-    return inference.Report(
+    return inference.OutputRules(
         model.family,
         is_edited,
         edits.own_predictor,
@@ -329,7 +332,7 @@ def _holds_share(model: TableModel, effects: drift.Effects, tolerance: float) ->
     if model.share is None or not set(model.terms) <= set(effects):
         return False
     midpoints = observations.midpoints_of(model.table, model.terms)
-    return drift.is_held(drift.excess(effects, midpoints, model.share), tolerance)
+    return drift.is_held(drift.period_excess(effects, midpoints, model.share), tolerance)
 
 
 def _on_constraints(model: TableModel, variables: Variables, tolerance: float) -> Variables:
@@ -339,7 +342,7 @@ def _on_constraints(model: TableModel, variables: Variables, tolerance: float) -
         return variables
     means = [values.mean(axis=-1) for term, values in effects.items() if term != "intercept"]
     if all(drift.is_held(mean, tolerance) for mean in means):
-        effects = drift.centred(effects)
+        effects = drift.centre(effects)
     if model.share is not None and _holds_share(model, effects, tolerance):
         midpoints = observations.midpoints_of(model.table, model.terms)
         effects = drift.with_share(effects, midpoints, model.share)

@@ -32,7 +32,7 @@ class NewtonResult(NamedTuple):
     converged: bool
 
 
-def split(design: Design) -> tuple[Array, Array]:
+def split_basis(design: Design) -> tuple[Array, Array]:
     """The design's basis, split into the directions that the data see and those they do not."""
     values, vectors = np.linalg.eigh(design.gram(np.ones(design.rows)))
     identified = values > 1e-11 * values[-1]
@@ -40,7 +40,7 @@ def split(design: Design) -> tuple[Array, Array]:
 
 
 def maximise(design: Design, likelihood: Likelihood) -> Maximum:
-    basis, _ = split(design)
+    basis, _ = split_basis(design)
     rank = basis.shape[1]
     full_rank = design.with_basis(basis)
     flat_prior = np.zeros((rank, rank))

@@ -31,7 +31,7 @@ _LEAST_WEIGHT = 0.05  # the share of the Laplace proposals that must count
 
 
 @dataclass(frozen=True, eq=False)
-class Posed:
+class PreparedProgram:
     """A program with its data and, as far as they can be had, its density and its mode."""
 
     choice: Choice
@@ -48,7 +48,7 @@ class Posed:
         """The variables that have another name in a fit, or none."""
         return released.NAMES if released.is_released(self.choice.program) else {}
 
-    def probes(self, count: int) -> Array:
+    def probe_points(self, count: int) -> Array:
         """1 x count points around the mode, at which to find out what the program does."""
         spread = self._probe_spread()
         normal = np.random.default_rng(0).normal(size=(1, count, len(spread)))
@@ -68,7 +68,7 @@ class Posed:
                 spread[parameter.place] = np.maximum(spread[parameter.place], least)
         return spread
 
-    def at(self, points: Array, names: Iterable[str]) -> Variables:
+    def variables_at(self, points: Array, names: Iterable[str]) -> Variables:
         """The named variables at these points, as far as the program has them."""
         if self.density is None:
             return {}
@@ -79,7 +79,7 @@ class Posed:
 
 
 @dataclass(frozen=True, eq=False)
-class Report:
+class OutputRules:
     """What a model wants done with the program's variables."""
 
     family: str
@@ -98,26 +98,28 @@ class Sample:
     run: Run
 
 
-def pose(
+def prepare(
     choice: Choice,
     supplied: Mapping[str, Any],
     guesses: Mapping[str, Any],
     options: sampling.Options,
-) -> Posed:
+) -> PreparedProgram:
     """Join a program to the data that apcstan supplies and the user's, and seek its mode.
 
     Every error that can be found before sampling is raised here.
     """
     program = choice.program
     stan_data = options.stan_data or {}
-    if not choice.own_file and set(stan_data) - set(program.declared("data")):
+    if not choice.own_file and set(stan_data) - set(program.declarations("data")):
         raise InputError("stan_data is for an edited program. Give stan_file= too.")
     data = inputs.for_program(program, supplied, stan_data)
     seed = sampling.new_seed() if options.seed is None else int(options.seed)
 
     density = _density(program, data, seed, options)
     if density is None:
-        return Posed(choice, data, options, seed, None, np.empty(0), None, "only CmdStan runs it")
+        return PreparedProgram(
+            choice, data, options, seed, None, np.empty(0), None, "only CmdStan runs it"
+        )
     guess = density.point(guesses)
     try:
         mode = laplace.approximate(density, guess, groups="S")
@@ -125,12 +127,14 @@ def pose(
         refusal = density.refusal(guess)
         if refusal and _refuses_everywhere(density):
             raise StanError(refusal) from None
-        return Posed(choice, data, options, seed, density, guess, None, refusal or str(error))
+        return PreparedProgram(
+            choice, data, options, seed, density, guess, None, refusal or str(error)
+        )
 
     start = mode.point
     if _GENERATED in program.blocks:  # one that fails should do so now, and not after sampling
         density.variables(start[None, None], density.shapes)
-    return Posed(choice, data, options, seed, density, start, mode, "")
+    return PreparedProgram(choice, data, options, seed, density, start, mode, "")
 
 
 def _density(
@@ -153,69 +157,80 @@ def _refuses_everywhere(density: Density) -> bool:
     return all(density.refusal(point) for point in points)
 
 
-def sample(posed: Posed, report: Report) -> Sample:
-    options = posed.options
+def sample(prepared: PreparedProgram, report: OutputRules) -> Sample:
+    options = prepared.options
     if options.method == "laplace":
-        return _sample_by_laplace(posed, report)
+        return _sample_by_laplace(prepared, report)
     engine = engine_choice.choose(options.engine)
     try:
-        return _sample_by_nuts(posed, report, engine, notes=())
+        return _sample_by_nuts(prepared, report, engine, notes=())
     except BuildError:
-        if engine_choice.required_engine(options.engine) or posed.density is None:
+        if engine_choice.required_engine(options.engine) or prepared.density is None:
             raise
         warn(_NOT_BUILT, ApcWarning)
-    return _sample_by_nuts(posed, report, engine_choice.choose("stanli"), notes=(_NOT_BUILT,))
+    return _sample_by_nuts(prepared, report, engine_choice.choose("stanli"), notes=(_NOT_BUILT,))
 
 
-def _base_settings(posed: Posed) -> Settings:
+def _base_settings(prepared: PreparedProgram) -> Settings:
     """The size and seed of the run, before any tuning."""
-    return Settings(int(posed.options.chains), int(posed.options.draws), warmup=0, seed=posed.seed)
+    return Settings(
+        int(prepared.options.chains), int(prepared.options.draws), warmup=0, seed=prepared.seed
+    )
 
 
-def _sample_by_laplace(posed: Posed, report: Report) -> Sample:
-    settings = replace(_base_settings(posed), target_acceptance=0.0)
+def _sample_by_laplace(prepared: PreparedProgram, report: OutputRules) -> Sample:
+    settings = replace(_base_settings(prepared), target_acceptance=0.0)
     shape = (settings.chains, settings.draws)
     try:
-        if posed.mode is None:
-            raise laplace.NoModeError(posed.obstacle)
-        points, weight = laplace_draws.draw(posed.mode, shape, np.random.default_rng(posed.seed))
+        if prepared.mode is None:
+            raise laplace.NoModeError(prepared.obstacle)
+        points, weight = laplace_draws.draw(
+            prepared.mode, shape, np.random.default_rng(prepared.seed)
+        )
     except laplace.NoModeError as error:
         raise StanError(
-            f'{posed.choice.program.path} has no Laplace approximation: {error}. Use method="nuts".'
+            f"{prepared.choice.program.path} has no Laplace approximation: {error}. "
+            'Use method="nuts".'
         ) from None
 
-    density = posed.mode.target.density
+    density = prepared.mode.target.density
     parameters = density.variables(points, density.parameters)
-    variables = _fit_variables(posed, report, parameters, lean=True)
+    variables = _fit_variables(prepared, report, parameters, lean=True)
     checks = diagnostics.of_approximation(settings.chains * settings.draws, weight > _LEAST_WEIGHT)
-    run = _record_run(posed, report, settings, engine_choice.choose("stanli"), notes=())
+    run = _record_run(prepared, report, settings, engine_choice.choose("stanli"), notes=())
     return Sample(variables, {}, checks, run)
 
 
-def _sample_by_nuts(posed: Posed, report: Report, engine: Engine, notes: tuple[str, ...]) -> Sample:
+def _sample_by_nuts(
+    prepared: PreparedProgram, report: OutputRules, engine: Engine, notes: tuple[str, ...]
+) -> Sample:
     """Sample in derived coordinates where that works, and otherwise as written."""
-    program = posed.choice.program
-    base = _base_settings(posed)
-    obstacle = posed.obstacle
-    if posed.mode:
+    program = prepared.choice.program
+    base = _base_settings(prepared)
+    obstacle = prepared.obstacle
+    if prepared.mode:
         try:
             # Generated quantities that stanli lacks must be left in the program, for CmdStan.
-            lean = posed.mode.target.density.program is program
-            in_coordinates = plan.in_coordinates(program, posed.mode, base, lean)
-            return _sample_with_retry(posed, report, engine, in_coordinates, notes)
+            lean = prepared.mode.target.density.program is program
+            in_coordinates = plan.in_coordinates(program, prepared.mode, base, lean)
+            return _sample_with_retry(prepared, report, engine, in_coordinates, notes)
         except plan.RewritingError as error:
             obstacle = str(error)
     note = f"The program was sampled as written, which can be slow: {obstacle}."
-    as_written = plan.as_written(program, posed.data, base, len(posed.start))
-    return _sample_with_retry(posed, report, engine, as_written, (*notes, note))
+    as_written = plan.as_written(program, prepared.data, base, len(prepared.start))
+    return _sample_with_retry(prepared, report, engine, as_written, (*notes, note))
 
 
 def _sample_with_retry(
-    posed: Posed, report: Report, engine: Engine, chosen_plan: plan.Plan, notes: tuple[str, ...]
+    prepared: PreparedProgram,
+    report: OutputRules,
+    engine: Engine,
+    chosen_plan: plan.Plan,
+    notes: tuple[str, ...],
 ) -> Sample:
     """Follow the plan, and do so again with safer settings if the draws fail their checks."""
-    options = posed.options
-    if not chosen_plan.lean and _GENERATED in posed.choice.program.blocks:
+    options = prepared.options
+    if not chosen_plan.lean and _GENERATED in prepared.choice.program.blocks:
         notes += (_UNMOVED,)
 
     def attempt(settings: Settings, verb: str, retry_notes: tuple[str, ...]) -> Sample:
@@ -223,15 +238,15 @@ def _sample_with_retry(
         label = f"{verb} {chosen_plan.program.path.name}"
         with progress_bar(options.progress, iterations, label) as progress:
             draws = chosen_plan.run(engine, settings, progress)
-        variables = _fit_variables(posed, report, draws.variables, chosen_plan.lean)
+        variables = _fit_variables(prepared, report, draws.variables, chosen_plan.lean)
         checks = diagnostics.of_chains(
-            _variables_to_check(posed.choice.program, variables),
+            _variables_to_check(prepared.choice.program, variables),
             draws.statistics["diverging"],
             settings.target_acceptance,
         )
         if checks.problems:
             checks = replace(checks, problems=(*checks.problems, *retry_notes))
-        run = _record_run(posed, report, settings, engine, notes + retry_notes)
+        run = _record_run(prepared, report, settings, engine, notes + retry_notes)
         return Sample(variables, draws.statistics, checks, run)
 
     settings = _with_options(chosen_plan.settings, options)
@@ -262,20 +277,22 @@ def _with_options(tuned: Settings, options: sampling.Options) -> Settings:
 
 
 def _variables_to_check(program: Program, variables: Variables) -> Variables:
-    derived = _POINTWISE - set(program.declared("parameters"))
+    derived = _POINTWISE - set(program.declarations("parameters"))
     return {name: values for name, values in variables.items() if name not in derived}
 
 
-def _fit_variables(posed: Posed, report: Report, draws: Variables, lean: bool) -> Variables:
+def _fit_variables(
+    prepared: PreparedProgram, report: OutputRules, draws: Variables, lean: bool
+) -> Variables:
     """The variables of a fit. Effects move only if all that depends on them can follow."""
-    names = dict(posed.names)  # in a fit; a variable whose name there is empty is dropped
+    names = dict(prepared.names)  # in a fit; a variable whose name there is empty is dropped
     if not report.keep_log_rate:
         names["log_rate"] = ""
 
-    if lean and posed.density:
-        density = posed.density
+    if lean and prepared.density:
+        density = prepared.density
         moved = report.move(draws)
-        if report.own_predictor and not _have_same_rates(posed, density, draws, moved):
+        if report.own_predictor and not _have_same_rates(prepared, density, draws, moved):
             moved = draws
         missing = [name for name in density.shapes if name not in draws and names.get(name, name)]
         draws = moved
@@ -287,17 +304,19 @@ def _fit_variables(posed: Posed, report: Report, draws: Variables, lean: bool) -
         name_in_fit = names.get(name, name)
         if name_in_fit:
             variables[name_in_fit] = values
-    if not report.own_predictor and _GENERATED not in posed.choice.program.blocks:
+    if not report.own_predictor and _GENERATED not in prepared.choice.program.blocks:
         variables = report.move(variables)
     return _name_noise(report.rename(variables), report.family)
 
 
-def _have_same_rates(posed: Posed, density: Density, first: Variables, second: Variables) -> bool:
+def _have_same_rates(
+    prepared: PreparedProgram, density: Density, first: Variables, second: Variables
+) -> bool:
     """Whether two sets of parameters give the same log rates, judged by a few draws."""
 
     def log_rate(parameters: Variables) -> Array:
         few_draws = {name: values[:1, :5] for name, values in parameters.items()}
-        return posed.at(density.points(few_draws), ["log_rate"])["log_rate"]
+        return prepared.variables_at(density.points(few_draws), ["log_rate"])["log_rate"]
 
     return np.allclose(log_rate(first), log_rate(second), rtol=1e-9, atol=1e-9)
 
@@ -321,21 +340,25 @@ def _name_noise(variables: Variables, family: str) -> Variables:
 
 
 def _record_run(
-    posed: Posed, report: Report, settings: Settings, engine: Engine, notes: tuple[str, ...]
+    prepared: PreparedProgram,
+    report: OutputRules,
+    settings: Settings,
+    engine: Engine,
+    notes: tuple[str, ...],
 ) -> Run:
     run = Run(
-        method=posed.options.method,
+        method=prepared.options.method,
         chains=settings.chains,
         draws=settings.draws,
         warmup=settings.warmup,
         target_acceptance=settings.target_acceptance,
-        seed=posed.seed,
+        seed=prepared.seed,
         engine=engine.version(),
         notes=notes,
     )
     if not report.edited:
         return run
-    program = posed.choice.program
+    program = prepared.choice.program
     includes = {name: source.text(path) for name, path in program.includes.items()}
     code = source.text(program.path)
     return replace(run, stan_file=program.path.name, stan_code=code, stan_includes=includes)

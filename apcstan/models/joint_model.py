@@ -35,14 +35,14 @@ class JointModel(TableModel):
     def of_stack(
         cls, stack: Stack, name: str, prior: priors.PriorOption = None, **options: Any
     ) -> "JointModel":
-        table_priors = priors.named(prior, "rw2")
+        table_priors = priors.as_mapping(prior, "rw2")
         joint_priors = _default_priors(stack)
         for key in [key for key in table_priors if key in joint_priors]:
             value = table_priors.pop(key)
             if key == "coefficient_sd":
                 joint_priors[key] = check_number(key, value, above=0)
             else:
-                joint_priors[key] = priors.positives(key, value, ("p", "q", "b"))
+                joint_priors[key] = priors.check_positives(key, value, ("p", "q", "b"))
         confounding.check(stack)
         used_priors = dict(joint_priors) if stack.by else {}
         used_priors.pop("coefficient_sd", None)
@@ -132,7 +132,9 @@ class JointModel(TableModel):
     def stated_log_prior(self, draws: Mapping[str, Array]) -> Array:
         total = super().stated_log_prior(draws)
         if self.table.covariates:
-            total = total + priors.normal(draws["coefficient"], self.prior["coefficient_sd"])
+            total = total + priors.normal_log_density(
+                draws["coefficient"], self.prior["coefficient_sd"]
+            )
         if not self.table.by:
             return total
         by_stratum = departures.in_program(self.table, draws)
@@ -141,8 +143,8 @@ class JointModel(TableModel):
         for name, values in self._normal_parts(by_stratum).items():
             values = values.reshape(*total.shape, -1)
             sd = draws[f"{name}_sd"]
-            total = total + priors.normal(values, sd, values.shape[-1])
-            total = total + priors.positive(sd**-2, self.prior[f"{name}_precision"])
+            total = total + priors.normal_log_density(values, sd, values.shape[-1])
+            total = total + priors.precision_log_density(sd**-2, self.prior[f"{name}_precision"])
         return total
 
     def _normal_parts(self, by_stratum: drift.Effects) -> dict[str, Array]:

@@ -40,7 +40,9 @@ def smoothing(
 
     Names of terms that the model lacks are accepted, so one option serves all four models.
     """
-    chosen = {name: _check_smoothing(name, value) for name, value in named(option, default).items()}
+    chosen = {
+        name: _check_smoothing(name, value) for name, value in as_mapping(option, default).items()
+    }
     precision = chosen.get("precision", (1.0, 1.0, 100 / spread**2))
     scales = [*terms, "noise"] if noise else terms
     defaults = {
@@ -60,7 +62,7 @@ def _check_smoothing(name: str, value: Any) -> str | float | tuple[float, ...]:
     if name in TERMS:
         return check_choice(f"{name} prior", value, ORDERS)
     if name in _PRECISIONS:
-        return positives(name, value, ("p", "q", "b"))
+        return check_positives(name, value, ("p", "q", "b"))
     return check_number(name, value, above=_NORMALS[name])
 
 
@@ -89,13 +91,15 @@ def ridge(
         if name in _NORMALS:
             prior[name] = check_number(name, chosen[name], above=_NORMALS[name])
         elif name == "penalty":
-            prior |= dict.fromkeys(penalties, positives(name, chosen[name], ("shape", "rate")))
+            prior |= dict.fromkeys(
+                penalties, check_positives(name, chosen[name], ("shape", "rate"))
+            )
         else:
-            prior[name] = positives(name, chosen[name], ("shape", "rate"))
+            prior[name] = check_positives(name, chosen[name], ("shape", "rate"))
     return prior
 
 
-def named(option: PriorOption, default: str) -> dict[str, Any]:
+def as_mapping(option: PriorOption, default: str) -> dict[str, Any]:
     """The option as a mapping from names to values."""
     if option is None or isinstance(option, str):
         return dict.fromkeys(TERMS, check_choice("prior", option or default, ORDERS))
@@ -109,7 +113,7 @@ def named(option: PriorOption, default: str) -> dict[str, Any]:
     )
 
 
-def positives(name: str, value: Any, parts: Sequence[str]) -> tuple[float, ...]:
+def check_positives(name: str, value: Any, parts: Sequence[str]) -> tuple[float, ...]:
     """The value, checked to be a positive number for each of the parts."""
     if not isinstance(value, list | tuple | np.ndarray) or len(value) != len(parts):
         raise InputError(f"{name} is {value!r}. Give {len(parts)} numbers: ({', '.join(parts)}).")
@@ -143,7 +147,7 @@ def _numbers(*values: float) -> str:
     return ", ".join(f"{value:.4g}" for value in values)
 
 
-def groups(prior: Prior, terms: Sequence[str]) -> dict[str, list[str]]:
+def parameters_by_line(prior: Prior, terms: Sequence[str]) -> dict[str, list[str]]:
     """The parameters that each line of `describe` speaks of."""
     effects = [f"{term}_effect" for term in terms]
     parameters = {"intercept": ["intercept"]}
@@ -159,12 +163,12 @@ def groups(prior: Prior, terms: Sequence[str]) -> dict[str, list[str]]:
     return parameters
 
 
-def normal(values: Array, sd: Array | float, count: int = 1) -> Array:
+def normal_log_density(values: Array, sd: Array | float, count: int = 1) -> Array:
     """The log density, up to a constant, of centred normals with `count` degrees of freedom."""
     return -np.sum(values**2, axis=-1) / (2 * sd**2) - count * np.log(sd)
 
 
-def positive(value: Array, constants: Sequence[float]) -> Array:
+def precision_log_density(value: Array, constants: Sequence[float]) -> Array:
     """The log density of log(value), up to a constant: gamma, or with 3 constants scaled beta2."""
     if len(constants) == 2:
         shape, rate = constants
@@ -179,10 +183,12 @@ def log_density(prior: Prior, draws: Mapping[str, Array], midpoints: Mapping[str
     Each sd is on its log scale. No fit uses it. A program is held against it, so that a line is
     printed only where it is true.
     """
-    total = normal(draws["intercept"][..., None] - prior["intercept_mean"], prior["intercept_sd"])
+    total = normal_log_density(
+        draws["intercept"][..., None] - prior["intercept_mean"], prior["intercept_sd"]
+    )
     if "noise_precision" in prior:
         noise_sd = draws["noise_sd"].reshape(total.shape)
-        total = total + positive(noise_sd**-2, prior["noise_precision"])
+        total = total + precision_log_density(noise_sd**-2, prior["noise_precision"])
 
     slope = dict.fromkeys(TERMS, np.zeros_like(total))
     for term, midpoint in midpoints.items():
@@ -192,17 +198,19 @@ def log_density(prior: Prior, draws: Mapping[str, Array], midpoints: Mapping[str
         if term in prior:  # it is smoothed
             order = ORDERS[prior[term]]
             steps = effect @ innovations(midpoint, order).T
-            total = total + normal(steps, sd, len(midpoint) - max(order, 1))
-            total = total + positive(sd**-2, prior[f"{term}_precision"])
+            total = total + normal_log_density(steps, sd, len(midpoint) - max(order, 1))
+            total = total + precision_log_density(sd**-2, prior[f"{term}_precision"])
         else:  # it has a ridge penalty
-            total = total + normal(effect[..., :-1], sd, len(midpoint) - 1)
+            total = total + normal_log_density(effect[..., :-1], sd, len(midpoint) - 1)
             if "penalty" not in prior:
-                total = total + positive((noise_sd / sd) ** 2, prior[f"{term}_penalty"])
+                total = total + precision_log_density(
+                    (noise_sd / sd) ** 2, prior[f"{term}_penalty"]
+                )
             elif term == "age":  # a penalty that the terms share counts once
-                total = total + positive((noise_sd / sd) ** 2, prior["penalty"])
+                total = total + precision_log_density((noise_sd / sd) ** 2, prior["penalty"])
 
     if "rw2" in prior.values():
         drift = slope["period"] + slope["cohort"]
         age_slope = slope["period"] + slope["age"]
-        total = total + normal(np.stack([drift, age_slope], axis=-1), prior["slope_sd"])
+        total = total + normal_log_density(np.stack([drift, age_slope], axis=-1), prior["slope_sd"])
     return total

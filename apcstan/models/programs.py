@@ -27,7 +27,7 @@ class Choice:
     own_file: bool  # it is not one of those in stan/
 
 
-def shipped(name: str) -> Program:
+def load_shipped(name: str) -> Program:
     """The program of this name in stan/."""
     library = bundled("stan")
     check_choice("model", name, sorted(path.stem for path in library.glob("*.stan")))
@@ -36,7 +36,7 @@ def shipped(name: str) -> Program:
 
 def choose(model: str, stan_file: PathLike | None, *, survey: bool = False) -> Choice:
     """The program that `model=` and `stan_file=` ask for, if it suits a survey or a table."""
-    program = shipped(model)
+    program = load_shipped(model)
     if stan_file is not None:
         program = source.load(Path(stan_file).expanduser().resolve(), program.library)
     if released.is_released(program):
@@ -60,7 +60,7 @@ def choose(model: str, stan_file: PathLike | None, *, survey: bool = False) -> C
 
 def _recognise_model(program: Program, survey: bool) -> str:
     """The model whose data and priors the program declares."""
-    declared = program.declared("data")
+    declared = program.declarations("data")
     if "slope_priors" in declared or (survey and "observed" not in declared):
         return "regression"
     if "noise_gamma" in declared or "noise_shape" in declared:

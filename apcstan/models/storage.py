@@ -34,7 +34,7 @@ class Contents:
     data: dict[str, Array]
 
 
-def serialised(
+def serialise(
     details: Mapping[str, Any], groups: Mapping[str, "xarray.Dataset"], data: Mapping[str, Array]
 ) -> memoryview:
     """A file's bytes. They are made in memory because HDF5 crashes on a full disk."""

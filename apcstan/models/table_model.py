@@ -119,7 +119,7 @@ class TableModel:
 
     def prior_groups(self) -> dict[str, list[str]]:
         """The parameters that each printed line of the priors speaks of."""
-        return priors.groups(self.prior, self.terms)
+        return priors.parameters_by_line(self.prior, self.terms)
 
     def stated_log_prior(self, draws: Mapping[str, Array]) -> Array:
         """The log density that the printed lines claim."""

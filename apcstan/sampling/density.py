@@ -171,7 +171,7 @@ def _classify(
     parameters = {}
     start = 0
     scales = 0
-    for name, declaration in program.declared("parameters").items():
+    for name, declaration in program.declarations("parameters").items():
         shape = shapes.get(name, (0,))
         size = math.prod(shape)
         plain = declaration.kind in _PLAIN

@@ -17,7 +17,7 @@ def for_program(
 ) -> dict[str, Any]:
     """The data that apcstan supplies and the program declares, with the user's `stan_data`."""
     _check_names(program, supplied, stan_data)
-    declared = program.declared("data")
+    declared = program.declarations("data")
     data = {name: np.asarray(supplied[name]) for name in declared if name in supplied}
     data |= {name: _numbers(name, value) for name, value in stan_data.items()}
     for name, values in data.items():
@@ -30,7 +30,7 @@ def for_program(
 def _check_names(
     program: Program, supplied: Mapping[str, Any], stan_data: Mapping[str, Any]
 ) -> None:
-    declared = program.declared("data")
+    declared = program.declarations("data")
     for name in sorted(stan_data):
         if name in supplied:
             raise InputError(
@@ -67,7 +67,7 @@ def _integers(program: Program, name: str, values: Array) -> Array:
 
 def _check_shapes(program: Program, data: Mapping[str, Array], names: list[str]) -> None:
     """stanli takes any array with the right number of elements, so it misses a wrong shape."""
-    declared = program.declared("data")
+    declared = program.declarations("data")
     doubtful = [name for name in names if max(_rank(declared[name]), data[name].ndim) > 1]
     if not doubtful:
         return
@@ -91,7 +91,7 @@ def _declared_shapes(
     program: Program, data: Mapping[str, Array], names: list[str]
 ) -> dict[str, tuple[int, ...]]:
     """A size may be any expression, so ask stanli, by a program that only reports dimensions."""
-    ranks = {name: _rank(program.declared("data")[name]) for name in names}
+    ranks = {name: _rank(program.declarations("data")[name]) for name in names}
     reports = "".join(f"array[{ranks[name]}] int dims_of_{name} = dims({name});" for name in names)
     bodies = {
         "transformed data": "",

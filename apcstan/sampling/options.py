@@ -24,7 +24,7 @@ class Options:
     retry: bool = True
 
     @classmethod
-    def among(cls, keywords: Mapping[str, Any]) -> "Options":
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
         """The sampling options among an analysis's keywords."""
         names = [option.name for option in fields(cls)]
         return cls(**{name: keywords[name] for name in names if name in keywords})

@@ -91,7 +91,7 @@ class Program:
     def body(self, block: str) -> str:
         return self.text[self.blocks[block]] if block in self.blocks else ""
 
-    def declared(self, block: str) -> dict[str, Declaration]:
+    def declarations(self, block: str) -> dict[str, Declaration]:
         """The variables of the data block or the parameters block."""
         return self._declarations[block]
 
@@ -158,7 +158,7 @@ class Program:
 
     def _declarations_in(self, message: str) -> list[int]:
         """Where the data variable that a message names is declared."""
-        data = self.declared("data")
+        data = self.declarations("data")
         variable = _VARIABLE_IN_MESSAGE.search(message)
         if variable and variable[1] in data:
             return [data[variable[1]].offset]

@@ -6,22 +6,22 @@ import numpy as np
 
 from apcstan.arrays import Array
 from apcstan.models import edit_detection
-from apcstan.models.inference import Posed
+from apcstan.models.inference import PreparedProgram
 from apcstan.surveys.model import SurveyModel
 
 
-def examine(model: SurveyModel, posed: Posed) -> tuple[bool, bool, tuple[str, ...]]:
+def examine(model: SurveyModel, prepared: PreparedProgram) -> tuple[bool, bool, tuple[str, ...]]:
     """Whether the predictor and the likelihood are the program's own; and which priors are."""
-    density, problem, seen = posed.density, model.problem, model.survey.likelihood
+    density, problem, seen = prepared.density, model.problem, model.survey.likelihood
     if density is None:
         return True, True, ("all",)
-    points, basis = posed.probes(4), problem.design.basis
+    points, basis = prepared.probe_points(4), problem.design.basis
     if (effect := density.parameters.get("effect")) and effect.place.shape == (model.data["E"],):
         for place in np.split(effect.place, model.data["nodes"].cumsum())[:-1]:
             points[..., place] -= points[..., place].mean(axis=-1, keepdims=True)
-    found = posed.at(points, ["log_rate", "coefficient", "effect", "sds"])
-    eta = edit_detection.check_log_rate(posed, found, len(seen.y))[0]
-    model.named(found)  # refuses a program that lacks one of them
+    found = prepared.variables_at(points, ["log_rate", "coefficient", "effect", "sds"])
+    eta = edit_detection.check_log_rate(prepared, found, len(seen.y))[0]
+    model.split_by_term(found)  # refuses a program that lacks one of them
     fixed, effects, sds = (
         found.get(n, np.empty((1, 4, 0)))[0] for n in ("coefficient", "effect", "sds")
     )

@@ -115,8 +115,8 @@ def regress(
         stan_data,
         retry,
     )
-    covariates = sample.names(covariates)
-    model = formula.formula(terms, covariates, interactions, age_degree)
+    covariates = sample.covariate_names(covariates)
+    model = formula.formula_of(terms, covariates, interactions, age_degree)
     kinds = [formula.kinds(prior)[term] for term in model.terms]
     share = resolve_share(drift_share, kinds)
     survey = sample.prepare(
@@ -135,7 +135,7 @@ def regress(
         may_group=share is None,
         pool=pool,
     )
-    result = fit_survey(checked(survey, model, prior, share), options, stan_file)
+    result = fit_survey(checked_model(survey, model, prior, share), options, stan_file)
     result.diagnostics.warn()
     return result
 
@@ -219,7 +219,7 @@ def _cross_classified(
     return regress(frame, outcome, age_degree=degree, cohort_width=width, prior=prior, **options)
 
 
-def checked(
+def checked_model(
     survey: sample.Survey, terms: formula.Formula, prior: priors.PriorOption, share: float | None
 ) -> SurveyModel:
     predictor, resolved = Predictor(survey.coding, terms), formula.resolve_prior(prior, survey)
@@ -237,14 +237,14 @@ def fit_survey(
     survey, choice = model.survey, programs.choose("regression", stan_file, survey=True)
     old = released.is_released(choice.program)
     data = released.survey_data(model.data, model.guesses) if old else model.data
-    posed = inference.pose(choice, data, model.guesses, options)
-    own_predictor, own_likelihood, own_priors = edit_detection.examine(model, posed)
+    prepared = inference.prepare(choice, data, model.guesses, options)
+    own_predictor, own_likelihood, own_priors = edit_detection.examine(model, prepared)
     edited = choice.own_file or own_predictor or own_likelihood or bool(own_priors)
     keep = own_predictor or (edited and options.chains * options.draws * len(survey.cells) < 1e7)
-    report = inference.Report(
-        survey.family, edited, own_predictor, keep, model.on_constraints, model.named
+    report = inference.OutputRules(
+        survey.family, edited, own_predictor, keep, model.on_constraints, model.split_by_term
     )
-    drawn = inference.sample(posed, report)
+    drawn = inference.sample(prepared, report)
     evidence, checks = None, drawn.diagnostics
     if "rw2" not in model.kinds and not edited:
         evidence = model.evidence()
@@ -282,7 +282,7 @@ def _checks(result: SurveyPosterior, model: SurveyModel) -> diagnostics.Diagnost
             result.draws["log_rate"].std(axis=(0, 1)),
         )
     else:
-        stacked = flat(model.predictor.stacked(result.draws))
+        stacked = flat(model.predictor.stack(result.draws))
         design, mean = (
             model.predictor.design(model.survey.cells, np.eye(stacked.shape[1])),
             stacked.mean(axis=0),

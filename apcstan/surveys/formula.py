@@ -10,7 +10,7 @@ from apcstan.models import priors
 from apcstan.models.families import NOISE_NAMES
 from apcstan.models.smoothing import ORDERS
 from apcstan.surveys.coding import Coding
-from apcstan.surveys.sample import Survey, names
+from apcstan.surveys.sample import Survey, covariate_names
 from apcstan.tables.grid import TERMS
 
 KINDS = (*ORDERS, "normal", "flat")
@@ -79,7 +79,7 @@ def _in_braces(covariates: Sequence[str]) -> str:
     return "{" + ",".join(covariates) + "}" if covariates else ""
 
 
-def formula(
+def formula_of(
     terms: str | Sequence[str],
     covariates: Sequence[Any],
     interactions: Mapping[str, str | Sequence[str]] | None,
@@ -120,7 +120,9 @@ def _check_interactions(
         return ()
     if not isinstance(interactions, Mapping):
         raise InputError('interactions must map terms to covariates, as in {"age": ["sex"]}.')
-    pairs = [(term, name) for term, crossed in interactions.items() for name in names(crossed)]
+    pairs = [
+        (term, name) for term, crossed in interactions.items() for name in covariate_names(crossed)
+    ]
     for term, name in pairs:
         if check_choice("term", term, TERMS) not in smooth_terms:
             raise InputError(f"{name!r} cannot interact with {term}, which has no smooth effect.")
@@ -131,7 +133,11 @@ def _check_interactions(
 
 def kinds(option: priors.PriorOption) -> dict[str, str]:
     """The kind of prior of each term. An interaction has that of its term."""
-    named = dict.fromkeys(TERMS, option) if isinstance(option, str) else priors.named(option, "rw1")
+    named = (
+        dict.fromkeys(TERMS, option)
+        if isinstance(option, str)
+        else priors.as_mapping(option, "rw1")
+    )
     return {term: check_choice(f"{term} prior", named.get(term, "rw1"), KINDS) for term in TERMS}
 
 

@@ -24,7 +24,7 @@ _VAGUE = 1e-7
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Abic:
     """A model's ABIC, and where the search for it ended."""
 
     abic: float
@@ -196,7 +196,7 @@ class SurveyModel:
             integrated=positions(penalised),
         )
 
-    def evidence(self) -> Evidence:
+    def evidence(self) -> Abic:
         """Huq et al. (2009), equations 2.7 and 3.1. It needs proper smoothing priors: no rw2."""
         problem = self.problem
         fixed_precision = problem.precision.diagonal()
@@ -211,7 +211,7 @@ class SurveyModel:
         maximised_count = len(best.h) + (~penalised).sum()
         # A scale is zero if it was still falling when it had ceased to matter.
         fading = (best.gradient < 0) & (best.hessian.diagonal() > -0.02)
-        return Evidence(
+        return Abic(
             abic=float(-2 * log_likelihood + 2 * maximised_count),
             parameters=len(penalised),
             sds=tuple(np.where(fading, 0, np.exp(best.h)).tolist()),
@@ -344,14 +344,14 @@ class SurveyModel:
         first_smooth = min(members.values())
         tolerance = self.data["constraint_sd"][first_smooth]  # it is the same throughout a set
         if all(drift.is_held(effects[term].mean(axis=-1), tolerance) for term in members):
-            effects = drift.centred(effects)
+            effects = drift.centre(effects)
         if self.share is not None and len(members) == 3:
             midpoints = {term: self.predictor.midpoints(term) for term in members}
-            if drift.is_held(drift.excess(effects, midpoints, self.share), tolerance):
+            if drift.is_held(drift.period_excess(effects, midpoints, self.share), tolerance):
                 effects = drift.with_share(effects, midpoints, self.share)
         return effects
 
-    def named(self, variables: Variables) -> Variables:
+    def split_by_term(self, variables: Variables) -> Variables:
         """The program's vectors, as a variable for each term."""
         self._check_has_vectors(variables)
         others = dict(variables)

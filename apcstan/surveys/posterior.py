@@ -11,7 +11,7 @@ from apcstan.models.families import NOISE_NAMES
 from apcstan.surveys import weighting
 from apcstan.surveys.coding import Coding, Covariate, Nodes, Rows
 from apcstan.surveys.formula import Formula
-from apcstan.surveys.model import Evidence
+from apcstan.surveys.model import Abic
 from apcstan.surveys.predictor import Predictor
 from apcstan.surveys.sample import Survey
 from apcstan.tables.grid import TERMS
@@ -23,7 +23,7 @@ KIND = "survey"
 class SurveyPosterior(Chains):
     survey: Survey
     formula: Formula
-    evidence: Evidence | None
+    evidence: Abic | None
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -79,7 +79,7 @@ def restore(contents: storage.Contents) -> SurveyPosterior:
         **saved_fields(contents),
         survey=_restore_survey(contents),
         formula=Formula(**details["formula"]),
-        evidence=Evidence(**details["evidence"]) if details["evidence"] else None,
+        evidence=Abic(**details["evidence"]) if details["evidence"] else None,
     )
 
 

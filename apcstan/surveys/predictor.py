@@ -85,7 +85,7 @@ class Predictor:
                 entries.append((index, value * multiplier))
         return Design(entries, len(rows), basis)
 
-    def stacked(self, draws: Mapping[str, Array]) -> Array:
+    def stack(self, draws: Mapping[str, Array]) -> Array:
         """The stacked values of each draw, on the last axis."""
         parts = [draws["intercept"][..., None]]
         if self.coefficient_names:

@@ -65,7 +65,7 @@ class Regression(Bayesian):
     def assumption(self) -> str:
         """In words, what splits the common trend among age, period and cohort."""
         if len(self.terms) < 3:
-            return drift.left_out(self.terms)
+            return drift.describe_missing_terms(self.terms)
         return description.trend(self._posterior.predictor, self.prior, self.drift_share)
 
     @property
@@ -189,7 +189,7 @@ class Regression(Bayesian):
         given = {c: c.matrix(f)[f.codes[example]] for c, f in zip(used, found[2:], strict=True)}
         unused = {c: np.zeros((len(example), len(c.columns))) for c in code.covariates}
         rows = code.rows(age, period, list((unused | given).values()))
-        stacked = flat(self._posterior.predictor.stacked(self._posterior.draws))
+        stacked = flat(self._posterior.predictor.stack(self._posterior.draws))
         link: Any = {"binomial": expit, "normal": np.asarray}.get(self.family, bounded_exp)
         parts = [
             intervals.summarise(
@@ -316,7 +316,7 @@ class Regression(Bayesian):
         drawn = {group: np.empty(shape) for group in wanted if wanted[group]}
         rng, stacked = (
             np.random.default_rng([self.seed, 1]),
-            self._posterior.predictor.stacked(self._posterior.draws),
+            self._posterior.predictor.stack(self._posterior.draws),
         )
         for block in observations.blocks(np.arange(shape[2] if drawn else 0), shape[0] * shape[1]):
             cells, noise = survey.cell[block], self._posterior.noise_sd

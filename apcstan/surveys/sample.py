@@ -83,7 +83,7 @@ class _Patterns(NamedTuple):
     covariate_codes: list[Array]
 
 
-def names(covariates: Any) -> list[Any]:
+def covariate_names(covariates: Any) -> list[Any]:
     """One name or several, as a list."""
     listed = [covariates] if isinstance(covariates, str | int) else list(covariates)
     if len(set(listed)) < len(listed):

@@ -16,7 +16,7 @@ from apcstan.models import priors
 from apcstan.progress import progress_bar
 from apcstan.surveys import fitting, formula, sample
 from apcstan.surveys.formula import Formula
-from apcstan.surveys.model import Evidence, SurveyModel
+from apcstan.surveys.model import Abic, SurveyModel
 from apcstan.surveys.predictor import Predictor
 from apcstan.surveys.regression import Regression, survey_posterior
 from apcstan.tables.grid import TERMS
@@ -103,15 +103,15 @@ def select(
     for name in options:
         check_choice("option", name, reading + running)
     options.setdefault("method", "laplace")
-    run = sampling.Options.among(options)
+    run = sampling.Options.from_keywords(options)
     if "rw2" in formula.kinds(prior).values():
         raise InputError('ABIC is not defined for rw2 priors. Use prior="rw1" or "iid".')
-    covariates = sample.names(covariates)
+    covariates = sample.covariate_names(covariates)
     given = {name: options[name] for name in reading if name in options}
     survey = sample.prepare(frame, outcome, family, covariates, **given)
-    start = formula.formula("apc", covariates, None, None)
-    resolved = fitting.checked(survey, start, prior, None).prior
-    found: dict[Formula, Evidence] = {}
+    start = formula.formula_of("apc", covariates, None, None)
+    resolved = fitting.checked_model(survey, start, prior, None).prior
+    found: dict[Formula, Abic] = {}
 
     def model_of(terms: Formula) -> SurveyModel:
         return SurveyModel(survey, Predictor(survey.coding, terms), resolved, None)

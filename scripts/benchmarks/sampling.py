@@ -38,7 +38,7 @@ def ours(table: apcstan.Table, family: str) -> Sampler:
 
 def textbook(table: apcstan.Table, family: str) -> Sampler:
     """stan/apc.stan as written, on the same engine, with Stan's default warm-up."""
-    engine, program = engine_choice.choose(), programs.shipped("apc")
+    engine, program = engine_choice.choose(), programs.load_shipped("apc")
     data = inputs.for_program(program, apcstan.stan_data(table, family=family), {})
     cores = sampling.available_cores()
     return lambda seed: (
@@ -48,7 +48,7 @@ def textbook(table: apcstan.Table, family: str) -> Sampler:
 
 def smallest_ess(table: apcstan.Table, draws: Mapping[str, np.ndarray]) -> float:
     """Over the effects, moved onto their constraints as `fit` moves them, and the scales."""
-    effects = drift.centred(additive_effects.in_program(table, draws))
+    effects = drift.centre(additive_effects.in_program(table, draws))
     moved = drift.with_share(effects, observations.midpoints_of(table, TERMS), 0.5)
     moved |= {name: v for name, v in draws.items() if name.endswith(("_sd", "log_precision"))}
     stacked = np.concatenate([v.reshape(*v.shape[:2], -1) for v in moved.values()], axis=-1)

@@ -34,7 +34,10 @@ def together(count: int, method: str) -> dict[str, float]:
 
 def as_written(count: int) -> dict[str, float]:
     """A short run, since it is so slow."""
-    program, given = programs.shipped("strata"), apcstan.stan_data(places(count), strata="place")
+    program, given = (
+        programs.load_shipped("strata"),
+        apcstan.stan_data(places(count), strata="place"),
+    )
     data, settings = inputs.for_program(program, given, {}), Settings(2, 300, 300, 1, cores=2)
     draws, seconds = measure.timed(
         lambda: engine_choice.choose().sample(program, data, settings, None)

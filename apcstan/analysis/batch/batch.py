@@ -221,7 +221,7 @@ class _Job:
 def _recipe(fit_options: Mapping[str, Any], compare: bool) -> _Recipe:
     """Options are refused now, if every population would refuse them."""
     options = {name: value for name, value in fit_options.items() if value is not None}
-    sampler = sampling.Options.among(options)
+    sampler = sampling.Options.from_keywords(options)
     check_choice("family", options.get("family", "poisson"), CODES)
     if compare:
         comparison.check_options(options)
@@ -231,7 +231,9 @@ def _recipe(fit_options: Mapping[str, Any], compare: bool) -> _Recipe:
     models: Sequence[str] = [name for name in programs.JOINT if name in options]
     if not models:
         models = comparison.MODELS if compare else [choice.model]
-    environment = choice.program.fingerprint(*(programs.shipped(model).text for model in models))
+    environment = choice.program.fingerprint(
+        *(programs.load_shipped(model).text for model in models)
+    )
     if sampler.method == "nuts":
         engine = engine_choice.choose(sampler.engine)
         options["engine"] = engine.name

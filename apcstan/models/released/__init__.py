@@ -25,7 +25,7 @@ NAMES["kept_log_rate"] = "log_rate"
 
 
 def is_released(program: Program) -> bool:
-    return {"scale_mode", "axes"} <= set(program.declared("data"))
+    return {"scale_mode", "axes"} <= set(program.declarations("data"))
 
 
 def table_data(

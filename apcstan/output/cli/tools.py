@@ -28,7 +28,7 @@ def stan() -> None:
 @shared_flags.overwrite
 def copy(model: str, folder: Path, overwrite: bool) -> None:
     """Copy a program and the functions that it includes, to edit them."""
-    program = programs.shipped(model.removesuffix(".stan"))
+    program = programs.load_shipped(model.removesuffix(".stan"))
     copies = {path: folder / path.relative_to(program.library) for path in source.files(program)}
     fresh = {
         path: check_writable(target, overwrite)
