@@ -11,6 +11,7 @@ from scipy import special
 
 import apcstan
 from apcstan.models import programs, released
+from apcstan.models.bayesian import chains_of
 from apcstan.sampling import engine_choice, inputs, rewriting
 from apcstan.sampling.engine import Settings
 
@@ -27,7 +28,7 @@ def test_apc_stan_as_written_gives_the_posterior_of_fit():
         program, inputs.for_program(program, data, {}), settings, None
     )
     fit = apcstan.fit(frame, prior=prior, seed=1)
-    assert_same_posterior(plain.variables["log_rate"], fit._predictor(np.arange(16)))
+    assert_same_posterior(plain.variables["log_rate"], chains_of(fit).predictor(np.arange(16)))
     for name in ("age_sd", "period_sd", "cohort_sd"):
         assert_same_posterior(np.log(plain.variables[name]), np.log(fit.posterior[name]))
 

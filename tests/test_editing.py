@@ -225,7 +225,7 @@ def test_a_large_fit_keeps_no_log_rate_that_its_effects_give(tmp_path):
     frame, options = simulate.table(50, 51, width=1), {"method": "laplace", "seed": 1}
     for path in (None, edited(tmp_path, "apc")):
         fit = apcstan.fit(frame, stan_file=path, **options)
-        assert "log_rate" not in fit._draws
+        assert "log_rate" not in fit.posterior
         assert np.median(np.abs(fit.rates()["mean"] / frame["truth"] - 1)) < 0.02
 
 

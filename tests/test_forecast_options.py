@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from test_grids import GRIDS, frame_on, simulated
 
 import apcstan
-from apcstan.forecasting import choices, refit
-from apcstan.forecasting import methods as forecasting
+from apcstan.forecasting import choices, damped_trend, horizon, refit
+from apcstan.models.bayesian import chains_of
 
 QUICK = {"method": "laplace", "seed": 1}
 STAN = Path(__file__).parents[1] / "stan"
@@ -58,7 +58,7 @@ def test_to_runs_through_the_period_that_holds_the_year(fit, to, last):
 @given(st.sampled_from([1, 2, 5, 10]), st.integers(0, 200))
 def test_the_last_future_period_holds_the_year_whatever_the_width(width, years):
     grid = apcstan.read(frame_on([20, 25, 30], range(2000 - 4 * width, 2000, width))).grid
-    future = choices.future_grid(grid, choices.periods_for(grid, None, 2000 + years))
+    future = horizon.future_grid(grid, horizon.periods_for(grid, None, 2000 + years))
     assert future.period_low[-1] <= 2000 + years < future.period_high[-1]
 
 
@@ -102,10 +102,10 @@ def test_shocks_are_read_as_years(fit, shocks, years):
 
 
 def test_what_the_method_decides_is_shown_and_warned_of(fit, monkeypatch):
-    real, said = forecasting.extrapolate, {"notes": ("A note.",), "warnings": ("A doubt.",)}
+    real, said = damped_trend.extrapolate, {"notes": ("A note.",), "warnings": ("A doubt.",)}
     assert "estimated" in repr(apcstan.forecast(fit))
     assert "estimated" not in repr(apcstan.forecast(fit, damping=0.5))
-    monkeypatch.setattr(forecasting, "extrapolate", lambda *a: replace(real(*a), **said))
+    monkeypatch.setattr(damped_trend, "extrapolate", lambda *a: replace(real(*a), **said))
     with pytest.warns(apcstan.ApcWarning, match="A doubt"):
         text = repr(apcstan.forecast(fit))
     assert "A note." in text
@@ -245,9 +245,11 @@ def test_a_program_whose_past_depends_on_the_future_is_warned_of(tmp_path):
 @pytest.mark.parametrize("name", GRIDS)
 def test_empty_cells_leave_the_past_as_it_was_on_any_grid(name):
     fit = apcstan.fit(simulated(name)[0], draws=500, **QUICK)
-    again = refit.refitted(fit, choices.future_grid(fit.table.grid, 6), np.array(False), 1, None)
+    again = refit.refit_with_future(
+        chains_of(fit), horizon.future_grid(fit.table.grid, 6), np.array(False), 1, None
+    )
     assert not again.doubts
-    known, found = (one.table.grid for one in (fit, again.fit))
+    known, found = (one.table.grid for one in (fit, again.posterior))
     np.testing.assert_allclose(found.cohort.midpoint[: len(known.cohort)], known.cohort.midpoint)
     born = found.cohort.at_cells(found.cohort.midpoint)
     np.testing.assert_allclose(born, found.period_at - found.age_at, atol=1e-4)
@@ -259,10 +261,10 @@ def test_a_prior_that_pulls_on_the_past_level_pulls_as_hard_in_the_refit():
         apcstan.fit(frame, "ap", prior={"intercept_mean": -7.3, "intercept_sd": sd}, **QUICK)
         for sd in (0.1, 10)
     )
-    future = choices.future_grid(tight.table.grid, 3)
-    again = refit.refitted(tight, future, np.array(False), 1, None)
-    level = again.fit._predictor(np.arange(64)).mean(axis=-1).ravel()[again.rows].mean()
-    wanted, unpulled = (one._mean_predictor().mean() for one in (tight, vague))
+    future = horizon.future_grid(tight.table.grid, 3)
+    again = refit.refit_with_future(chains_of(tight), future, np.array(False), 1, None)
+    level = again.posterior.predictor(np.arange(64)).mean(axis=-1).ravel()[again.rows].mean()
+    wanted, unpulled = (chains_of(one).mean_predictor.mean() for one in (tight, vague))
     assert abs(level - wanted) < abs(unpulled - wanted) / 4
 
 

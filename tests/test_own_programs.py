@@ -14,9 +14,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import apcstan
+from apcstan.forecasting.forecast import forecast_view
 from apcstan.models import additive_effects, observations, storage
+from apcstan.models.bayesian import chains_of
+from apcstan.models.fit_view import FitView
 from apcstan.output.cli import execution
 from apcstan.output.cli.main import main
+from apcstan.tables.stack import Stack
 
 SLOPES = np.array([0.02, -0.02, 0.0, 0.03, -0.01, 0.01, -0.03, 0.0])
 NOISE = np.random.default_rng(0).standard_normal((2, 200, 64))
@@ -32,16 +36,21 @@ def by_age(age, period):
     return -7 + 0.03 * age + SLOPES[((age - 20) // 5).astype(int)] * (period - 1980)
 
 
+def altered(fit, **changes):
+    """The fit with some fields of its posterior replaced."""
+    return apcstan.Fit(FitView.whole(replace(chains_of(fit), **changes)))
+
+
 def written(plain, eta, variables=(), **changes):
     """The fit of a program that found the predictor `eta`, on counts that agree with it."""
     frame = simulate.table(events=1e5)
     frame["events"] = np.round(frame["exposure"] * np.exp(eta))
     changes = {"own_predictor": True, "drift_share": None, "own_priors": ("all",)} | changes
-    return replace(
+    return altered(
         plain,
-        table=apcstan.read(frame.drop(columns="truth")),
+        table=Stack.of(apcstan.read(frame.drop(columns="truth"))),
         run=replace(plain.run, stan_file="mine.stan"),
-        _draws={"log_rate": eta + 1e-4 * NOISE} | dict(variables),
+        draws={"log_rate": eta + 1e-4 * NOISE} | dict(variables),
         **changes,
     )
 
@@ -69,15 +78,15 @@ def test_the_projection_is_least_squares_on_any_grid(widths, step, periods):
     eta, axes = NOISE[:1, :3, : len(table)], map(table.axis, ("age", "period", "cohort"))
     design = np.vstack([axis.at_cells(np.eye(len(axis))) for axis in axes]).T
     expected = design @ np.linalg.lstsq(design, eta[0].T, rcond=1e-8)[0]
-    made = observations.predictor(table, additive_effects.projected(table, eta, 0.3))
+    made = observations.predictor(table, additive_effects.project(table, eta, 0.3))
     np.testing.assert_allclose(made[0], expected.T, atol=1e-6)
-    line = additive_effects.projected(table, 0.02 * table.grid.period_at[None, None], 0.3)["period"]
+    line = additive_effects.project(table, 0.02 * table.grid.period_at[None, None], 0.3)["period"]
     np.testing.assert_allclose(np.diff(line[0, 0]) / step, 0.3 * 0.02, atol=1e-6)
 
 
 def test_log_rate_alone_gives_what_the_effects_give(plain):
-    eta = plain._predictor(np.arange(64))
-    bare = replace(plain, _draws={"log_rate": eta}, own_predictor=True, drift_share=None)
+    eta = chains_of(plain).predictor(np.arange(64))
+    bare = altered(plain, draws={"log_rate": eta}, own_predictor=True, drift_share=None)
     columns = ["mean", "lower", "upper"]
     for made in (
         lambda fit: fit.with_drift_share(0.2).effects(),
@@ -102,32 +111,33 @@ def test_local_drifts_and_contrasts_are_those_of_log_rate(plain, trends):
 
 def test_a_forecast_carries_a_trend_for_each_age(trends):
     made = apcstan.forecast(trends, 2, damping=1)
-    truth = by_age(made._grid.age_at, made._grid.period_at)
+    grid = forecast_view(made).rates.grid
+    truth = by_age(grid.age_at, grid.period_at)
     error = np.log(made.rates()["median"] / trends.table.per) - truth
-    frozen = by_age(made._grid.age_at, 1997.5) - truth
+    frozen = by_age(grid.age_at, 1997.5) - truth
     assert np.abs(error).mean() < 0.5 * np.abs(frozen).mean()
 
 
 def test_an_effect_for_each_cell_is_forecast_as_passing_noise(plain):
     made = apcstan.forecast(written(plain, -7 + 0.1 * NOISE[0, 0]), 1)
-    assert 0.04 < made._passing.mean() < 0.12
+    assert 0.04 < forecast_view(made).projection.shared.passing_sd.mean() < 0.12
 
 
 def test_moving_effects_that_other_things_depend_on_warns(plain):
     run = replace(plain.run, stan_file="mine.stan")
-    derived = replace(plain, run=run, _draws=plain._draws | {"peak": NOISE[..., 0]})
+    derived = altered(plain, run=run, draws=chains_of(plain).draws | {"peak": NOISE[..., 0]})
     with pytest.warns(apcstan.ApcWarning, match="peak"):
         derived.with_drift_share(0)
-    loaded = written(plain, np.full(64, -7.0), plain._draws)
+    loaded = written(plain, np.full(64, -7.0), chains_of(plain).draws)
     with pytest.warns(apcstan.ApcWarning, match="loading"):
         loaded.with_drift_share(0)
     assert loaded.effects().equals(plain.effects())
 
 
 def test_effects_without_an_intercept_move_and_keep_their_rates(plain):
-    draws = dict(plain._draws)
+    draws = dict(chains_of(plain).draws)
     draws["age_effect"] = draws["age_effect"] + draws.pop("intercept")[..., None]
-    moved = replace(plain, _draws=draws).with_drift_share(1)
+    moved = altered(plain, draws=draws).with_drift_share(1)
     assert "intercept" not in moved.posterior
     assert "intercept" not in set(moved.effects()["term"])
     np.testing.assert_allclose(moved.rates()["mean"], plain.rates()["mean"])
@@ -137,13 +147,14 @@ def test_effects_without_an_intercept_move_and_keep_their_rates(plain):
 def test_any_name_of_a_variable_is_saved_and_loaded(plain, tmp_path, size):
     names = ["cell", "age", "period", "cohort", "draw", "chain", "observed", "draw_", "age_dim_0"]
     variables = {name: np.full((2, 200, *size), i) for i, name in enumerate(names)}
-    fit = written(plain, np.full(64, -7.0), plain._draws | variables, own_priors=("age",))
-    fit = replace(fit, run=replace(fit.run, stan_includes={"a.stan": "// a"}))
+    fit = written(plain, np.full(64, -7.0), chains_of(plain).draws | variables, own_priors=("age",))
+    fit = altered(fit, run=replace(fit.run, stan_includes={"a.stan": "// a"}))
     assert fit.to_arviz().posterior["age"].mean() == 1
     fit.save(tmp_path / "fit.nc")
     back = apcstan.load(tmp_path / "fit.nc")
     assert (back.run, back.own_priors) == (fit.run, ("age",))
-    assert all(np.array_equal(back._draws[name], values) for name, values in fit._draws.items())
+    for name, values in chains_of(fit).draws.items():
+        assert np.array_equal(chains_of(back).draws[name], values)
 
 
 def test_replaced_priors_and_likelihoods_are_not_stated(plain, tmp_path):
@@ -169,8 +180,8 @@ def test_the_priors_of_an_edit_saved_in_format_1_are_unverified(monkeypatch):
 def test_own_rates_follow_the_data_without_a_noise_sd(plain, family):
     fit = written(plain, -7 + 0.1 * NOISE[0, 0], own_likelihood=True, family=family)
     checks = replace(fit.diagnostics, dispersion=900.0)
-    fit = replace(fit, _draws={"log_rate": -7 + 1e-4 * NOISE}, diagnostics=checks)
-    own = fit._values(np.arange(64), observed=True).mean(axis=0)
+    fit = altered(fit, draws={"log_rate": -7 + 1e-4 * NOISE}, diagnostics=checks)
+    own = fit.rate_draws().to_numpy().mean(axis=0)
     np.testing.assert_allclose(own, fit.table.value, rtol=0.002)
 
 
@@ -179,8 +190,10 @@ def test_other_parameters_are_listed_and_every_plot_is_drawn(trends, tmp_path):
     for text in (repr(trends), page):
         assert "trend[8]" in text
         assert "64 values" in text
-        assert f"{trends._draws['nu'].mean():.4g}" in text
-    bare = replace(trends, _draws={"log_rate": trends._draws["log_rate"], "one": NOISE * 0})
+        assert f"{chains_of(trends).draws['nu'].mean():.4g}" in text
+    bare = altered(
+        trends, draws={"log_rate": chains_of(trends).draws["log_rate"], "one": NOISE * 0}
+    )
     for name in ("effects", "drift_fan", "areas", "traces", "rhat"):
         assert getattr(apcstan.plots, name)(bare).axes[0].lines
 

@@ -50,14 +50,14 @@ def test_small_counts_are_shrunk_and_intervals_cover_the_true_own_rates():
     own = frame["truth"] * rng.gamma(0.3**-2, 0.3**2, len(frame))
     frame["events"] = rng.poisson(own * frame["exposure"])
     fit = apcstan.fit(frame, family="negbin", seed=1)
-    draws = fit._values(np.arange(len(frame)), observed=True)
+    draws = fit.rate_draws().to_numpy()
     lower, upper = np.quantile(draws, [0.05, 0.95], axis=0)
     assert 0.85 < np.mean((lower < own) & (own < upper)) < 0.95
     rivals = frame["events"] / frame["exposure"], fit.rates()["mean"]
     errors = [np.mean((guess / own - 1) ** 2) for guess in (draws.mean(axis=0), *rivals)]
     assert errors[0] < min(errors[1:])
     # Each draw is Gamma(shape + events, shape / rate + exposure), given the draw of the model.
-    shape, smooth = fit.posterior["shape"].values.ravel(), fit._values(np.array([5]))[:, 0]
+    shape, smooth = fit.posterior["shape"].values.ravel(), fit.rate_draws(False).values[:, 5]
     events, exposure = frame.loc[5, ["events", "exposure"]]
     ranks = stats.gamma.cdf(draws[:, 5], shape + events, scale=1 / (shape / smooth + exposure))
     assert stats.kstest(ranks, "uniform").pvalue > 0.01

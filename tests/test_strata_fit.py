@@ -8,6 +8,9 @@ from simulate_strata import strata
 import apcstan
 from apcstan import InputError
 from apcstan.files import bundled
+from apcstan.models import confounding
+from apcstan.models.bayesian import chains_of
+from apcstan.models.fit import fit_view
 
 QUICK = {"method": "laplace", "draws": 250, "seed": 1}
 FRAME = strata({"a": 0, "b": 0.4, "c": -0.3, "d": 0.1}, coefficient=0.02)
@@ -85,9 +88,9 @@ def test_a_stratum_has_its_rows_of_the_joint_rates_and_its_effects_give_them(joi
     own, rates = joint.stratum("b"), joint.rates().query("region == 'b'")
     assert np.allclose(own.rates()["mean"], rates["mean"])
     cells = np.arange(36)
-    assert np.allclose(np.exp(own._predictor(cells)).mean(axis=(0, 1)), rates["mean"])
+    assert np.allclose(np.exp(chains_of(own).predictor(cells)).mean(axis=(0, 1)), rates["mean"])
     assert np.allclose(own.posterior.cohort_effect.mean("cohort"), 0, atol=1e-12)
-    assert own._shares_draws(joint.stratum("a"))
+    assert fit_view(own).shares_draws(fit_view(joint.stratum("a")))
 
 
 def test_the_total_is_the_strata_added_up_by_exposure():
@@ -96,9 +99,9 @@ def test_the_total_is_the_strata_added_up_by_exposure():
     rates = fit.rates().assign(expected=lambda r: r["mean"] * r.exposure)
     sums = rates.groupby(["period", "age"])[["expected", "events", "exposure"]].sum()
     assert np.allclose(fit.total().rates()["mean"], sums.expected / sums.exposure)
-    own = [fit.stratum(name)._values(np.arange(36), True) for name in fit.strata]
+    own = [fit.stratum(name).rate_draws().values for name in fit.strata]
     added = sum(r * fit.stratum(n).table.exposure for r, n in zip(own, fit.strata, strict=True))
-    assert np.allclose(fit.total()._values(np.arange(36), True), added / sums.exposure.to_numpy())
+    assert np.allclose(fit.total().rate_draws().values, added / sums.exposure.to_numpy())
     assert abs(np.corrcoef(own[0][:, 0], own[1][:, 0])[0, 1]) < 0.2
 
 
@@ -112,7 +115,7 @@ def test_the_drift_share_moves_no_rate_and_holds_in_every_stratum(joint):
 
 def test_the_shared_effects_are_never_taken_for_a_population(joint):
     with pytest.raises(InputError, match=r"stratum\('a'\), or fit.total"):
-        joint._effects()
+        apcstan.plots.drift_fan(joint)
     with pytest.raises(InputError, match="no stratum 'e'"):
         joint.stratum("e")
 
@@ -120,7 +123,7 @@ def test_the_shared_effects_are_never_taken_for_a_population(joint):
 def test_arviz_gets_the_poisson_density_of_every_cell(joint):
     density = joint.to_arviz()["log_likelihood"]["events"]
     own = joint.stratum("d")
-    mean = own._values(np.arange(36))[0] * own.table.exposure
+    mean = own.rate_draws(False).values[0] * own.table.exposure
     assert np.allclose(density[0, 0, -36:], stats.poisson.logpmf(own.table.events, mean))
     assert joint.posterior.age_deviation.dims == ("chain", "draw", "age", "stratum")
 
@@ -132,13 +135,13 @@ def test_a_fit_a_stratum_and_the_total_come_back_whole(joint, tmp_path):
         back = apcstan.load(tmp_path / f"{i}.nc")
         assert (type(back), repr(back)) == (type(fit), repr(fit))
         assert back.rates().equals(fit.rates())
-    assert back._shares_draws(joint.stratum("a"))
+    assert fit_view(back).shares_draws(fit_view(joint.stratum("a")))
 
 
 def test_the_printed_fit_says_that_a_period_covariate_is_confounded():
     frame = FRAME.assign(tax=(FRAME.year - 1992.5) ** 2)
     fit = apcstan.fit(frame, strata="region", covariates=["tax", "smoke"], **QUICK)
-    tax, smoke = (text for _, text in fit._covariate_lines())
+    tax, smoke = (text for _, text in confounding.lines(chains_of(fit).table))
     assert "100.0% of its variance" in tax
     assert "confounded" in tax
     assert "confounded" not in smoke

@@ -63,8 +63,7 @@ def test_a_contrast_of_strata_uses_their_joint_draws(fit):
     north, east = fit.stratum("North"), fit.stratum("East")
     found = apcstan.contrast(north, east)
     assert found.net_drift.mean == pytest.approx(2.0, abs=0.1)
-    cells = np.arange(len(north.table))
-    ratios = north._values(cells) / east._values(cells)
+    ratios = north.rate_draws(False).values / east.rate_draws(False).values
     np.testing.assert_allclose(found.rate_ratio["sd"], ratios.std(axis=0, ddof=1), rtol=1e-6)
     assert apcstan.contrast(north, north).net_drift.sd == 0
 
@@ -153,7 +152,10 @@ def test_each_stratum_goes_on_along_its_own_trend(fit):
 def test_strata_stop_drifting_apart_even_without_damping(fit):
     with pytest.warns(apcstan.ApcWarning, match="further ahead"):
         ahead = apcstan.forecast(fit, 30, damping=1)
-    gap = np.log(ahead.stratum("North")._values(False) / ahead.stratum("West")._values(False))
+    gap = np.log(
+        ahead.stratum("North").rate_draws(False).values
+        / ahead.stratum("West").rate_draws(False).values
+    )
     gap = gap.reshape(-1, 30, 6).mean(axis=2)
     assert gap[:, 1].mean() - gap[:, 0].mean() > 0.05  # it has grown by 0.15 a period
     assert np.abs(gap[:, -1] - gap[:, -10]).max() < 0.01

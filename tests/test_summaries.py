@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import apcstan
 from apcstan import DataWarning
-from apcstan.summaries.standard_populations import own_weights
+from apcstan.summaries.standard_populations import user_weights
 
 QUICK = {"method": "laplace", "seed": 1, "draws": 200}
 # Ahmad et al. (2001), for 0-4 to 90-94, and 95+.
@@ -140,7 +140,7 @@ def test_weights_that_do_not_fill_every_age_are_refused(births, weights):
 def test_single_years_in_any_order_add_up_to_any_groups(order, cuts):
     edges = np.array([0, *sorted(cuts), 20], float)
     low, high = edges[:-1], edges[1:]
-    found = own_weights({age: 2 * age + 1 for age in order}, low, high, low >= 0)
+    found = user_weights({age: 2 * age + 1 for age in order}, low, high, low >= 0)
     np.testing.assert_array_equal(found, high**2 - low**2)
 
 
