@@ -1,6 +1,6 @@
-"""A program written against release db7c0cb still runs.
+"""A program written against any release still runs.
 
-saved/v1_interface.json lists that release's names, arguments, members and flags. An argument is
+Each saved/v*_interface.json lists a release's names, arguments, members and flags. An argument is
 marked `*` if it is by keyword only and `=` if it is optional. test_storage.py opens its files.
 """
 
@@ -15,18 +15,32 @@ from conftest import ROOT
 import apcstan
 from apcstan.output.cli.main import main
 
-RELEASED = json.loads((ROOT / "tests" / "saved" / "v1_interface.json").read_text())
+RELEASES = {
+    path.stem.removesuffix("_interface"): json.loads(path.read_text())
+    for path in sorted((ROOT / "tests" / "saved").glob("*_interface.json"))
+}
 
 
-def test_every_released_name_is_exported():
-    assert set(RELEASED["names"].split()) <= set(apcstan.__all__)
+def for_each(part):
+    """Run a test for each entry of that part of every release's interface."""
+    entries = [
+        pytest.param(name, words.split(), id=f"{release}-{name}")
+        for release, interface in RELEASES.items()
+        for name, words in interface[part].items()
+    ]
+    return pytest.mark.parametrize(("name", "released"), entries)
 
 
-@pytest.mark.parametrize("name", RELEASED["calls"])
-def test_every_released_call_binds_as_it_did(name):
-    function, marked = reduce(getattr, name.split("."), apcstan), RELEASED["calls"][name].split()
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_name_is_exported(release):
+    assert set(RELEASES[release]["names"].split()) <= set(apcstan.__all__)
+
+
+@for_each("calls")
+def test_every_released_call_binds_as_it_did(name, released):
+    function = reduce(getattr, name.split("."), apcstan)
     signature, own = inspect.signature(function), ["self"] * name[0].isupper()
-    named = [a for a in marked if not a.startswith(("**", "..."))]
+    named = [a for a in released if not a.startswith(("**", "..."))]
     positional = [a.strip("=") for a in named if a[0] != "*"]
     bound = signature.bind(*own, *positional).arguments
     assert [bound[a] for a in positional] == positional
@@ -34,18 +48,21 @@ def test_every_released_call_binds_as_it_did(name):
     assert set(by_name) <= set(signature.parameters)
     signature.bind(*own, **by_name)
     signature.bind(*own, **{a.strip("*"): 0 for a in named if a[-1] != "="})
-    if any(a.startswith("**") for a in marked):
+    if any(a.startswith("**") for a in released):
         assert any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
 
 
-@pytest.mark.parametrize("name", RELEASED["members"])
-def test_every_released_member_is_there(name):
+@for_each("members")
+def test_every_released_member_is_there(name, released):
     kind = getattr(apcstan, name)
-    members = {*dir(kind), *(field.name for field in dataclasses.fields(kind))}
-    assert set(RELEASED["members"][name].split()) <= members
+    members = set(dir(kind))
+    if dataclasses.is_dataclass(kind):
+        members |= {field.name for field in dataclasses.fields(kind)}
+    assert set(released) <= members
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_every_released_flag_is_taken(command):
-    flags = {flag for p in main.commands[command].params for flag in p.opts + p.secondary_opts}
-    assert set(RELEASED["flags"][command].split()) <= flags
+@for_each("flags")
+def test_every_released_flag_is_taken(name, released):
+    command = reduce(lambda group, word: group.commands[word], name.split(), main)
+    flags = {flag for option in command.params for flag in option.opts + option.secondary_opts}
+    assert set(released) <= flags
