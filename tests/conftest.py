@@ -2,6 +2,8 @@ import os
 import warnings
 from pathlib import Path
 
+# ArviZ writes a stamp on its first import of the day, which fails if two workers do so at once.
+import arviz  # noqa: F401
 import matplotlib
 import numpy as np
 import pandas as pd

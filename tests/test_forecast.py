@@ -166,6 +166,7 @@ def test_a_backtest_sees_nothing_after_its_cutoff():
         apcstan.backtest(frame, 7)
 
 
+@pytest.mark.calibration
 def test_defaults_meet_their_targets_in_places_not_used_for_tuning():
     """The truth is the UN's later estimates. The limits are aims, and 90% is the nominal cover."""
     world, options = apcstan.datasets.world_fertility(), {"family": "negbin", "draws": 100, **QUICK}

@@ -137,6 +137,7 @@ def test_a_rise_goes_on_as_a_straight_line_in_the_rate():
     np.testing.assert_allclose(found[-1] / found[0], (1 + 14 * 0.03) / 1.03, rtol=0.03)
 
 
+@pytest.mark.calibration
 def test_intervals_of_annual_random_walks_cover_and_raise_no_alarm():
     inside, widths = [], []
     for seed in range(24):

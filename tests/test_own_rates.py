@@ -91,6 +91,7 @@ def drifting(seed, events):
     return frame.assign(events=np.random.default_rng(seed).poisson(rate * frame["exposure"]))
 
 
+@pytest.mark.calibration
 @pytest.mark.parametrize("prior", ["iid", "rw1"])
 def test_a_prior_that_shrinks_the_drift_covers_the_truth_or_warns(prior):
     silent_misses = 0

@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import pandas as pd
+import pytest
 from conftest import ROOT
 
 
@@ -42,6 +43,7 @@ def test_the_gss_script_explains_flat_priors_and_fits_three_others(tmp_path):
     assert pd.read_csv(tmp_path / "results" / "gss_effects.csv")["prior"].nunique() == 3
 
 
+@pytest.mark.calibration
 def test_the_huq_simulation_finds_the_terms_that_are_there(tmp_path):
     result = run("huq_simulation.py", "--runs", 2, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
@@ -58,6 +60,7 @@ def test_the_world_script_gives_each_place_its_verdict(tmp_path):
     assert table["by_rss"].tolist() == ["cohort", "period"]  # as at the maximum-likelihood fits
 
 
+@pytest.mark.calibration
 def test_the_calibration_script_ranks_every_quantity(tmp_path):
     result = run("calibrate.py", "--tables", 4, cwd=tmp_path)
     ranks = pd.read_csv(tmp_path / "results" / "calibration_ranks.csv")
@@ -65,6 +68,7 @@ def test_the_calibration_script_ranks_every_quantity(tmp_path):
     assert ranks["covered"].mean() > 0.7
 
 
+@pytest.mark.calibration
 def test_the_calibration_script_finds_nine_verdicts_in_ten_right(tmp_path):
     result = run("calibrate.py", "verdict", "--tables", 48, cwd=tmp_path)
     assert result.returncode == 0, result.stdout + result.stderr

@@ -19,6 +19,7 @@ def words(result):
     return " ".join(repr(result).split())
 
 
+@pytest.mark.calibration
 @pytest.mark.parametrize("design", ["varying", "grossed"])
 def test_weights_invent_no_period_or_cohort_effect(design):
     found = pd.DataFrame([SIMULATION["trial"](design, seed) for seed in range(8)])

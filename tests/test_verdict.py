@@ -13,6 +13,7 @@ from scipy.special import expit
 import apcstan
 from apcstan.analysis import comparison
 from apcstan.analysis.evidence import evidence
+from apcstan.sampling import one_blas_thread
 
 QUICK = {"method": "laplace", "draws": 100, "seed": 1}
 
@@ -59,9 +60,11 @@ KINDS = {
 def p_values(cells, family="poisson"):
     table = cells if isinstance(cells, apcstan.Table) else None
     table = table or expecting(apcstan.DataWarning, apcstan.read, cells)
-    return evidence(table, family)["p"].to_numpy()
+    with one_blas_thread():  # as in `compare`
+        return evidence(table, family)["p"].to_numpy()
 
 
+@pytest.mark.calibration
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_bend_is_found_where_it_is_and_seldom_elsewhere(kind):
     family, options, change = KINDS[kind]
@@ -75,6 +78,7 @@ def test_a_bend_is_found_where_it_is_and_seldom_elsewhere(kind):
     assert np.sum(np.r_[periods[:, 1], cohorts[:, 0]] < 0.01) <= 1
 
 
+@pytest.mark.calibration
 def test_noise_in_proportion_to_the_rate_leaves_p_uniform():
     """One dispersion for all cells would not: the counts here span a factor of several hundred."""
     p = np.array([p_values(frame(seed, noise=0.03)) for seed in range(100)])
