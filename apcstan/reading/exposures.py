@@ -13,11 +13,11 @@ from apcstan.errors import InputError, check_choice, listing
 from apcstan.reading import (
     column_names,
     future_exposure,
-    headcounts,
     joining,
     label_meanings,
     layouts,
     measures,
+    person_years,
     row_filter,
     unit_choice,
 )
@@ -121,7 +121,7 @@ def _read(source: Any, table: Table, grid: Grid, options: Mapping[str, Any], not
     (found,) = row_filter.picked([found], options.get("where"), notes)
     times = measures.time_columns(found, given)
     try:
-        measure = headcounts.exposure_in(found, named, times, "exposure")
+        measure = person_years.exposure_in(found, named, times, "exposure")
     except InputError as error:  # exposure= is the table itself here
         raise InputError(str(error).replace("exposure=", "column=")) from None
     if measure is None:
@@ -137,14 +137,14 @@ def _read(source: Any, table: Table, grid: Grid, options: Mapping[str, Any], not
         rows = future_exposure.by_age_and_period(rows)
     cut = grid.age_high.max() < table.grid.age_high.max()  # then its last age cannot be open
     ends = Ends(
-        () if cut else None, headcounts.bare(measure.found, times, "age")[0], _births(table)
+        () if cut else None, person_years.bare(measure.found, times, "age")[0], _births(table)
     )
     if found.stock_at is not None:
         mid_year = found.mid_year and "World Population Prospects" in table.source.layout
         rows = joining.person_years(rows, _cells(grid), found.stock_at - 0.5 * mid_year, notes)
     rows = Shaping({}, {}).select(_beside(rows, grid, options), notes, beside=_cells(grid))
     if found.stock_at is None and "period" in rows.bounds:
-        years = headcounts.bare(measure.found, times, "period")[1]
+        years = person_years.bare(measure.found, times, "period")[1]
         rows = _in_person_years(rows, measure, years, table, grid, notes)
     return _on(grid, rows, ends, notes)
 
@@ -163,14 +163,14 @@ def _in_person_years(
 ) -> Records:
     """A label such as 2025 is one year of a population, or the start of a span of person-years."""
     low, high, _ = rows.groups("period")
-    width, said = float(np.median(high - low)), headcounts.says(measure)
+    width, said = float(np.median(high - low)), person_years.says(measure)
     if width > 1 and said != "years":
         size = _relative_size(rows, table, grid)
         like_people = bool(abs(np.log(size)) < min(np.log(_NEAR), np.log(width) / 2))
         like_years = not like_people and abs(np.log(size / width)) < np.log(_NEAR)
         own_name = column_names.named([measure.name], table.source.columns.get("exposure", ""))
         if years and not (like_years and (own_name or not said)):
-            rows = headcounts.as_single_years(rows)
+            rows = person_years.as_single_years(rows)
         elif years:
             notes.caution(
                 f"The exposure's figures were taken as person-years over {width:g} years, going "
@@ -181,7 +181,7 @@ def _in_person_years(
                 f"The exposure was taken as person-years over {width:g} years, but is about as "
                 f"large as the table's for one. If it is a population, multiply it by {width:g}."
             )
-    return headcounts.every_year(rows, notes)
+    return person_years.every_year(rows, notes)
 
 
 def _relative_size(rows: Records, table: Table, grid: Grid) -> float:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from apcstan.errors import InputError
-from apcstan.reading import headcounts
+from apcstan.reading import person_years
 from apcstan.reading.notes import Notes
 from apcstan.reading.records import Records
 from apcstan.reading.regrouping import without_overlaps
@@ -66,7 +66,7 @@ def _rows(table: Table, exposure: Records, until: float, notes: Notes) -> Future
     except InputError as error:  # the fit does not need these rows
         notes.caution(f"The exposure after the last period is not kept for forecasts. {error}")
         return ()
-    rows = headcounts.every_year(rows, notes)
+    rows = person_years.every_year(rows, notes)
     rows = rows.take((rows.bounds["period"][0] >= end) & (rows.values["exposure"] >= 0))
     if not len(rows):
         return ()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from apcstan.errors import InputError, listing
-from apcstan.reading import column_names, headcounts, measures, respondents, unit_choice
+from apcstan.reading import column_names, measures, person_years, respondents, unit_choice
 from apcstan.reading.column_names import Given
 from apcstan.reading.measures import Measure
 from apcstan.reading.notes import Notes
@@ -66,7 +66,7 @@ def _measures(
         named = {"exposure": given["exposure"]} if "exposure" in given else {}
         columns = measures.time_columns(second, present(second, given))
         held = second.measure or column_names.subject(second.above) or "exposure"
-        exposure = headcounts.exposure_in(second, named, columns, held)
+        exposure = person_years.exposure_in(second, named, columns, held)
         if exposure is None:
             raise InputError(
                 f"{second.name} does not seem to hold exposure or population. Give the file of "

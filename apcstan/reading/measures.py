@@ -8,7 +8,7 @@ import numpy as np
 
 from apcstan.arrays import Array
 from apcstan.errors import InputError, listing
-from apcstan.reading import axes, column_names, numbers, row_filter
+from apcstan.reading import column_names, label_bounds, numbers, row_filter
 from apcstan.reading.age_groups import of_births
 from apcstan.reading.column_names import Given
 from apcstan.reading.notes import Notes
@@ -138,16 +138,16 @@ def records(
     """Measures that share their rows, parsed."""
     found = next(iter(measures.values())).found
     scales = list(times)[:2]
-    found = axes.without_totals(found, {term: times[term] for term in scales}, notes)
+    found = label_bounds.without_totals(found, {term: times[term] for term in scales}, notes)
     if found.frame.empty:
         raise InputError(f"{found.name} has no rows of data. Check the export, and where=.")
     bounds = {}
     for term in scales:
         if term == "period" and found.stock_at is not None:
-            instants = axes.stock_times(found, times[term])
+            instants = label_bounds.stock_times(found, times[term])
             bounds[term] = instants, instants
         else:
-            bounds[term] = axes.bounds(found, times[term], term, notes)
+            bounds[term] = label_bounds.bounds(found, times[term], term, notes)
     size = len(found.frame)
     made = Records(
         bounds, np.zeros(size, int), {}, np.zeros(size, bool), np.arange(size), found.place

@@ -1,7 +1,7 @@
 """`read`: a file or a frame to a `Table`.
 
 The steps, a module each: decoding, layouts (with body, wide and publishers), picking, measures
-(with axes and numbers), regrouping, joining (with headcounts and covering), cells, future. The
+(with axes and numbers), regrouping, joining (with person_years and covering), cells, future. The
 ledger follows the events through them all.
 """
 
@@ -20,13 +20,13 @@ from apcstan.reading import (
     column_names,
     covariates,
     future_exposure,
-    headcounts,
     joining,
     label_meanings,
     layouts,
     ledger,
     measure_choice,
     measures,
+    person_years,
     row_filter,
 )
 from apcstan.reading.age_groups import Ends, of_births
@@ -150,8 +150,8 @@ def _table(
         if last.stock_at is not None and len((years := _later(raw, records)).bounds["period"][0]):
             later = _in_years(raw, years, main, second, both, Notes())
         ends = Ends(
-            headcounts.bare(main, times, "age")[0],
-            headcounts.bare(second.found, both[1], "age")[0],
+            person_years.bare(main, times, "age")[0],
+            person_years.bare(second.found, both[1], "age")[0],
             of_births(main.name, main.above, main.layout, found[first].name),
         )
         records = _join(
@@ -233,18 +233,18 @@ def _in_years(
         return other.each(lambda own: joining.person_years(own, events, shift, notes))
     if "exposure" not in other.values or "period" not in {*other.bounds} & {*events.bounds}:
         return other
-    years, only_years = headcounts.bare(found, times[1], "period")
-    own, only_own = headcounts.bare(main, times[0], "period")
+    years, only_years = person_years.bare(found, times[1], "period")
+    own, only_own = person_years.bare(main, times[0], "period")
     # Events that are labelled in the same way are for the same spans, whatever those are.
     alike = only_own and {y for y in own if min(years, default=0) <= y} <= set(years)
     alike |= only_own and len(own) > 1 and np.diff(sorted(own)).min() > 1
     spaced = only_years and len(years) > 1 and np.diff(sorted(years)).min() > 1
-    if not spaced or alike or headcounts.says(second) == "years":
+    if not spaced or alike or person_years.says(second) == "years":
         return other
-    if headcounts.says(second) != "people" and not only_own:
+    if person_years.says(second) != "people" and not only_own:
         notes.add("The exposure of each year named was taken as person-years up to the next.")
         return other
-    return headcounts.as_single_years(other).each(lambda own: headcounts.every_year(own, notes))
+    return person_years.as_single_years(other).each(lambda own: person_years.every_year(own, notes))
 
 
 def _oldest_excused(records: Records) -> Records:
