@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import apcstan
 from apcstan.output.cli.main import main
 from apcstan.reading import respondents
-from apcstan.reading.raw_table import Found
+from apcstan.reading.raw_table import RawTable
 
 GSS = ROOT / "data" / "gss_children.csv"
 
@@ -116,10 +116,10 @@ def test_table_commands_send_a_file_of_respondents_to_regress(run, tmp_path, com
 @given(st.integers(100, 2000), st.integers(0, 99))
 def test_a_sample_is_taken_for_respondents_and_its_table_of_means_is_not(size, seed):
     frame = people(size, seed)
-    assert "regress()" in respondents.advice(Found("sample", frame))
+    assert "regress()" in respondents.advice(RawTable("sample", frame))
     means = frame.groupby(["age", "year"], as_index=False)["score"].mean()
     towns = pd.concat([means.assign(town=name) for name in "abc"])
-    assert respondents.advice(Found("means", towns)) == ""
+    assert respondents.advice(RawTable("means", towns)) == ""
 
 
 def test_periods_given_as_a_horizon_points_to_horizon(run):

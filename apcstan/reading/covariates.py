@@ -9,7 +9,7 @@ from apcstan.arrays import Array, positions
 from apcstan.errors import InputError, counted, listing
 from apcstan.reading import numbers, row_filter
 from apcstan.reading.notes import Notes
-from apcstan.reading.raw_table import Found
+from apcstan.reading.raw_table import RawTable
 from apcstan.reading.records import Records
 from apcstan.reading.respondents import combinations
 from apcstan.tables.covariates import Covariates, Levels, check_bent
@@ -26,7 +26,7 @@ def coded(levels: Levels, frame: pd.DataFrame) -> Array:
     for column, own in levels.items():
         if column not in frame:
             raise InputError(f"There is no column {column!r} among {listing(frame, 20)}.")
-        found = Found("the covariates", frame, unit="row")
+        found = RawTable("the covariates", frame, unit="row")
         if not own:
             parts.append(_numbers(found, column, None, Notes())[:, None])
         else:
@@ -40,7 +40,7 @@ def coded(levels: Levels, frame: pd.DataFrame) -> Array:
 
 
 def by_row(
-    found: Found, column: str, decimal: str | None, notes: Notes
+    found: RawTable, column: str, decimal: str | None, notes: Notes
 ) -> tuple[tuple[str, ...], Array]:
     """A column's categories, if it has any, and its values: one for each row and category."""
     own = found.frame[column]
@@ -59,7 +59,7 @@ def by_row(
     return levels, _indicators(np.array(texts, object)[codes], levels)
 
 
-def _numbers(found: Found, column: str, decimal: str | None, notes: Notes) -> Array:
+def _numbers(found: RawTable, column: str, decimal: str | None, notes: Notes) -> Array:
     own = found.frame[column]
     decimal = decimal or numbers.decimal_mark([own], found.separator, found.name)
     return numbers.parse(own, column, decimal, found.place, notes).values

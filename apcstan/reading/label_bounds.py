@@ -10,7 +10,7 @@ from apcstan.arrays import Array
 from apcstan.errors import InputError, counted, listing
 from apcstan.reading import column_names, label_meanings, row_filter
 from apcstan.reading.notes import Notes
-from apcstan.reading.raw_table import Found
+from apcstan.reading.raw_table import RawTable
 from apcstan.tables import labels, limits
 
 _OLDEST = 150
@@ -19,7 +19,7 @@ _GROUP_COUNTS = {0.0: range(18, 22), 1.0: range(7, 24)}  # by the number of the 
 _PIVOT = 30  # a series of two-digit years that starts below this starts after 2000
 
 
-def without_totals(found: Found, columns: Mapping[str, str], notes: Notes) -> Found:
+def without_totals(found: RawTable, columns: Mapping[str, str], notes: Notes) -> RawTable:
     """The rows whose labels are neither a total, nor 'not stated', nor unreadable and unwanted."""
     aside = np.zeros(len(found.frame), bool)
     seen: dict[str, None] = {}
@@ -65,7 +65,7 @@ def _unwanted(texts: list[str]) -> Array:
     return np.array([label is None for label in parsed], dtype=bool) if covered else none
 
 
-def bounds(found: Found, column: str, term: str, notes: Notes) -> tuple[Array, Array]:
+def bounds(found: RawTable, column: str, term: str, notes: Notes) -> tuple[Array, Array]:
     codes, texts = row_filter.texts(found.frame[column])
 
     def refuse(code: int, problem: str) -> InputError:
@@ -115,7 +115,7 @@ def bounds(found: Found, column: str, term: str, notes: Notes) -> tuple[Array, A
     return spans[codes, 0], spans[codes, 1]
 
 
-def stock_times(found: Found, column: str) -> Array:
+def stock_times(found: RawTable, column: str) -> Array:
     """Years as instants. At a change of territory, 1973- is just before 1973+."""
     codes, texts = row_filter.texts(found.frame[column])
     times, years = (
@@ -213,7 +213,7 @@ def _straddling(
     return [replace(label, form="exact") if own else label for label, own in pairs]
 
 
-def _check_not_codes(found: Found, column: str, term: str, parsed: list[labels.Label]) -> None:
+def _check_not_codes(found: RawTable, column: str, term: str, parsed: list[labels.Label]) -> None:
     points = sorted({label.first for label in parsed if label.form == "point"})
     coded = re.search(r"\b(groups?|grp|recode|code|id|class|band)\b", column_names.words(column))
     counters = len(points) == len(parsed) and 2 < len(points) < 26 and points[0] <= 1

@@ -16,7 +16,7 @@ from apcstan.reading import body, column_names, formats, matrices, numbers, publ
 from apcstan.reading.column_names import Given
 from apcstan.reading.formats import Sheet
 from apcstan.reading.notes import Notes
-from apcstan.reading.raw_table import VALUE, Found
+from apcstan.reading.raw_table import VALUE, RawTable
 from apcstan.tables import labels
 
 _SEARCHED = 100  # rows in which a header is sought
@@ -24,20 +24,20 @@ _SEARCHED = 100  # rows in which a header is sought
 
 def locate_all(
     sources: Sequence[Any], given: Given, sheet: Any, encoding: str | None, notes: Notes
-) -> list[Found]:
+) -> list[RawTable]:
     """The table in one source or two. `sheet` is one name for both, or a pair."""
     tabs = sheet if isinstance(sheet, tuple | list) else (sheet, sheet)
     return [locate(s, given, tab, encoding, notes) for s, tab in zip(sources, tabs, strict=False)]
 
 
 def locate(
-    source: pd.DataFrame | pd.Series | PathLike | Found,
+    source: pd.DataFrame | pd.Series | PathLike | RawTable,
     given: Given,
     sheet: str | None,
     encoding: str | None,
     notes: Notes,
-) -> Found:
-    if isinstance(source, Found):  # a batch finds its table once, and reads it a part at a time
+) -> RawTable:
+    if isinstance(source, RawTable):  # a batch finds its table once, and reads it a part at a time
         return source
     if isinstance(source, pd.Series):
         source = _of_series(source, given)
@@ -102,14 +102,14 @@ def _of_series(series: pd.Series, given: Given) -> pd.DataFrame:
     return frame.set_axis(_unique(heads), axis=1).assign(**{name: series.to_numpy()})
 
 
-def _in_frame(frame: pd.DataFrame, given: Given, notes: Notes) -> Found:
+def _in_frame(frame: pd.DataFrame, given: Given, notes: Notes) -> RawTable:
     plain = frame.columns.nlevels == 1
     if plain and not _names_two_axes([str(c) for c in frame.columns], given):
         indexed = [str(name) for name in frame.index.names if name and name not in frame.columns]
         if _names_two_axes([*indexed, *map(str, frame.columns)], given):
             frame = frame.reset_index(level=indexed)
     heads = [formats.text_of(column) for column in frame.columns]
-    long = Found("DataFrame", frame.set_axis(_unique(heads), axis=1), unit="row")
+    long = RawTable("DataFrame", frame.set_axis(_unique(heads), axis=1), unit="row")
     if plain and _names_two_axes(heads, given):
         return _named_throughout(replace(long, frame=long.frame.dropna(how="all")), notes)
     index = frame.index
@@ -142,7 +142,7 @@ def _in_frame(frame: pd.DataFrame, given: Given, notes: Notes) -> Found:
     return _in_sheet(sheet, given, notes, across)
 
 
-def _in_sheet(sheet: Sheet, given: Given, notes: Notes, across: str = "") -> Found:
+def _in_sheet(sheet: Sheet, given: Given, notes: Notes, across: str = "") -> RawTable:
     sheet = publishers.prepare(sheet)
     if not sheet.cells.size:
         raise InputError(f"{sheet.name} is empty. Check the export.")
@@ -201,7 +201,7 @@ def _widest(sheet: Sheet) -> int:
     return int(np.argmax(filled >= np.median(filled) - 1))
 
 
-def _long(sheet: Sheet, row: int, notes: Notes, survey: bool = False) -> Found:
+def _long(sheet: Sheet, row: int, notes: Notes, survey: bool = False) -> RawTable:
     rows = body.under(sheet, row, notes, survey)
     heads, cells, lines = list(sheet.cells[row]), rows.cells, rows.lines
     if not len(cells):
@@ -222,7 +222,7 @@ def _long(sheet: Sheet, row: int, notes: Notes, survey: bool = False) -> Found:
         heads, cells = [*heads, body.block_name(rows.blocks)], np.c_[cells, rows.blocks]
     frame = pd.DataFrame(cells, index=lines, columns=_unique(heads), dtype=object)
     above = body.text_of(sheet.cells[:row])
-    return Found(sheet.name, frame, "long table", sheet.unit, sheet.separator, above, rows.below)
+    return RawTable(sheet.name, frame, "long table", sheet.unit, sheet.separator, above, rows.below)
 
 
 def _with_unit(head: str, unit: str) -> str:
@@ -236,7 +236,7 @@ def _row_names(cells: Array) -> bool:
     return len(set(cells[:, 0])) == len(cells)
 
 
-def _named_throughout(found: Found, notes: Notes) -> Found:
+def _named_throughout(found: RawTable, notes: Notes) -> RawTable:
     """A long table with a sex, place or year that is written once for each block filled in."""
     frame = found.frame
     times = [column for column in frame if column_names.role_of(column)[0] in column_names.AXES]

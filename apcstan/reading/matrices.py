@@ -14,7 +14,7 @@ from apcstan.reading import column_names, label_meanings, numbers
 from apcstan.reading.body import Body, block_name, block_starts
 from apcstan.reading.formats import Sheet
 from apcstan.reading.notes import Notes
-from apcstan.reading.raw_table import VALUE, Found
+from apcstan.reading.raw_table import VALUE, RawTable
 from apcstan.tables import labels
 
 _WORD = r"[^\W\d_]+(?:[ _-][^\W\d_]+)*"
@@ -72,7 +72,7 @@ def is_axis(texts: Sequence[str]) -> bool:
 
 def melt(
     sheet: Sheet, row: int, rows: Body, given: Mapping[str, object], across: str, notes: Notes
-) -> Found:
+) -> RawTable:
     heads, body, lines = sheet.cells[row].copy(), rows.cells.copy(), rows.lines
     if not len(body):
         raise InputError(f"{sheet.name} has no rows of data under {listing(filter(None, heads))}.")
@@ -145,7 +145,7 @@ def melt(
     records[VALUE] = body[:, columns].ravel()
     frame = pd.DataFrame(records, index=np.repeat(lines, len(columns)), dtype=object)
     corner = " ".join([unit, *heads[:first], *under[:first], *(words[:1] * (len(set(words)) == 1))])
-    return Found(
+    return RawTable(
         sheet.name,
         frame,
         f"matrix, {down}s in rows and {along}s in columns",

@@ -12,16 +12,16 @@ from apcstan.reading import column_names, measures, person_years, respondents, u
 from apcstan.reading.column_names import Given
 from apcstan.reading.measures import Measure
 from apcstan.reading.notes import Notes
-from apcstan.reading.raw_table import Found
+from apcstan.reading.raw_table import RawTable
 
 
-def present(found: Found, given: Given) -> Given:
+def present(found: RawTable, given: Given) -> Given:
     """The names that apply to a second table, whose columns may be called otherwise."""
     return {r: n for r, n in given.items() if found.axes or column_names.named(found.frame, n)}
 
 
 def chosen(
-    tables: list[Found],
+    tables: list[RawTable],
     given: Given,
     times: Mapping[str, str],
     per: float | None,
@@ -44,7 +44,7 @@ def chosen(
 
 
 def _measures(
-    tables: list[Found], given: Given, times: Mapping[str, str], per: float | None, notes: Notes
+    tables: list[RawTable], given: Given, times: Mapping[str, str], per: float | None, notes: Notes
 ) -> dict[str, Measure]:
     """An outcome, rates, or two of events, rates and exposure."""
     main, apart = tables[0], len(tables) > 1
@@ -91,7 +91,7 @@ def _whole(measure: Measure) -> bool:
     return bool((values == np.floor(values)).all())
 
 
-def _lack(main: Found, found: Mapping[str, Measure]) -> str:
+def _lack(main: RawTable, found: Mapping[str, Measure]) -> str:
     if "events" in found:
         return (
             f"{main.name} has events and no exposure. Give the population or person-years as a "

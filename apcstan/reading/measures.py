@@ -12,7 +12,7 @@ from apcstan.reading import column_names, label_bounds, numbers, row_filter
 from apcstan.reading.age_groups import of_births
 from apcstan.reading.column_names import Given
 from apcstan.reading.notes import Notes
-from apcstan.reading.raw_table import VALUE, Found
+from apcstan.reading.raw_table import VALUE, RawTable
 from apcstan.reading.records import Records
 from apcstan.tables import labels
 
@@ -23,13 +23,13 @@ _OF_LIFE_TABLES = r"n?[lqt] ?x|.*\b(surviv(ors|ing)|life expectancy|expectation 
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    found: Found  # with only this measure's rows
+    found: RawTable  # with only this measure's rows
     column: str
     name: str  # as the file has it
     unit: float | None = None  # the `per` of a rate, or the multiplier of a count
 
 
-def time_columns(found: Found, given: Given) -> dict[str, str]:
+def time_columns(found: RawTable, given: Given) -> dict[str, str]:
     """Two time scales; or all three, in case the cohort marks Lexis triangles."""
     if found.axes:
         return {term: term for term in column_names.AXES if term in found.axes}
@@ -48,7 +48,7 @@ def time_columns(found: Found, given: Given) -> dict[str, str]:
 
 
 def available(
-    found: Found, given: Given, times: Mapping[str, str], role: str
+    found: RawTable, given: Given, times: Mapping[str, str], role: str
 ) -> dict[str, Measure]:
     """The measures in a table, by role. `role` is that of values which nothing names."""
     rest = [column for column in found.frame if column not in times.values()]
@@ -89,7 +89,7 @@ def available(
     return {next(iter(asked), None) or role: Measure(found, unnamed[0], unnamed[0])}
 
 
-def _fits(role: str, columns: Mapping[str, str], found: Found) -> bool:
+def _fits(role: str, columns: Mapping[str, str], found: RawTable) -> bool:
     """Whether a column that was found by its name is what the name says, beside the others."""
     heads = [column_names.words(column) for column in found.frame if column not in columns.values()]
     if role == "events" and "rate" in columns and "exposure" not in columns:
@@ -105,12 +105,12 @@ def _fits(role: str, columns: Mapping[str, str], found: Found) -> bool:
     return True
 
 
-def _filled(found: Found, columns: Mapping[str, str]) -> bool:
+def _filled(found: RawTable, columns: Mapping[str, str]) -> bool:
     heads = (found.frame[column] for column in columns.values())
     return all((column.notna() & (column != "")).any() for column in heads)
 
 
-def _in_rows(found: Found, value: str, rest: list[str], asked: Given) -> dict[str, Measure]:
+def _in_rows(found: RawTable, value: str, rest: list[str], asked: Given) -> dict[str, Measure]:
     """Measures that a column names, as GBD's metric does."""
     best: dict[str, Measure] = {}
     for column in sorted(set(rest) - {value}, key=lambda c: ("metric" not in c.lower(), c)):
@@ -180,7 +180,7 @@ def records(
     return made
 
 
-def _halves(found: Found, column: str, made: Records) -> Array:
+def _halves(found: RawTable, column: str, made: Records) -> Array:
     """Which triangle each row is, where two cohorts a cell's width apart share the cells."""
     codes, texts = row_filter.texts(found.frame[column])
     parsed = [labels.parse(text) for text in texts]

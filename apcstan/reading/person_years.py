@@ -12,7 +12,7 @@ from apcstan.reading import column_names, label_meanings, measures, row_filter
 from apcstan.reading.column_names import Given
 from apcstan.reading.measures import Measure
 from apcstan.reading.notes import Notes
-from apcstan.reading.raw_table import Found
+from apcstan.reading.raw_table import RawTable
 from apcstan.reading.records import Records
 
 # IHME's names for its youngest groups.
@@ -24,7 +24,9 @@ _INFANTS = {
 }
 
 
-def exposure_in(found: Found, named: Given, times: Mapping[str, str], role: str) -> Measure | None:
+def exposure_in(
+    found: RawTable, named: Given, times: Mapping[str, str], role: str
+) -> Measure | None:
     """The exposure in a table of it. `role` is that of values which nothing names."""
     frame = found.frame
     value = column_names.named(frame, "val")
@@ -44,7 +46,7 @@ def exposure_in(found: Found, named: Given, times: Mapping[str, str], role: str)
     return Measure(replace(found, frame=frame), value[0], "population")
 
 
-def bare(found: Found, times: Mapping[str, str], term: str) -> tuple[list[float], bool]:
+def bare(found: RawTable, times: Mapping[str, str], term: str) -> tuple[list[float], bool]:
     """The labels that are single numbers, whose width is a guess; and whether all are."""
     texts = row_filter.texts(found.frame[times[term]])[1] if term in times else []
     dated = (re.sub(r"^(\d{4})-\d\d-\d\d$", r"\1", text) for text in texts)

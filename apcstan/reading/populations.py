@@ -11,7 +11,7 @@ from apcstan.errors import InputError, listing, suggestion
 from apcstan.files import PathLike
 from apcstan.reading import row_filter
 from apcstan.reading.notes import QUIET, Notes
-from apcstan.reading.raw_table import Found
+from apcstan.reading.raw_table import RawTable
 from apcstan.reading.reader import located, read
 from apcstan.reading.strata import read_stack
 from apcstan.tables.table import Table
@@ -24,7 +24,7 @@ class Populations:
     by: tuple[str, ...]
     labels: pd.DataFrame  # a row for each name, with the values as the source has them
     _rows: Mapping[Name, Array]
-    _sources: Sequence[Found]
+    _sources: Sequence[RawTable]
     _options: Mapping[str, Any]
 
     @classmethod

@@ -14,7 +14,7 @@ from apcstan.errors import InputError
 from apcstan.reading import column_names, numbers
 from apcstan.reading.formats import Sheet, trimmed
 from apcstan.reading.notes import Notes
-from apcstan.reading.raw_table import VALUE, Found
+from apcstan.reading.raw_table import VALUE, RawTable
 from apcstan.tables import labels
 from apcstan.tables.labels import text_of
 
@@ -25,7 +25,7 @@ def prepare(sheet: Sheet) -> Sheet:
     return trimmed(_eurostat_sheet(_nci_sheet(sheet))) if sheet.cells.size else sheet
 
 
-def interpret(found: Found, notes: Notes) -> Found:
+def interpret(found: RawTable, notes: Notes) -> RawTable:
     for step in (_sexes_in_columns, _nci, _human_databases, _wonder, _gbd, _wpp, _eurostat, _epi):
         found = step(found, notes)
     return found
@@ -87,7 +87,7 @@ def _eurostat_sheet(sheet: Sheet) -> Sheet:
     return replace(sheet, cells=np.hstack([np.array(keys, dtype=object), values]))
 
 
-def _sexes_in_columns(found: Found, notes: Notes) -> Found:
+def _sexes_in_columns(found: RawTable, notes: Notes) -> RawTable:
     """Columns Female, Male and Total, as the Human Mortality Database has."""
     frame = found.frame
     sexes = [c for c in frame if column_names.SEX.fullmatch(column_names.words(c))]
@@ -105,11 +105,11 @@ def _sexes_in_columns(found: Found, notes: Notes) -> Found:
     return replace(found, frame=pd.concat(parts), layout="long table, a column for each sex")
 
 
-def _nci(found: Found, notes: Notes) -> Found:
+def _nci(found: RawTable, notes: Notes) -> RawTable:
     return replace(found, layout=_NCI) if _NCI in found.above else found
 
 
-def _human_databases(found: Found, notes: Notes) -> Found:
+def _human_databases(found: RawTable, notes: Notes) -> RawTable:
     if "last modified" not in found.above.lower():
         return found
     title = re.split("(?i)last modified", found.above)[0].strip(" ,\n")
@@ -119,7 +119,7 @@ def _human_databases(found: Found, notes: Notes) -> Found:
     return replace(found, above=title, layout=layout, stock_at=stock, rounded_exposure=True)
 
 
-def _wonder(found: Found, notes: Notes) -> Found:
+def _wonder(found: RawTable, notes: Notes) -> RawTable:
     """CDC WONDER marks a total in its Notes column, and leaves empty what the total is over."""
     frame, marks = found.frame, column_names.named(found.frame, "notes")
     if not marks or not any(column_names.is_code(column) for column in frame) or found.axes:
@@ -139,7 +139,7 @@ def _wonder(found: Found, notes: Notes) -> Found:
     )
 
 
-def _gbd(found: Found, notes: Notes) -> Found:
+def _gbd(found: RawTable, notes: Notes) -> RawTable:
     if not all(column_names.named(found.frame, name) for name in ("val", "upper", "lower")):
         return found
     notes.add(
@@ -148,7 +148,7 @@ def _gbd(found: Found, notes: Notes) -> Found:
     return replace(found, layout="IHME GBD results", per=1e5)
 
 
-def _wpp(found: Found, notes: Notes) -> Found:
+def _wpp(found: RawTable, notes: Notes) -> RawTable:
     """UN World Population Prospects: workbooks, and the files of its R packages."""
     packaged = bool(found.axes) and {"country_code", "name"} <= set(found.frame)
     if not packaged and "World Population Prospects" not in found.above:
@@ -166,14 +166,14 @@ def _wpp(found: Found, notes: Notes) -> Found:
     )
 
 
-def _eurostat(found: Found, notes: Notes) -> Found:
+def _eurostat(found: RawTable, notes: Notes) -> RawTable:
     if not {"freq", "geo"} <= set(found.frame):
         return found
     january = "pjan" in found.name.lower()
     return replace(found, layout=f"Eurostat ({found.layout})", stock_at=0.0 if january else None)
 
 
-def _epi(found: Found, notes: Notes) -> Found:
+def _epi(found: RawTable, notes: Notes) -> RawTable:
     """The one-letter names of R's Epi package."""
     letters = {"A": "age", "P": "period", "D": "events", "Y": "exposure"}
     if not set(letters) <= set(found.frame) or set(letters.values()) & set(found.frame):

@@ -1,4 +1,4 @@
-"""`Found`: a table of any layout, reshaped to a row for each record and not yet parsed."""
+"""`RawTable`: a table of any layout, reshaped to a row for each record and not yet parsed."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ class Marks:
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class RawTable:
     name: str
     frame: pd.DataFrame  # indexed by line or row
     layout: str = "long table"

@@ -32,7 +32,7 @@ from apcstan.reading import (
 from apcstan.reading.age_groups import Ends, of_births
 from apcstan.reading.measures import Measure
 from apcstan.reading.notes import Notes
-from apcstan.reading.raw_table import Found
+from apcstan.reading.raw_table import RawTable
 from apcstan.reading.records import Records
 from apcstan.reading.regrouping import Shaping
 from apcstan.tables.table import Source, Table
@@ -115,7 +115,7 @@ def read(
 
 
 def _table(
-    tables: list[Found],
+    tables: list[RawTable],
     given: column_names.Given,
     shaping: Shaping,
     per: float | None,
@@ -188,7 +188,7 @@ def _table(
 
 def located(
     source: Any, options: Mapping[str, Any], other: list[str], notes: Notes
-) -> tuple[list[Found], column_names.Given, dict[str, Any]]:
+) -> tuple[list[RawTable], column_names.Given, dict[str, Any]]:
     """The first steps of `read`: its tables, the columns named, and the options still to be used.
 
     `other` names the caller's own options, for a suggestion.
@@ -224,7 +224,7 @@ def as_table(data: Data, options: Mapping[str, Any], caller: Any = None) -> Tabl
 
 
 def _in_years(
-    other: Records, events: Records, main: Found, second: Measure, times: Times, notes: Notes
+    other: Records, events: Records, main: RawTable, second: Measure, times: Times, notes: Notes
 ) -> Records:
     """Exposure as person-years, where it is a population counted on one day or some years apart."""
     found = second.found

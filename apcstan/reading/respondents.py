@@ -16,7 +16,7 @@ import pandas as pd
 from apcstan.arrays import Array, positions
 from apcstan.errors import InputError, counted, listing, suggestion
 from apcstan.reading import column_names
-from apcstan.reading.raw_table import Found
+from apcstan.reading.raw_table import RawTable
 from apcstan.tables import labels, limits
 from apcstan.tables.grid import closed
 
@@ -187,7 +187,7 @@ def combinations(codes: Iterable[Array]) -> tuple[Array, Array]:
 _FEWEST = 30
 
 
-def advice(found: Found) -> str:
+def advice(found: RawTable) -> str:
     """Where to take a file that seems to have a row for each person, and otherwise nothing.
 
     A table has a column of counts or rates, or the same number of rows in nearly every cell. A

@@ -12,7 +12,7 @@ from apcstan.arrays import Array
 from apcstan.errors import InputError, listing, suggestion
 from apcstan.reading import column_names, respondents
 from apcstan.reading.notes import Notes
-from apcstan.reading.raw_table import Found
+from apcstan.reading.raw_table import RawTable
 from apcstan.reading.respondents import combinations
 from apcstan.tables.labels import text_of
 
@@ -51,7 +51,7 @@ def columns_for(frame: pd.DataFrame, key: object) -> list[str]:
     return exact or sorted(near, key=column_names.is_code)
 
 
-def picked(sources: Sequence[Found], where: Any, notes: Notes) -> list[Found]:
+def picked(sources: Sequence[RawTable], where: Any, notes: Notes) -> list[RawTable]:
     """Each source with only the rows asked for. A key need not be in every source."""
     if not isinstance(where, Mapping | None):
         raise InputError(f"where is {where!r}. Give a mapping, as in {{'sex': 'Female'}}.")
@@ -79,7 +79,7 @@ def picked(sources: Sequence[Found], where: Any, notes: Notes) -> list[Found]:
     return sources
 
 
-def matching(found: Found, key: object, wanted: str) -> Found:
+def matching(found: RawTable, key: object, wanted: str) -> RawTable:
     candidates = columns_for(found.frame, key)
     for column in candidates:
         codes, values = texts(found.frame[column])
@@ -95,7 +95,7 @@ def matching(found: Found, key: object, wanted: str) -> Found:
     return found
 
 
-def check_single(found: Found, cell: Array, used: Collection[str], notes: Notes) -> None:
+def check_single(found: RawTable, cell: Array, used: Collection[str], notes: Notes) -> None:
     """Refuse rows that share a cell and differ in a label, such as sex. Nothing is summed."""
     cells = len(np.unique(cell))
     strata: dict[str, list[str]] = {}

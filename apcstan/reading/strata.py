@@ -16,7 +16,7 @@ from apcstan.errors import InputError, listing, suggestion
 from apcstan.reading import column_names, measures, row_filter
 from apcstan.reading import covariates as columns
 from apcstan.reading.notes import Notes
-from apcstan.reading.raw_table import Found, Marks
+from apcstan.reading.raw_table import Marks, RawTable
 from apcstan.reading.reader import located, read
 from apcstan.tables.table import Table
 
@@ -54,7 +54,7 @@ def read_stack(
     return replace(table, source=replace(table.source, notes=notes.close() + table.source.notes))
 
 
-def _columns(found: Found, option: str, asked: Any) -> dict[str, str]:
+def _columns(found: RawTable, option: str, asked: Any) -> dict[str, str]:
     """The column that each name means."""
     keys = [asked] if isinstance(asked, str) else [] if asked is None else asked
     if not isinstance(keys, list | tuple | pd.Index):
@@ -78,7 +78,7 @@ def _columns(found: Found, option: str, asked: Any) -> dict[str, str]:
     return made
 
 
-def _in_strata(found: Found, by: Mapping[str, str], notes: Notes) -> Found:
+def _in_strata(found: RawTable, by: Mapping[str, str], notes: Notes) -> RawTable:
     """Marked, and without the rows that add up other strata."""
     for column in by.values():
         codes, texts = row_filter.texts(found.frame[column])
@@ -112,7 +112,7 @@ def _in_strata(found: Found, by: Mapping[str, str], notes: Notes) -> Found:
     return _marked(found, Marks(frame.index, stratum.ravel(), tuple(by), labels))
 
 
-def _beside(found: Found, marks: Marks, notes: Notes) -> Found:
+def _beside(found: RawTable, marks: Marks, notes: Notes) -> RawTable:
     """A second table, with the rows of each stratum. Strata share what it does not tell apart."""
     rows = []
     for label in marks.labels:
@@ -129,7 +129,7 @@ def _beside(found: Found, marks: Marks, notes: Notes) -> Found:
     return _marked(replace(found, frame=frame), Marks(frame.index, stratum, marks.by, marks.labels))
 
 
-def _marked(found: Found, marks: Marks) -> Found:
+def _marked(found: RawTable, marks: Marks) -> RawTable:
     frame = found.frame.reset_index(drop=True)
     fixed = frame.columns[frame.groupby(marks.stratum).nunique(dropna=False).max() <= 1]
     return replace(found, frame=frame, marks=replace(marks, fixed=tuple(fixed)))

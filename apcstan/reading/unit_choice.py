@@ -7,7 +7,7 @@ from typing import Any
 from apcstan.errors import InputError, check_choice, check_number
 from apcstan.reading import column_names, row_filter, units
 from apcstan.reading.notes import Notes
-from apcstan.reading.raw_table import Found
+from apcstan.reading.raw_table import RawTable
 from apcstan.reading.units import Size
 
 COUNTS = ("events", "exposure")
@@ -32,7 +32,7 @@ def checked(scale: Any) -> dict[str, float]:
 
 
 def unit_of(
-    role: str, heading: str, found: Found, others: Mapping[str, str], notes: Notes
+    role: str, heading: str, found: RawTable, others: Mapping[str, str], notes: Notes
 ) -> float | None:
     """The `per` of a rate, or the multiplier of a count; None where nothing speaks of one.
 
@@ -70,7 +70,7 @@ def unit_of(
     return None
 
 
-def _in_columns(found: Found, role: str) -> list[str]:
+def _in_columns(found: RawTable, role: str) -> list[str]:
     """What columns of units say, as in the downloads of statistical offices."""
     said = []
     for column in found.frame:
@@ -129,7 +129,7 @@ def _is_for(size: Size, role: str, heads: Mapping[str, str]) -> bool:
     return size.kind == "per" or (size.kind == "times" and (alone or spoken == {role}))
 
 
-def _only(said: list[Size], sure: bool, role: str, text: str, found: Found) -> float:
+def _only(said: list[Size], sure: bool, role: str, text: str, found: RawTable) -> float:
     values = {size.value for size in said}
     if not sure or len(values) > 1 or said[0].value is None:
         raise InputError(

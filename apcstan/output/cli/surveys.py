@@ -13,7 +13,7 @@ from apcstan.output.cli import execution, shared_flags
 from apcstan.output.reporting.page import is_report
 from apcstan.reading import layouts, respondents, row_filter
 from apcstan.reading.notes import Notes
-from apcstan.reading.raw_table import Found
+from apcstan.reading.raw_table import RawTable
 from apcstan.surveys.weighting import KINDS
 
 TABLES = {
@@ -139,7 +139,7 @@ def _frame(file: Path, flags: dict[str, Any]) -> pd.DataFrame:
     """The respondents, by the flags that say how to read them, which are taken out of `flags`."""
     frame = layouts.as_frame(file, *(flags.pop(name) for name in ("sheet", "encoding", "decimal")))
     where, notes = flags.pop("where"), Notes()
-    frame = row_filter.picked([Found(file.name, frame)], where, notes)[0].frame
+    frame = row_filter.picked([RawTable(file.name, frame)], where, notes)[0].frame
     for column, value in (where or {}).items():
         click.echo(f"Only rows where {column} is {value}.", err=True)
     for name in flags.pop("categorical"):
