@@ -10,8 +10,10 @@ import numpy as np
 from apcstan.arrays import Array, frozen
 from apcstan.errors import InputError, listing
 from apcstan.tables import labels, limits
+from apcstan.tables.labels import Label
 
 TERMS = ("age", "period", "cohort")
+_TRIANGLE_SUFFIXES = {1: " lower", -1: " upper", 0: ""}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,21 +42,25 @@ class Axis:
         """The node that a user means by a label, or by any age or year inside it."""
         if str(label) in self.labels:
             return self.labels.index(str(label))
-        if (parsed := labels.parse(str(label))) is not None:
-            value, end = parsed.first, self.start + self.width
-            starts = np.isclose(self.start, value)
-            if parsed.form in ("range", "exact"):
-                candidates = [starts & (np.isclose(end, parsed.last + 1) | (end == parsed.last))]
-            elif term == "cohort":  # cohorts overlap, so a year means the one centred nearest
-                distance = np.abs(self.midpoint - value)
-                inside = self.start[0] <= value < end[-1]
-                candidates = [(np.arange(len(self)) == distance.argmin()) & inside]
-            else:
-                candidates = [starts, (self.start <= value) & (value < end)]
-            for found in candidates:
-                if found.any():
-                    return int(found.argmax())
+        parsed = labels.parse(str(label))
+        if parsed is not None:
+            for matches in self._matches(parsed, term):
+                if matches.any():
+                    return int(matches.argmax())
         raise InputError(f"There is no {term} {label!r}. The {term}s are {listing(self.labels)}.")
+
+    def _matches(self, label: Label, term: str) -> list[Array]:
+        """Masks of the nodes that a label may mean, the surest reading first."""
+        end = self.start + self.width
+        same_start = np.isclose(self.start, label.first)
+        if label.form in ("range", "exact"):
+            same_end = np.isclose(end, label.last + 1) | (end == label.last)
+            return [same_start & same_end]
+        if term == "cohort":  # cohorts overlap, so a year means the one centred nearest
+            nearest = np.abs(self.midpoint - label.first).argmin()
+            inside = self.start[0] <= label.first < end[-1]
+            return [(np.arange(len(self)) == nearest) & inside]
+        return [same_start, (self.start <= label.first) & (label.first < end)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,19 +86,40 @@ class Grid:
         cls, age_low: Array, age_high: Array, period_low: Array, period_high: Array
     ) -> "Grid":
         young, old = closed(age_low, age_high)
-        age_low = np.where(young == 0, 0, age_low)
-        bounds = age_low, age_high, period_low, period_high, period_low - old, period_high - young
-        centroid = (young + old) / 2, (period_low + period_high) / 2
-        return cls(*(frozen(np.asarray(part, float)) for part in bounds + centroid))  # type: ignore[arg-type]
+        return cls(
+            age_low=_frozen_floats(np.where(young == 0, 0, age_low)),
+            age_high=_frozen_floats(age_high),
+            period_low=_frozen_floats(period_low),
+            period_high=_frozen_floats(period_high),
+            cohort_low=_frozen_floats(period_low - old),
+            cohort_high=_frozen_floats(period_high - young),
+            age_at=_frozen_floats((young + old) / 2),
+            period_at=_frozen_floats((period_low + period_high) / 2),
+        )
 
     @classmethod
     def of_parallelograms(cls, spans: Mapping[str, tuple[Array, Array]], given: str) -> "Grid":
         """Cells of a cohort in one `given` age or period. The third scale's bounds are nominal."""
-        young, old = closed(*spans["age"])
-        born = sum(spans["cohort"]) / 2
-        age_at = (young + old) / 2 if given == "age" else sum(spans["period"]) / 2 - born
-        parts = *spans["age"], *spans["period"], *spans["cohort"], age_at, born + age_at
-        return cls(*(frozen(np.asarray(part, float)) for part in parts), f"cohort-{given} cells")  # type: ignore[arg-type, call-arg]
+        age_low, age_high = spans["age"]
+        period_low, period_high = spans["period"]
+        cohort_low, cohort_high = spans["cohort"]
+        cohort_at = (cohort_low + cohort_high) / 2
+        if given == "age":
+            young, old = closed(age_low, age_high)
+            age_at = (young + old) / 2
+        else:
+            age_at = (period_low + period_high) / 2 - cohort_at
+        return cls(
+            age_low=_frozen_floats(age_low),
+            age_high=_frozen_floats(age_high),
+            period_low=_frozen_floats(period_low),
+            period_high=_frozen_floats(period_high),
+            cohort_low=_frozen_floats(cohort_low),
+            cohort_high=_frozen_floats(cohort_high),
+            age_at=_frozen_floats(age_at),
+            period_at=_frozen_floats(cohort_at + age_at),
+            shape=f"cohort-{given} cells",
+        )
 
     def halved(self, half: Array) -> "Grid":
         """Squares as their lower (1) or upper (-1) Lexis triangles, which sit at thirds."""
@@ -110,21 +137,24 @@ class Grid:
         return len(self.age_at)
 
     def arrays(self) -> dict[str, Array]:
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "shape"}
+        names = [field.name for field in fields(self) if field.name != "shape"]
+        return {name: getattr(self, name) for name in names}
 
     def take(self, cells: Array) -> "Grid":
-        return Grid(**{k: frozen(v[cells]) for k, v in self.arrays().items()}, shape=self.shape)
+        arrays = {name: frozen(array[cells]) for name, array in self.arrays().items()}
+        return Grid(**arrays, shape=self.shape)
 
     def cell_labels(self, term: str) -> Array:
-        bounds = getattr(self, f"{term}_low"), getattr(self, f"{term}_high")
-        low, high, index = distinct(*bounds)
-        return np.array(list(map(labels.written, low, high)), dtype=object)[index]
+        low, high, group = distinct(getattr(self, f"{term}_low"), getattr(self, f"{term}_high"))
+        return np.array(list(map(labels.written, low, high)), dtype=object)[group]
 
     @cached_property
     def half(self) -> Array:
         """1 for a lower Lexis triangle, -1 for an upper one, 0 for any other cell."""
-        lean = np.sign((2 * self.period_at - self.period_low - self.period_high).round(6))
-        return frozen(lean.astype(int) * (self.shape == "triangles"))
+        if self.shape != "triangles":
+            return frozen(np.zeros(len(self), int))
+        lean = (2 * self.period_at - self.period_low - self.period_high).round(6)
+        return frozen(np.sign(lean).astype(int))
 
     @cached_property
     def keys(self) -> Array:
@@ -141,43 +171,60 @@ class Grid:
 
     @cached_property
     def cohort(self) -> Axis:
-        at = self.period_at - self.age_at
-        age_width, period_width = _usual(self.age.width), _usual(self.period.width)
-        step = math.gcd(round(age_width * 1e6), round(period_width * 1e6)) / 1e6
-        if step < min(age_width, period_width, 1):
-            step = min(age_width, period_width)
-        phase = np.round(at / step, 6) % 1
-        own_cohorts = self.shape != "rectangles"
-        if own_cohorts:
-            return self._axis(at, self.cohort_low, self.cohort_high)
-        half = (age_width + period_width) / 2
-        if np.ptp(phase.round(5)) == 0:
-            return self._axis(at, at - half, at + half)
+        cohort_at = self.period_at - self.age_at
+        if self.shape != "rectangles":
+            return self._axis(cohort_at, self.cohort_low, self.cohort_high)
+        age_width = _most_common(self.age.width)
+        period_width = _most_common(self.period.width)
+        step = _cohort_step(age_width, period_width)
+        half_width = (age_width + period_width) / 2
+        phase = (np.round(cohort_at / step, 6) % 1).round(5)
+        if np.ptp(phase) == 0:
+            return self._axis(cohort_at, cohort_at - half_width, cohort_at + half_width)
         # Binning such cohorts would identify the trend by accident, so interpolate instead.
-        origin = _usual(phase.round(5)) * step
-        position = np.round((at - origin) / step, 9)
-        first, last = math.floor(position.min()), math.ceil(position.max())
-        limits.check(f"A table of {last - first + 1:,} cohorts", last - first + 1, "effects")
-        midpoint = origin + step * np.arange(first, last + 1)
-        node = np.floor(position).astype(int) - first
+        origin = _most_common(phase) * step
+        return _interpolated_cohorts(cohort_at, origin, step, half_width)
+
+    def _axis(self, centroid: Array, low: Array, high: Array) -> Axis:
+        """An axis with a node at each distinct centroid."""
+        _, first_cell, node = np.unique(centroid.round(6), return_index=True, return_inverse=True)
+        node_low, node_high = low[first_cell], high[first_cell]
+        names = map(labels.written, node_low, node_high)
+        suffixes = [_TRIANGLE_SUFFIXES[half] for half in self.half[first_cell]]
+        start, end = closed(node_low, node_high)
         return Axis(
-            tuple(map(labels.written, midpoint - half, midpoint + half)),
-            frozen(midpoint - half),
-            frozen(np.full(len(midpoint), 2 * half)),
-            frozen(midpoint),
-            frozen(node),
-            frozen((at - midpoint[node]) / step),
+            labels=tuple(name + suffix for name, suffix in zip(names, suffixes, strict=True)),
+            start=frozen(start),
+            width=frozen(end - start),
+            midpoint=frozen(centroid[first_cell]),
+            node=frozen(node),
         )
 
-    def _axis(self, at: Array, low: Array, high: Array) -> Axis:
-        _, cell, node = np.unique(at.round(6), return_index=True, return_inverse=True)
-        names = list(map(labels.written, low[cell], high[cell]))
-        suffix = {1: " lower", -1: " upper", 0: ""}
-        names = [name + suffix[half] for name, half in zip(names, self.half[cell], strict=True)]
-        start, end = closed(low[cell], high[cell])
-        return Axis(
-            tuple(names), frozen(start), frozen(end - start), frozen(at[cell]), frozen(node)
-        )
+
+def _cohort_step(age_width: float, period_width: float) -> float:
+    """The years between cohort nodes: the widths' common divisor, unless that is too fine."""
+    step = math.gcd(round(age_width * 1e6), round(period_width * 1e6)) / 1e6
+    if step < min(age_width, period_width, 1):
+        return min(age_width, period_width)
+    return step
+
+
+def _interpolated_cohorts(cohort_at: Array, origin: float, step: float, half_width: float) -> Axis:
+    """Evenly spaced nodes, with the cells lying between them."""
+    position = np.round((cohort_at - origin) / step, 9)
+    first, last = math.floor(position.min()), math.ceil(position.max())
+    count = last - first + 1
+    limits.check(f"A table of {count:,} cohorts", count, "effects")
+    midpoint = origin + step * np.arange(first, last + 1)
+    node = np.floor(position).astype(int) - first
+    return Axis(
+        labels=tuple(map(labels.written, midpoint - half_width, midpoint + half_width)),
+        start=frozen(midpoint - half_width),
+        width=frozen(np.full(count, 2 * half_width)),
+        midpoint=frozen(midpoint),
+        node=frozen(node),
+        onward=frozen((cohort_at - midpoint[node]) / step),
+    )
 
 
 def distinct(low: Array, high: Array) -> tuple[Array, Array, Array]:
@@ -200,6 +247,10 @@ def closed(low: Array, high: Array) -> tuple[Array, Array]:
     )
 
 
-def _usual(values: Array) -> float:
-    kinds, counts = np.unique(values.round(6), return_counts=True)
-    return float(kinds[counts.argmax()])
+def _most_common(values: Array) -> float:
+    distinct_values, counts = np.unique(values.round(6), return_counts=True)
+    return float(distinct_values[counts.argmax()])
+
+
+def _frozen_floats(values: Array) -> Array:
+    return frozen(np.asarray(values, float))
