@@ -51,7 +51,7 @@ def under(sheet: Sheet, header: int, notes: Notes, survey: bool = False) -> Body
     if len(repeated := alike[(cells[alike] == heads).all(axis=1)]):
         cells, lines = np.delete(cells, repeated, axis=0), np.delete(lines, repeated)
     numeric = _numeric(cells)
-    times = np.array([column_names.role_of(head)[0] in column_names.AXES for head in heads])
+    times = np.array([column_names.role_of(head) in column_names.AXES for head in heads])
 
     def is_data(row: Array) -> bool:
         return _is_data(row, numeric, times, survey and sheet.separator != " ")
@@ -100,9 +100,7 @@ def block_name(blocks: Array) -> str:
 
 
 def _is_sex(text: str) -> bool:
-    return any(
-        pattern.fullmatch(column_names.words(text)) for pattern in (column_names.SEX, _SEXES)
-    )
+    return column_names.is_sex(text) or bool(_SEXES.fullmatch(column_names.words(text)))
 
 
 def block_starts(texts: Array, name: str, beside: list[Array], notes: Notes) -> Array | None:
@@ -116,7 +114,7 @@ def block_starts(texts: Array, name: str, beside: list[Array], notes: Notes) -> 
     named = texts[starts]
     if not filled[:1].any() or len(starts) > len(filled) / 2 or (named[1:] == named[:-1]).any():
         return None
-    role = column_names.role_of(name)[0]
+    role = column_names.role_of(name)
     figures = all(numbers.is_value(str(text)) for text in named[:20])
     if role not in column_names.AXES and (role or figures) and not column_names.is_code(name):
         return None
@@ -215,9 +213,7 @@ def _blocks(sheet: Sheet, header: int, cells: Array, prose: Array) -> Array | No
         return None
     # A note between two years also parts rows with the same ages, but then the years go on.
     timed = [
-        j
-        for j, h in enumerate(sheet.cells[header])
-        if column_names.role_of(h)[0] in column_names.AXES
+        j for j, h in enumerate(sheet.cells[header]) if column_names.role_of(h) in column_names.AXES
     ]
     keys = [tuple(row) for row in cells[rows][:, timed or [0]]]
     if not set(keys[: starts[1]]) & set(keys[starts[1] :]):

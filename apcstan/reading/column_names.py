@@ -1,19 +1,19 @@
 """What a column holds, going by its name; and what a file holds, going by its title."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 from apcstan.errors import InputError, listing, suggestion
 from apcstan.reading import units
 
-Given = Mapping[str, object]  # the columns that a user has named, by role
+UserColumns = Mapping[str, object]  # the columns that a user has named, by role
 AXES = ("age", "period", "cohort")
 MEASURES = ("events", "exposure", "rate")
+ROLES = (*AXES, *MEASURES, "outcome")
 
 # Whole names, without spaces or accents. They outrank names that only contain a telling word.
-_WHOLE = {
+_WHOLE_NAMES = {
     "age": "age ages agegroup agegrp agegp ageband ageclass agecat agename edad idade alter alder "
     "eta leeftijd altersgruppe grupodeedad",
     "period": "period periods year years yr time timeperiod calendaryear periodo periode ano anio "
@@ -25,8 +25,8 @@ _WHOLE = {
     "offset atrisk poblacion populacao mujeres femmes bevolkerung",
     "rate": "rate rates asfr mx tasa taxa taux",
 }
-# In order: the first that matches a name decides.
-_TELLING = {
+# In order: the first that matches a name decides. A word under "" rules out every role.
+_TELLING_WORDS = {
     "": r"\b(lower|upper|se|ci|error|adjusted|standardi[sz]ed|percent|start|span|width|mid)\b",
     "rate": r"\b(rates?|asfr)\b",
     "exposure": r"\b(population|pop|exposures?|person ?years|wom[ae]n ?years|at risk)\b",
@@ -35,9 +35,14 @@ _TELLING = {
     "period": r"\b(year|period|date)\b",
     "events": r"\b(births|deaths|cases|events|count)\b",
 }
+_TITLE_WORDS = {
+    "rate": r"\b(f?rates?|asfr|mx)\b",
+    "events": r"\b(births|deaths|cases|events|counts)\b",
+    "exposure": r"\b(population|pop|exposures?|expos|person ?years|pyrs?|pjan)\b",
+}
 _CODE = re.compile(r"\b(code|id)$")
-VALUE = re.compile(r"value|val|obs value|total|estimate")
-SEX = re.compile(r"(fe)?males?|(wo)?men|total|both( sexes)?|persons|all|[mf]")
+_VALUE = re.compile(r"value|val|obs value|total|estimate")
+_SEX = re.compile(r"(fe)?males?|(wo)?men|total|both( sexes)?|persons|all|[mf]")
 # Names for where= that publishers' own names answer to.
 STRATA = {
     "sex": r"\b(sex|gender|sexo|sexe)\b",
@@ -50,72 +55,121 @@ STRATA = {
 def words(name: str) -> str:
     """'FemalePopulation (n)' is 'female population n'."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=\d)(?=[A-Za-z])", " ", name)
-    bare = (c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
-    return " ".join(re.sub(r"[\W_]+", " ", "".join(bare).casefold()).split())
+    folded = units.without_accents(spaced).casefold()
+    return " ".join(re.sub(r"[\W_]+", " ", folded).split())
 
 
 def is_code(name: str) -> bool:
     return bool(_CODE.search(words(name)))
 
 
-def role_of(name: str) -> tuple[str, int]:
-    """The role that a name suggests, or "", and a rank that is lower for a surer one."""
+def is_time_scale(name: str) -> bool:
+    return role_of(name) in AXES
+
+
+def is_measure(name: str) -> bool:
+    return role_of(name) in MEASURES
+
+
+def is_sex(name: str) -> bool:
+    return bool(_SEX.fullmatch(words(name)))
+
+
+def is_value(name: str) -> bool:
+    """Whether a name says no more than that its column holds the table's numbers."""
+    return bool(_VALUE.fullmatch(words(name)))
+
+
+def is_stratum(name: str) -> bool:
+    """Whether a name is that of a sex, a place or a cause, which tell populations apart."""
+    return any(re.search(pattern, words(name)) for pattern in STRATA.values())
+
+
+def role_of(name: str) -> str:
+    """The role that a name suggests, or ""."""
+    return _role_and_rank(name)[0]
+
+
+def rank_of(name: str) -> int:
+    """How sure a name's role is: 0 for a whole name, 1 beside brackets, 2 for a word, 3 a code."""
+    return _role_and_rank(name)[1]
+
+
+def _role_and_rank(name: str) -> tuple[str, int]:
     plain = words(name)
-    if _is_rate(name) and not re.search(_TELLING[""], plain):
+    if _is_rate(name) and not re.search(_TELLING_WORDS[""], plain):
         return "rate", 1 if plain.startswith("rate ") and "(" in name else 2
-    for rank, text in enumerate([plain, words(re.sub(r"[(\[].*[)\]]", "", name))]):
-        for role, whole in _WHOLE.items():
-            if text.replace(" ", "") in whole.split():
+    unbracketed = words(re.sub(r"[(\[].*[)\]]", "", name))
+    for rank, text in enumerate([plain, unbracketed]):
+        for role, whole_names in _WHOLE_NAMES.items():
+            if text.replace(" ", "") in whole_names.split():
                 return role, rank
-    role = next((role for role, pattern in _TELLING.items() if re.search(pattern, plain)), "")
-    return role, 2 + is_code(name)
+    rank = 3 if is_code(name) else 2
+    for role, pattern in _TELLING_WORDS.items():
+        if re.search(pattern, plain):
+            return role, rank
+    return "", rank
 
 
 def _is_rate(text: str) -> bool:
     """Whether a text says per so many. A percentage is as often a share of something else."""
-    return any(s.kind == "per" and not re.search("%|cent|zent", s.text) for s in units.sizes(text))
+    return any(
+        size.kind == "per" and not re.search("%|cent|zent", size.text) for size in units.sizes(text)
+    )
 
 
 def named(columns: Iterable[str], wanted: object) -> list[str]:
     """The columns that have this name, in any letter case or spacing."""
-    columns, key = list(columns), words(str(wanted)).replace(" ", "")
-    exact = [c for c in columns if c == str(wanted)]
-    return exact or [c for c in columns if key and words(c).replace(" ", "") == key]
-
-
-def find(columns: Iterable[str], role: str, given: Mapping[str, object]) -> str | None:
-    """The column for a role: the one given, else the one with the surest name."""
     columns = list(columns)
-    if role in given:
-        found = named(columns, given[role])
-        if not found:
+    key = words(str(wanted)).replace(" ", "")
+    exact = [column for column in columns if column == str(wanted)]
+    if exact or not key:
+        return exact
+    return [column for column in columns if words(column).replace(" ", "") == key]
+
+
+def find(columns: Iterable[str], role: str, user_columns: UserColumns) -> str | None:
+    """The column for a role: the one that the user named, else the one with the surest name."""
+    columns = list(columns)
+    if role in user_columns:
+        wanted = user_columns[role]
+        matches = named(columns, wanted)
+        if not matches:
             raise InputError(
-                f"There is no column {given[role]!r} among {listing(columns, 20)}."
-                f"{suggestion(given[role], columns)} Correct {role}=."
+                f"There is no column {wanted!r} among {listing(columns, 20)}."
+                f"{suggestion(wanted, columns)} Correct {role}=."
             )
     else:
-        taken = {c for name in given.values() for c in named(columns, name)}
-        ranks = {c: role_of(c)[1] for c in columns if role_of(c)[0] == role and c not in taken}
-        found = [c for c, rank in ranks.items() if rank == min(ranks.values())]
-    if len(found) > 1:
-        raise InputError(f"The {role} could be {listing(map(repr, found))}. Name one with {role}=.")
-    return found[0] if found else None
+        taken = {column for name in user_columns.values() for column in named(columns, name)}
+        ranks = {
+            column: rank_of(column)
+            for column in columns
+            if role_of(column) == role and column not in taken
+        }
+        matches = [column for column, rank in ranks.items() if rank == min(ranks.values())]
+    if len(matches) > 1:
+        raise InputError(
+            f"The {role} could be {listing(map(repr, matches))}. Name one with {role}=."
+        )
+    return matches[0] if matches else None
 
 
 def subjects(text: str) -> list[str]:
     """The measures that a title or a file's name speaks of."""
-    patterns = {
-        "rate": r"\b(f?rates?|asfr|mx)\b",
-        "events": r"\b(births|deaths|cases|events|counts)\b",
-        "exposure": r"\b(population|pop|exposures?|expos|person ?years|pyrs?|pjan)\b",
-    }
-    return [role for role in patterns if re.search(patterns[role], words(text))]
+    return [role for role, pattern in _TITLE_WORDS.items() if re.search(pattern, words(text))]
 
 
 def subject(text: str) -> str | None:
+    """The measure that a title or a file's name most likely stands for."""
     return "rate" if _is_rate(text) else next(iter(subjects(text)), None)
 
 
 def per_in(text: str) -> float | None:
     """The 100,000 of 'Rate per 100,000'."""
-    return units.stated(text, "per") if _is_rate(text) else None
+    return units.stated_size(text, "per") if _is_rate(text) else None
+
+
+def speak_of_births(*texts: str) -> bool:
+    """Whether the names of a table's files and columns speak of births."""
+    pattern = r"\b(births|fertility|asfr|nacimientos|naissances|geburten)\b"
+    return bool(re.search(pattern, words(" ".join(texts))))

@@ -30,7 +30,7 @@ def coded(levels: Levels, frame: pd.DataFrame) -> Array:
         if not own:
             parts.append(_numbers(found, column, None, Notes())[:, None])
         else:
-            codes, texts = row_filter.texts(frame[column])
+            codes, texts = row_filter.factorize(frame[column])
             for text in (t for t in texts if t not in own and t not in _BLANK):
                 raise InputError(f"{column} is {text!r}, and the fit has only {listing(own)}.")
             parts.append(_indicators(np.array(texts, object)[codes], own)[:, 1:])
@@ -44,7 +44,7 @@ def by_row(
 ) -> tuple[tuple[str, ...], Array]:
     """A column's categories, if it has any, and its values: one for each row and category."""
     own = found.frame[column]
-    codes, texts = row_filter.texts(own)
+    codes, texts = row_filter.factorize(own)
     filled = [text for text in texts if text not in _BLANK]
     figures = sum(numbers.is_value(text) for text in filled)
     categorical = isinstance(own.dtype, pd.CategoricalDtype)
@@ -55,7 +55,7 @@ def by_row(
             f"The covariate {column} has {len(filled):,} categories ({listing(filled, 4)}), and "
             f"the most is {_MOST_CATEGORIES}. Group them, or give the column as strata=."
         )
-    levels = tuple(text for text in row_filter.in_order(own) if text in filled)
+    levels = tuple(text for text in row_filter.ordered_texts(own) if text in filled)
     return levels, _indicators(np.array(texts, object)[codes], levels)
 
 

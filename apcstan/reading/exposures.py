@@ -130,7 +130,7 @@ def _read(source: Any, table: Table, grid: Grid, options: Mapping[str, Any], not
             f"{listing(found.frame, 20)}. Name it with column=."
         )
     mark = options.get("decimal") and check_choice("decimal", options["decimal"], ".,")
-    unit = unit_choice.checked(options.get("scale")).get("exposure")
+    unit = unit_choice.check_scale(options.get("scale")).get("exposure")
     unit = unit or unit_choice.unit_of("exposure", measure.name, measure.found, {}, notes)
     rows = measures.records({"exposure": replace(measure, unit=unit)}, times, mark, notes)
     if grid.shape.startswith("cohort"):
@@ -200,8 +200,7 @@ def _by_age(series: pd.Series, grid: Grid) -> Any:
     """Ages' exposure as that of every period. An index that only counts rows labels nothing."""
     index, starts = series.index, closed(grid.age_low, grid.age_high)[0]
     counting = (
-        index.dtype.kind in "iu"
-        and column_names.role_of(str(index.name))[0] not in column_names.AXES
+        index.dtype.kind in "iu" and column_names.role_of(str(index.name)) not in column_names.AXES
     )
     if counting and (set(index) != set(starts) or index.equals(pd.RangeIndex(len(grid)))):
         return series.to_numpy()

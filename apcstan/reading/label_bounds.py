@@ -26,7 +26,7 @@ def without_totals(found: RawTable, columns: Mapping[str, str], notes: Notes) ->
     unlabelled = np.ones(len(aside), bool)
     odd, unread = np.zeros(len(aside), bool), []
     for term, column in columns.items():
-        codes, texts = row_filter.texts(found.frame[column])
+        codes, texts = row_filter.factorize(found.frame[column])
         marked = np.array(
             label_meanings.are_aside(label_meanings.meant(texts, term, notes)), dtype=bool
         )
@@ -66,7 +66,7 @@ def _unwanted(texts: list[str]) -> Array:
 
 
 def bounds(found: RawTable, column: str, term: str, notes: Notes) -> tuple[Array, Array]:
-    codes, texts = row_filter.texts(found.frame[column])
+    codes, texts = row_filter.factorize(found.frame[column])
 
     def refuse(code: int, problem: str) -> InputError:
         place = found.place(int(np.argmax(codes == code)))
@@ -117,7 +117,7 @@ def bounds(found: RawTable, column: str, term: str, notes: Notes) -> tuple[Array
 
 def stock_times(found: RawTable, column: str) -> Array:
     """Years as instants. At a change of territory, 1973- is just before 1973+."""
-    codes, texts = row_filter.texts(found.frame[column])
+    codes, texts = row_filter.factorize(found.frame[column])
     times, years = (
         [],
         label_meanings.without_shared(label_meanings.meant(texts, "period", Notes()))[0],

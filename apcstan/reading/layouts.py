@@ -13,7 +13,7 @@ from apcstan.arrays import Array, positions
 from apcstan.errors import InputError, listing
 from apcstan.files import PathLike
 from apcstan.reading import body, column_names, formats, matrices, numbers, publishers, units
-from apcstan.reading.column_names import Given
+from apcstan.reading.column_names import UserColumns
 from apcstan.reading.formats import Sheet
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import VALUE, RawTable
@@ -23,7 +23,7 @@ _SEARCHED = 100  # rows in which a header is sought
 
 
 def locate_all(
-    sources: Sequence[Any], given: Given, sheet: Any, encoding: str | None, notes: Notes
+    sources: Sequence[Any], given: UserColumns, sheet: Any, encoding: str | None, notes: Notes
 ) -> list[RawTable]:
     """The table in one source or two. `sheet` is one name for both, or a pair."""
     tabs = sheet if isinstance(sheet, tuple | list) else (sheet, sheet)
@@ -32,7 +32,7 @@ def locate_all(
 
 def locate(
     source: pd.DataFrame | pd.Series | PathLike | RawTable,
-    given: Given,
+    given: UserColumns,
     sheet: str | None,
     encoding: str | None,
     notes: Notes,
@@ -82,10 +82,10 @@ def as_frame(
     return frame
 
 
-def _of_series(series: pd.Series, given: Given) -> pd.DataFrame:
+def _of_series(series: pd.Series, given: UserColumns) -> pd.DataFrame:
     """A long table. A level without a name is taken for years or ages by its labels."""
     heads = [formats.text_of(name) for name in series.index.names]
-    taken = {column_names.role_of(head)[0] for head in heads} | set(given)
+    taken = {column_names.role_of(head) for head in heads} | set(given)
     for level in (level for level, head in enumerate(heads) if not head):
         texts = map(formats.text_of, series.index.unique(level))
         firsts = [label.first for text in texts if (label := labels.parse(text))]
@@ -94,15 +94,13 @@ def _of_series(series: pd.Series, given: Given) -> pd.DataFrame:
         taken.add(term)
     name = formats.text_of(series.name)
     name = (
-        name
-        if column_names.role_of(name)[0] in column_names.MEASURES and name not in heads
-        else VALUE
+        name if column_names.role_of(name) in column_names.MEASURES and name not in heads else VALUE
     )
     frame = series.index.to_frame(index=False, allow_duplicates=True)
     return frame.set_axis(_unique(heads), axis=1).assign(**{name: series.to_numpy()})
 
 
-def _in_frame(frame: pd.DataFrame, given: Given, notes: Notes) -> RawTable:
+def _in_frame(frame: pd.DataFrame, given: UserColumns, notes: Notes) -> RawTable:
     plain = frame.columns.nlevels == 1
     if plain and not _names_two_axes([str(c) for c in frame.columns], given):
         indexed = [str(name) for name in frame.index.names if name and name not in frame.columns]
@@ -124,7 +122,7 @@ def _in_frame(frame: pd.DataFrame, given: Given, notes: Notes) -> RawTable:
         # Years, unless a column has them: one heading such as "Infant" need not be readable.
         odd = [head for head in parts if not matrices.split(head)]
         dated = any(
-            column_names.role_of(h)[0] in column_names.AXES or re.search(r"\d{4}", h) for h in heads
+            column_names.role_of(h) in column_names.AXES or re.search(r"\d{4}", h) for h in heads
         )
         counting = dated or not all(frame.dtypes.iloc[heads.index(h)].kind in "iuf" for h in odd)
     levels = [] if counting else [index.get_level_values(i) for i in range(index.nlevels)]
@@ -135,14 +133,14 @@ def _in_frame(frame: pd.DataFrame, given: Given, notes: Notes) -> RawTable:
     top = [[None if str(cell).startswith("Unnamed: ") else cell for cell in row] for row in top]
     body = zip(*levels, *(column for _, column in frame.items()), strict=True)
     lines = np.array(["of names"] * len(top) + list(map(str, index)), dtype=object)
-    sheet = publishers.prepare(formats.of_rows("DataFrame", [*top, *body], lines))
+    sheet = publishers.prepare(formats.sheet_of_rows("DataFrame", [*top, *body], lines))
     if not _header(sheet, given):
         return long
     across = str(frame.columns.names[0] or "")
     return _in_sheet(sheet, given, notes, across)
 
 
-def _in_sheet(sheet: Sheet, given: Given, notes: Notes, across: str = "") -> RawTable:
+def _in_sheet(sheet: Sheet, given: UserColumns, notes: Notes, across: str = "") -> RawTable:
     sheet = publishers.prepare(sheet)
     if not sheet.cells.size:
         raise InputError(f"{sheet.name} is empty. Check the export.")
@@ -154,7 +152,7 @@ def _in_sheet(sheet: Sheet, given: Given, notes: Notes, across: str = "") -> Raw
     return replace(found, above=body.text_of(sheet.cells[:row]), below=rows.below)
 
 
-def _header(sheet: Sheet, given: Given) -> tuple[str, int] | None:
+def _header(sheet: Sheet, given: UserColumns) -> tuple[str, int] | None:
     """Whether the table is long or wide, and the row that says so."""
     filled = (sheet.cells[: _SEARCHED + 5] != "").sum(axis=1)
     named_above = False
@@ -179,13 +177,13 @@ def _header(sheet: Sheet, given: Given) -> tuple[str, int] | None:
     return None
 
 
-def _is_header(rows: Array, given: Given) -> bool:
+def _is_header(rows: Array, given: UserColumns) -> bool:
     return any(_names_two_axes([cell for cell in row if cell], given) for row in rows)
 
 
-def _names_two_axes(texts: Sequence[str], given: Given) -> bool:
+def _names_two_axes(texts: Sequence[str], given: UserColumns) -> bool:
     heads = [text for text in texts if not labels.parse(text) and not labels.is_aside(text)]
-    roles = {column_names.role_of(text)[0] for text in heads}
+    roles = {column_names.role_of(text) for text in heads}
     roles |= {role for role in given if column_names.named(texts, given[role])}
     valued = any(role in roles for role in (*column_names.MEASURES, "outcome"))
     # Beside a run of ages, a heading such as "Mean age" does not make a long table.
@@ -228,7 +226,9 @@ def _long(sheet: Sheet, row: int, notes: Notes, survey: bool = False) -> RawTabl
 def _with_unit(head: str, unit: str) -> str:
     """A heading with the unit under it, if that speaks of a scale, understood or not."""
     unit = unit.strip("()[]")
-    scaled = units.mentioned(f"({unit})") and column_names.role_of(head)[0] not in column_names.AXES
+    scaled = (
+        units.mentions_unit(f"({unit})") and column_names.role_of(head) not in column_names.AXES
+    )
     return f"{head} ({unit})" if scaled else head
 
 
@@ -239,7 +239,7 @@ def _row_names(cells: Array) -> bool:
 def _named_throughout(found: RawTable, notes: Notes) -> RawTable:
     """A long table with a sex, place or year that is written once for each block filled in."""
     frame = found.frame
-    times = [column for column in frame if column_names.role_of(column)[0] in column_names.AXES]
+    times = [column for column in frame if column_names.role_of(column) in column_names.AXES]
     for name in frame:
         if all(map(formats.text_of, frame[name].iloc[:4])):
             continue

@@ -42,7 +42,7 @@ class Ledger:
         frame, counts = measures["events"].found.frame, _counts(measures, decimal)
         marked = np.zeros(len(frame), bool)
         for column in times:
-            codes, texts = row_filter.texts(frame[column])
+            codes, texts = row_filter.factorize(frame[column])
             marked |= (np.array(label_meanings.are_aside(texts), bool) | (np.array(texts) == ""))[
                 codes
             ]

@@ -94,7 +94,7 @@ def melt(
     for j in range(first, len(heads)):
         if j not in parts and heads[j] and valued[j]:
             # A total or a mistyped label: whoever parses the labels reports it.
-            inside = j < last and not column_names.role_of(heads[j])[0]
+            inside = j < last and not column_names.role_of(heads[j])
             if inside or labels.is_aside(heads[j]) or re.search(r"\d", heads[j]):
                 parts[j] = heads[j], "".join(own) * (len(own) == 1)
     columns = sorted(parts)
@@ -117,10 +117,7 @@ def melt(
                 f"The column {title!r} holds numbers and was not used, since its heading is no "
                 "age or year. If they belong in the table, say which with labels=."
             )
-        if j > first and (
-            column_names.role_of(title)[0]
-            or column_names.VALUE.fullmatch(column_names.words(title))
-        ):
+        if j > first and (column_names.role_of(title) or column_names.is_value(title)):
             notes.add(f"The column {title!r} was not used.")
             continue
         starts = block_starts(body[:, j], title, [body[:, side]], notes)
@@ -138,7 +135,7 @@ def melt(
     down, along = _terms(sheet.name, titles[side], body[:, side], hints, tops, given)
     records = {down: np.repeat(body[:, side], len(columns)), along: np.tile(tops, len(body))}
     if len(set(words)) > 1:
-        sexes = all(column_names.SEX.fullmatch(column_names.words(word)) for word in words)
+        sexes = all(column_names.is_sex(word) for word in words)
         records["sex" if sexes else "group"] = np.tile(words, len(body))
     for title, column in strata.items():
         records.setdefault(title, np.repeat(column, len(columns)))
@@ -167,7 +164,7 @@ def _may_be_values(title: str, column: Array, side: Array) -> bool:
         return False
     counting = all(a.isdecimal() and b == str(int(a) + 1) for a, b in pairwise(column))
     constant = 1 < len(set(column)) <= len(side) / len(set(side))  # within each population
-    return not (counting or constant or column_names.role_of(title)[0] in column_names.AXES)
+    return not (counting or constant or column_names.role_of(title) in column_names.AXES)
 
 
 def _filled(cells: Array) -> Array:
@@ -180,9 +177,9 @@ def _side(sheet: Sheet, body: Array, titles: Mapping[int, str], given: Mapping[s
     for role in (role for role in column_names.AXES if role in given):
         for j in (j for j in titles if column_names.named([titles[j]], given[role])):
             return j
-    named = [j for j in titles if column_names.role_of(titles[j])[0] in column_names.AXES]
+    named = [j for j in titles if column_names.role_of(titles[j]) in column_names.AXES]
     if named:
-        return min(named, key=lambda j: column_names.role_of(titles[j])[1])
+        return min(named, key=lambda j: column_names.rank_of(titles[j]))
     tops = {j: [text for text in body[:200, j] if text] or [""] for j in titles}
     readable = [j for j in titles if np.mean([bool(split(text)) for text in tops[j]]) > 0.5]
     # Labels in unknown words still have a number each, and whoever parses them judges the rest.
@@ -210,14 +207,14 @@ def _terms(
 ) -> tuple[str, str]:
     """The time scales of the rows and of the columns."""
     said = {"rows": "", "columns": ""}
-    corner = [column_names.role_of(part)[0] for part in re.split(r"[\\/]", title)]
+    corner = [column_names.role_of(part) for part in re.split(r"[\\/]", title)]
     if len(corner) == 2 and set(corner) <= set(column_names.AXES):
         said = dict(zip(said, corner, strict=True))
-    elif column_names.role_of(title)[0] in column_names.AXES:
-        said["rows"] = column_names.role_of(title)[0]
+    elif column_names.role_of(title) in column_names.AXES:
+        said["rows"] = column_names.role_of(title)
     roles = {
         role
-        for role, rank in map(column_names.role_of, hints)
+        for role, rank in ((column_names.role_of(h), column_names.rank_of(h)) for h in hints)
         if role in column_names.AXES and rank < 2
     }
     said["columns"] = said["columns"] or next(iter(sorted(roles - {said["rows"]})), "")

@@ -9,27 +9,27 @@ import pandas as pd
 
 from apcstan.errors import InputError, listing
 from apcstan.reading import column_names, measures, person_years, respondents, unit_choice
-from apcstan.reading.column_names import Given
+from apcstan.reading.column_names import UserColumns
 from apcstan.reading.measures import Measure
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import RawTable
 
 
-def present(found: RawTable, given: Given) -> Given:
+def present(found: RawTable, given: UserColumns) -> UserColumns:
     """The names that apply to a second table, whose columns may be called otherwise."""
     return {r: n for r, n in given.items() if found.axes or column_names.named(found.frame, n)}
 
 
 def chosen(
     tables: list[RawTable],
-    given: Given,
+    given: UserColumns,
     times: Mapping[str, str],
     per: float | None,
     notes: Notes,
     scale: Any = None,
 ) -> dict[str, Measure]:
     """The measures to read, each with its unit."""
-    found, answers = _measures(tables, given, times, per, notes), unit_choice.checked(scale)
+    found, answers = _measures(tables, given, times, per, notes), unit_choice.check_scale(scale)
     for role in answers.keys() - found.keys():
         raise InputError(f"scale= is for the {role}, and only {listing(found)} are read. Drop it.")
     last = list(found)[-1] if len(tables) > 1 else None  # the measure from the second table
@@ -44,7 +44,11 @@ def chosen(
 
 
 def _measures(
-    tables: list[RawTable], given: Given, times: Mapping[str, str], per: float | None, notes: Notes
+    tables: list[RawTable],
+    given: UserColumns,
+    times: Mapping[str, str],
+    per: float | None,
+    notes: Notes,
 ) -> dict[str, Measure]:
     """An outcome, rates, or two of events, rates and exposure."""
     main, apart = tables[0], len(tables) > 1

@@ -10,7 +10,7 @@ from apcstan.arrays import Array
 from apcstan.errors import InputError, listing
 from apcstan.reading import column_names, label_bounds, numbers, row_filter
 from apcstan.reading.age_groups import of_births
-from apcstan.reading.column_names import Given
+from apcstan.reading.column_names import UserColumns
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import VALUE, RawTable
 from apcstan.reading.records import Records
@@ -29,7 +29,7 @@ class Measure:
     unit: float | None = None  # the `per` of a rate, or the multiplier of a count
 
 
-def time_columns(found: RawTable, given: Given) -> dict[str, str]:
+def time_columns(found: RawTable, given: UserColumns) -> dict[str, str]:
     """Two time scales; or all three, in case the cohort marks Lexis triangles."""
     if found.axes:
         return {term: term for term in column_names.AXES if term in found.axes}
@@ -48,7 +48,7 @@ def time_columns(found: RawTable, given: Given) -> dict[str, str]:
 
 
 def available(
-    found: RawTable, given: Given, times: Mapping[str, str], role: str
+    found: RawTable, given: UserColumns, times: Mapping[str, str], role: str
 ) -> dict[str, Measure]:
     """The measures in a table, by role. `role` is that of values which nothing names."""
     rest = [column for column in found.frame if column not in times.values()]
@@ -60,7 +60,7 @@ def available(
     ):
         unnamed = [VALUE]
     else:
-        unnamed = [c for c in rest if column_names.VALUE.fullmatch(column_names.words(c))]
+        unnamed = [c for c in rest if column_names.is_value(c)]
     if unnamed and (in_rows := _in_rows(found, unnamed[0], rest, asked)):
         return in_rows
     if not (unnamed == [VALUE] and (found.axes or "sex" in rest) and len(asked) == 1):
@@ -110,15 +110,17 @@ def _filled(found: RawTable, columns: Mapping[str, str]) -> bool:
     return all((column.notna() & (column != "")).any() for column in heads)
 
 
-def _in_rows(found: RawTable, value: str, rest: list[str], asked: Given) -> dict[str, Measure]:
+def _in_rows(
+    found: RawTable, value: str, rest: list[str], asked: UserColumns
+) -> dict[str, Measure]:
     """Measures that a column names, as GBD's metric does."""
     best: dict[str, Measure] = {}
     for column in sorted(set(rest) - {value}, key=lambda c: ("metric" not in c.lower(), c)):
-        codes, texts = row_filter.texts(found.frame[column])
+        codes, texts = row_filter.factorize(found.frame[column])
         if len(texts) > 10 or (len(texts) < 2 and "metric" not in column.lower()):
             continue
         roles = {
-            r: [t for t in texts if column_names.role_of(t)[0] == r] for r in column_names.MEASURES
+            r: [t for t in texts if column_names.role_of(t) == r] for r in column_names.MEASURES
         }
         roles |= {r: column_names.named(texts, name) for r, name in asked.items()}
         chosen = {role: own[0] for role, own in roles.items() if len(own) == 1}
@@ -160,7 +162,7 @@ def records(
     if len(times) == 3 and len(made.cells()[1]) < size:
         made = replace(made, half=_halves(found, times["cohort"], made))
         used |= {times["cohort"]} if made.half.any() else set()
-    row_filter.check_single(found, made.cells()[0], used, notes)
+    row_filter.check_one_population(found, made.cells()[0], used, notes)
     decimal = decimal or numbers.decimal_mark(
         [found.frame[measure.column] for measure in measures.values()],
         found.separator,
@@ -182,7 +184,7 @@ def records(
 
 def _halves(found: RawTable, column: str, made: Records) -> Array:
     """Which triangle each row is, where two cohorts a cell's width apart share the cells."""
-    codes, texts = row_filter.texts(found.frame[column])
+    codes, texts = row_filter.factorize(found.frame[column])
     parsed = [labels.parse(text) for text in texts]
     born = np.array([label.first if label else np.nan for label in parsed])[codes]
     (age, old), (period, end) = made.bounds.values()

@@ -9,7 +9,7 @@ import numpy as np
 from apcstan.arrays import Array
 from apcstan.errors import listing
 from apcstan.reading import column_names, label_meanings, measures, row_filter
-from apcstan.reading.column_names import Given
+from apcstan.reading.column_names import UserColumns
 from apcstan.reading.measures import Measure
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import RawTable
@@ -25,7 +25,7 @@ _INFANTS = {
 
 
 def exposure_in(
-    found: RawTable, named: Given, times: Mapping[str, str], role: str
+    found: RawTable, named: UserColumns, times: Mapping[str, str], role: str
 ) -> Measure | None:
     """The exposure in a table of it. `role` is that of values which nothing names."""
     frame = found.frame
@@ -34,13 +34,13 @@ def exposure_in(
         return measures.available(found, named, times, role).get("exposure")
     # IHME calls a population's metric Number, as it does that of deaths.
     for column in (c for c in frame if column_names.words(c) in ("measure", "measure name")):
-        codes, texts = row_filter.texts(frame[column])
+        codes, texts = row_filter.factorize(frame[column])
         people = np.array([column_names.subject(text) == "exposure" for text in texts], bool)[codes]
         if not people.any() and not named:
             return None
         frame = frame[people] if people.any() else frame
     if "age" in times:
-        codes, texts = row_filter.texts(frame[times["age"]])
+        codes, texts = row_filter.factorize(frame[times["age"]])
         ages = np.array([_INFANTS.get(column_names.words(text), text) for text in texts], object)
         frame = frame.assign(**{times["age"]: ages[codes]})
     return Measure(replace(found, frame=frame), value[0], "population")
@@ -48,7 +48,7 @@ def exposure_in(
 
 def bare(found: RawTable, times: Mapping[str, str], term: str) -> tuple[list[float], bool]:
     """The labels that are single numbers, whose width is a guess; and whether all are."""
-    texts = row_filter.texts(found.frame[times[term]])[1] if term in times else []
+    texts = row_filter.factorize(found.frame[times[term]])[1] if term in times else []
     dated = (re.sub(r"^(\d{4})-\d\d-\d\d$", r"\1", text) for text in texts)
     parsed = [label for label in label_meanings.read_all(list(dated), term) if label]
     points = [label.first for label in parsed if label.form == "point"]

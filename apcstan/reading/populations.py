@@ -43,7 +43,7 @@ class Populations:
                 f"are {listing(frame.columns, 20)}."
             )
         columns = [row_filter.columns_for(frame, key)[0] for key in keys]
-        texts = (row_filter.texts(frame[column]) for column in columns)
+        texts = (row_filter.factorize(frame[column]) for column in columns)
         plain = pd.DataFrame({i: pd.Categorical.from_codes(*pair) for i, pair in enumerate(texts)})
         groups = plain.groupby(list(plain), observed=True).indices.items()
         rows = dict(sorted((n if isinstance(n, tuple) else (n,), own) for n, own in groups))

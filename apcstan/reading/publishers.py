@@ -12,7 +12,7 @@ import pandas as pd
 
 from apcstan.errors import InputError
 from apcstan.reading import column_names, numbers
-from apcstan.reading.formats import Sheet, trimmed
+from apcstan.reading.formats import Sheet, trim
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import VALUE, RawTable
 from apcstan.tables import labels
@@ -22,7 +22,7 @@ _NCI = "NCI APC web tool"
 
 
 def prepare(sheet: Sheet) -> Sheet:
-    return trimmed(_eurostat_sheet(_nci_sheet(sheet))) if sheet.cells.size else sheet
+    return trim(_eurostat_sheet(_nci_sheet(sheet))) if sheet.cells.size else sheet
 
 
 def interpret(found: RawTable, notes: Notes) -> RawTable:
@@ -90,10 +90,8 @@ def _eurostat_sheet(sheet: Sheet) -> Sheet:
 def _sexes_in_columns(found: RawTable, notes: Notes) -> RawTable:
     """Columns Female, Male and Total, as the Human Mortality Database has."""
     frame = found.frame
-    sexes = [c for c in frame if column_names.SEX.fullmatch(column_names.words(c))]
-    named = {column_names.role_of(c)[0] for c in frame if c not in sexes} & set(
-        column_names.MEASURES
-    )
+    sexes = [c for c in frame if column_names.is_sex(c)]
+    named = {column_names.role_of(c) for c in frame if c not in sexes} & set(column_names.MEASURES)
     if (
         named
         or len(sexes) < 2
@@ -127,7 +125,7 @@ def _wonder(found: RawTable, notes: Notes) -> RawTable:
     total = (frame[marks[0]].map(text_of) == "Total").to_numpy()
     if total.any():
         frame = frame.astype(object)
-        for column in (c for c in frame if column_names.role_of(c)[0] not in column_names.MEASURES):
+        for column in (c for c in frame if column_names.role_of(c) not in column_names.MEASURES):
             frame[column] = frame[column].mask(total & (frame[column].map(text_of) == ""), "Total")
     if re.search(r"Show (Zero Values|Suppressed): (False|Disabled)", found.below):
         notes.caution(

@@ -25,10 +25,12 @@ class Marks:
 
 @dataclass(frozen=True, eq=False)
 class RawTable:
+    """A file's or a frame's table as text, with what its layout and its publisher tell."""
+
     name: str
     frame: pd.DataFrame  # indexed by line or row
     layout: str = "long table"
-    unit: str = "line"
+    unit: str = "line"  # what a message calls a row
     separator: str = ","
     above: str = ""  # the text of the lines before the table
     below: str = ""
@@ -45,13 +47,16 @@ class RawTable:
     marks: Marks | None = None
 
     def place(self, row: int) -> str:
-        at, marks = self.frame.index[row], self.marks
-        if marks is None:
-            return f"{self.unit} {at}"
-        own = zip(marks.by, marks.labels[marks.stratum[at]], strict=True)
-        return ", ".join([f"{self.unit} {marks.lines[at]}", *map(" ".join, own)])
+        """'line 41, sex Female', for messages."""
+        index = self.frame.index[row]
+        if self.marks is None:
+            return f"{self.unit} {index}"
+        label = self.marks.labels[self.marks.stratum[index]]
+        strata = [f"{column} {text}" for column, text in zip(self.marks.by, label, strict=True)]
+        return ", ".join([f"{self.unit} {self.marks.lines[index]}", *strata])
 
     @property
     def title(self) -> str:
         lines = [line.removeprefix("Title:").strip() for line in self.above.split("\n")]
-        return next((line for line in lines if line.startswith("File ")), lines[0])[:200]
+        title = next((line for line in lines if line.startswith("File ")), lines[0])
+        return title[:200]

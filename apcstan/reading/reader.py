@@ -116,7 +116,7 @@ def read(
 
 def _table(
     tables: list[RawTable],
-    given: column_names.Given,
+    given: column_names.UserColumns,
     shaping: Shaping,
     per: float | None,
     scale: Mapping[str, float] | None,
@@ -188,7 +188,7 @@ def _table(
 
 def located(
     source: Any, options: Mapping[str, Any], other: list[str], notes: Notes
-) -> tuple[list[RawTable], column_names.Given, dict[str, Any]]:
+) -> tuple[list[RawTable], column_names.UserColumns, dict[str, Any]]:
     """The first steps of `read`: its tables, the columns named, and the options still to be used.
 
     `other` names the caller's own options, for a suggestion.

@@ -21,19 +21,24 @@ _OF_EVENTS = (
 )
 
 
-def texts(column: pd.Series) -> tuple[Array, list[str]]:
+def factorize(column: pd.Series) -> tuple[Array, list[str]]:
     """A code for each row, and the text of each code."""
-    codes, values = pd.factorize(column, use_na_sentinel=False)
-    merged, distinct = pd.factorize(np.array([text_of(value) for value in values], dtype=object))
-    return merged[codes], list(distinct)
+    value_codes, values = pd.factorize(column, use_na_sentinel=False)
+    # Values that differ, as 1 and "1" do, can have one text.
+    text_codes, texts = pd.factorize(np.array([text_of(value) for value in values], dtype=object))
+    return text_codes[value_codes], list(texts)
 
 
-def in_order(column: pd.Series) -> list[str]:
+def ordered_texts(column: pd.Series) -> list[str]:
     """The distinct texts: as a categorical orders them, or else with numbers by their size."""
-    present = texts(column)[1]
+    _, texts = factorize(column)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return [text for text in map(text_of, column.dtype.categories) if text in present]
-    return sorted(present, key=lambda t: (re.sub(r"\d+", lambda m: m[0].zfill(20), t), t))
+        return [text for text in map(text_of, column.dtype.categories) if text in texts]
+    return sorted(texts, key=lambda text: (_pad_numbers(text), text))
+
+
+def _pad_numbers(text: str) -> str:
+    return re.sub(r"\d+", lambda number: number[0].zfill(20), text)
 
 
 def is_of_events(key: object) -> bool:
@@ -44,87 +49,111 @@ def is_of_events(key: object) -> bool:
 def columns_for(frame: pd.DataFrame, key: object) -> list[str]:
     """The columns that a key of `where` may mean: by name, by a word, or by a synonym."""
     word = column_names.words(str(key))
-    synonyms = next((p for p in column_names.STRATA.values() if re.fullmatch(p, word)), "$^")
     exact = column_names.named(frame, key)
-    patterns = [rf"\b{re.escape(word)}s?\b", synonyms] if word and not exact else []
-    near = dict.fromkeys(c for p in patterns for c in frame if re.search(p, column_names.words(c)))
-    return exact or sorted(near, key=column_names.is_code)
+    if exact or not word:
+        return exact
+    synonyms = [pattern for pattern in column_names.STRATA.values() if re.fullmatch(pattern, word)]
+    # Without a synonym, a column whose name has no words is a match.
+    patterns = [rf"\b{re.escape(word)}s?\b", synonyms[0] if synonyms else "$^"]
+    matches = []
+    for pattern in patterns:
+        matches += [column for column in frame if re.search(pattern, column_names.words(column))]
+    return sorted(dict.fromkeys(matches), key=column_names.is_code)
 
 
-def picked(sources: Sequence[RawTable], where: Any, notes: Notes) -> list[RawTable]:
-    """Each source with only the rows asked for. A key need not be in every source."""
+def picked(tables: Sequence[RawTable], where: Any, notes: Notes) -> list[RawTable]:
+    """Each table with only the rows asked for. A key need not be in every table."""
     if not isinstance(where, Mapping | None):
         raise InputError(f"where is {where!r}. Give a mapping, as in {{'sex': 'Female'}}.")
-    sources = list(sources)
+    tables = list(tables)
     for key, wanted in (where or {}).items():
         if isinstance(wanted, list | tuple | set):
             raise InputError(
                 f"where has several values for {key!r}. Give one, or add them up first."
             )
-        if not any(columns_for(found.frame, key) for found in sources):
-            every = list(dict.fromkeys(c for found in sources for c in found.frame))
-            raise InputError(
-                f"There is no column {key!r} for where=.{suggestion(key, every)} The columns are "
-                f"{listing(every, 20)}."
-            )
-        for found in (found for found in sources if not columns_for(found.frame, key)):
-            # Everyone is at risk of every cause, so a population has no column for one.
-            harmless = found is not sources[0] and is_of_events(key)
-            (notes.add if harmless else notes.caution)(
-                f"{found.name} has no column {key!r}, so where= did not filter it."
-                + ("" if harmless else f" Check that all of it is for {key} {wanted}.")
-            )
-        sources = [matching(found, key, text_of(wanted)) for found in sources]
+        _check_key(tables, key, wanted, notes)
+        tables = [matching_rows(table, key, text_of(wanted)) for table in tables]
         notes.add(f"Only rows where {key} is {wanted}.")
-    return sources
+    return tables
 
 
-def matching(found: RawTable, key: object, wanted: str) -> RawTable:
-    candidates = columns_for(found.frame, key)
+def _check_key(tables: list[RawTable], key: object, wanted: object, notes: Notes) -> None:
+    """Refuse a key of `where` that no table has, and note each table that lacks it."""
+    lacking = [table for table in tables if not columns_for(table.frame, key)]
+    if len(lacking) == len(tables):
+        columns = list(dict.fromkeys(column for table in tables for column in table.frame))
+        raise InputError(
+            f"There is no column {key!r} for where=.{suggestion(key, columns)} The columns are "
+            f"{listing(columns, 20)}."
+        )
+    for table in lacking:
+        note = f"{table.name} has no column {key!r}, so where= did not filter it."
+        # Everyone is at risk of every cause, so a population has no column for one.
+        if table is not tables[0] and is_of_events(key):
+            notes.add(note)
+        else:
+            notes.caution(f"{note} Check that all of it is for {key} {wanted}.")
+
+
+def matching_rows(table: RawTable, key: object, wanted: str) -> RawTable:
+    """The rows where the column for `key` is `wanted`; all of them, if it has no such column."""
+    candidates = columns_for(table.frame, key)
+    if not candidates:
+        return table
     for column in candidates:
-        codes, values = texts(found.frame[column])
-        for same in (str, str.casefold, lambda text: text.lstrip("0")):
-            if matches := [code for code, text in enumerate(values) if same(text) == same(wanted)]:
-                return replace(found, frame=found.frame[np.isin(codes, matches)])
-    if candidates:
-        values = texts(found.frame[candidates[0]])[1]
-        raise InputError(
-            f"No row of {found.name} has {candidates[0]} {wanted!r}.{suggestion(wanted, values)} "
-            f"The values are {listing(values, 30)}."
-        )
-    return found
+        codes, texts = factorize(table.frame[column])
+        # The same text; else in any letter case; else without leading zeros.
+        for fold in (str, str.casefold, lambda text: text.lstrip("0")):
+            matches = [code for code, text in enumerate(texts) if fold(text) == fold(wanted)]
+            if matches:
+                return replace(table, frame=table.frame[np.isin(codes, matches)])
+    _, texts = factorize(table.frame[candidates[0]])
+    raise InputError(
+        f"No row of {table.name} has {candidates[0]} {wanted!r}.{suggestion(wanted, texts)} "
+        f"The values are {listing(texts, 30)}."
+    )
 
 
-def check_single(found: RawTable, cell: Array, used: Collection[str], notes: Notes) -> None:
+def check_one_population(table: RawTable, cell: Array, used: Collection[str], notes: Notes) -> None:
     """Refuse rows that share a cell and differ in a label, such as sex. Nothing is summed."""
-    cells = len(np.unique(cell))
-    strata: dict[str, list[str]] = {}
-    partitions: list[Array] = []
-    for column in sorted((c for c in found.frame if c not in used), key=column_names.is_code):
-        known = any(re.search(p, column_names.words(column)) for p in column_names.STRATA.values())
-        skipped = (
-            column_names.role_of(column)[0] in column_names.MEASURES
-            or column_names.words(column) == "notes"
-        )
-        if skipped or (cells == len(cell) and not known):
-            continue
-        codes, values = texts(found.frame[column])
-        if not 1 < len(values) <= len(cell) / 3 or any((codes == p).all() for p in partitions):
-            continue
-        partitions.append(codes)
-        if len(combinations([cell, codes])[1]) > cells:
-            strata[column] = values
-        elif known:
-            notes.caution(f"The rows differ in {column} ({listing(values, 5)}), and all were used.")
-    if cells < len(cell) and (advice := respondents.advice(found)):
+    cell_count = len(np.unique(cell))
+    strata = _strata_within_cells(table, cell, cell_count, used, notes)
+    advice = respondents.advice(table) if cell_count < len(cell) else ""
+    if advice:
+        by = f" (by {listing(strata)})" if strata else ""
         raise InputError(
-            f"{advice} If it is a table of several populations"
-            + f" (by {listing(strata)})" * bool(strata)
-            + ", pick one with where=."
+            f"{advice} If it is a table of several populations{by}, pick one with where=."
         )
     if strata:
-        example = ", ".join(f"{column!r}: {values[0]!r}" for column, values in strata.items())
-        held = "; ".join(f"{column}: {listing(values, 30)}" for column, values in strata.items())
+        example = ", ".join(f"{column!r}: {texts[0]!r}" for column, texts in strata.items())
+        held = "; ".join(f"{column}: {listing(texts, 30)}" for column, texts in strata.items())
         raise InputError(
-            f"{found.name} holds several populations ({held}). Pick one, as in where={{{example}}}."
+            f"{table.name} holds several populations ({held}). Pick one, as in where={{{example}}}."
         )
+
+
+def _strata_within_cells(
+    table: RawTable, cell: Array, cell_count: int, used: Collection[str], notes: Notes
+) -> dict[str, list[str]]:
+    """The unused columns that tell the rows of one cell apart, with their texts."""
+    strata: dict[str, list[str]] = {}
+    partitions: list[Array] = []
+    unused = [column for column in table.frame if column not in used]
+    for column in sorted(unused, key=column_names.is_code):
+        if column_names.is_measure(column) or column_names.words(column) == "notes":
+            continue
+        is_stratum = column_names.is_stratum(column)
+        if cell_count == len(cell) and not is_stratum:
+            continue
+        codes, texts = factorize(table.frame[column])
+        if not 1 < len(texts) <= len(cell) / 3:
+            continue
+        if any((codes == partition).all() for partition in partitions):
+            continue  # another column again, as a code repeats a name
+        partitions.append(codes)
+        _, distinct_rows = combinations([cell, codes])
+        if len(distinct_rows) > cell_count:
+            strata[column] = texts
+        elif is_stratum:
+            notes.caution(f"The rows differ in {column} ({listing(texts, 5)}), and all were used.")
+    return strata

@@ -81,7 +81,7 @@ def _columns(found: RawTable, option: str, asked: Any) -> dict[str, str]:
 def _in_strata(found: RawTable, by: Mapping[str, str], notes: Notes) -> RawTable:
     """Marked, and without the rows that add up other strata."""
     for column in by.values():
-        codes, texts = row_filter.texts(found.frame[column])
+        codes, texts = row_filter.factorize(found.frame[column])
         if "" in texts:
             raise InputError(
                 f"{column} is empty ({found.place(int(np.argmax(codes == texts.index(''))))} of "
@@ -97,8 +97,8 @@ def _in_strata(found: RawTable, by: Mapping[str, str], notes: Notes) -> RawTable
             found = replace(found, frame=found.frame[kept])
     frame, ranks, orders = found.frame, np.zeros((len(found.frame), len(by)), int), []
     for i, column in enumerate(by.values()):
-        codes, texts = row_filter.texts(frame[column])
-        orders.append(row_filter.in_order(frame[column]))
+        codes, texts = row_filter.factorize(frame[column])
+        orders.append(row_filter.ordered_texts(frame[column]))
         ranks[:, i] = pd.Index(orders[-1]).get_indexer(pd.Index(texts))[codes]
     distinct, stratum = np.unique(ranks, axis=0, return_inverse=True)
     labels = tuple(tuple(o[i] for o, i in zip(orders, row, strict=True)) for row in distinct)
@@ -118,7 +118,7 @@ def _beside(found: RawTable, marks: Marks, notes: Notes) -> RawTable:
     for label in marks.labels:
         own = replace(found, frame=found.frame.reset_index(drop=True))
         for key, text in zip(marks.by, label, strict=True):
-            own = row_filter.matching(own, key, text)
+            own = row_filter.matching_rows(own, key, text)
         rows.append(own.frame.index.to_numpy())
     for key in (key for key in marks.by if not row_filter.columns_for(found.frame, key)):
         (notes.add if row_filter.is_of_events(key) else notes.caution)(
