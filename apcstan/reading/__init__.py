@@ -1,1 +1,48 @@
-"""Files and frames to `Table`. Knows no model."""
+"""Files and frames to `Table`. Knows no model.
+
+`reader` has `read`, which takes a source through these steps. Up to the labels the data are a
+`RawTable` (raw_table), and from there `Records` (records). Each step adds to the `Notes` (notes).
+
+1. Formats: bytes to sheets of text
+    formats          archives, workbooks, encodings and separators
+2. Layouts: a sheet or a frame to a row for each record
+    layouts          the way in, for files, frames and series
+    headers          the row that heads the table
+    body             the rows of data, as against units and footnotes
+    blocks           a sex, place or year that is written once for many rows
+    long_tables      a column for each time scale
+    matrices         one time scale along the top and another down the side
+    matrix_axes      which scale is which there
+    publishers       what HMD, CDC WONDER, Eurostat and others need besides
+3. Labels: "15-19" to bounds. One label alone is parsed by `apcstan.tables.labels`.
+    label_meanings   the user's `labels=`
+    label_columns    a column's labels, read together
+    label_bounds     each row's bounds, and the rows of totals
+4. Columns: which holds what
+    column_names     the role that a heading suggests
+    row_filter       `where=`
+    measures         where the time scales, events, exposure and rates are
+    measure_choice   which of those to use
+    numbers          "1,234.5", and marks such as "Suppressed"
+    record_parsing   labels and numbers together, as records
+5. Units
+    units            parsing "per 100,000" and "thousands"
+    unit_choice      which unit is each measure's
+    person_years     populations as exposure
+6. Joining
+    regrouping       `ages=`, `periods=` and their widths
+    overlaps         subtotals, and age groups that change over time
+    joining          events with exposure or rates
+    future_exposure  exposure after the last period
+    cells            records laid on a grid, as a table
+7. Checks
+    checks           events against exposure, and the finished table
+    age_groups       gaps in the ages, and ages without events
+    ledger           the account of every event in the file
+
+Other ways in, which use those steps:
+    strata           a table with strata, and with covariates (covariates)
+    populations      many populations in one source, for a batch
+    exposures        exposure for the cells of a fit or a forecast
+    respondents      a survey's columns
+"""

@@ -102,6 +102,11 @@ def trim(sheet: Sheet) -> Sheet:
     return replace(sheet, cells=sheet.cells[kept_rows, :width], lines=sheet.lines[kept_rows])
 
 
+def text_of_rows(rows: Array) -> str:
+    """Rows of cells as lines of words."""
+    return "\n".join(" ".join(" ".join(row).split()) for row in rows)
+
+
 def _cell_text(value: Any) -> str:
     text = text_of(value)
     # A fourth decimal keeps the number 1.234 from being taken for text with a thousands point.

@@ -9,7 +9,8 @@ import pandas as pd
 
 from apcstan.arrays import Array
 from apcstan.errors import InputError
-from apcstan.reading import label_meanings, numbers, row_filter
+from apcstan.reading import label_columns, numbers, row_filter
+from apcstan.reading.label_meanings import Meanings
 from apcstan.reading.measures import Measure
 from apcstan.reading.notes import Notes
 from apcstan.reading.records import Records
@@ -27,86 +28,101 @@ EDGES = "in first or last groups without exposure"
 class Ledger:
     """Opened on the rows as the file has them, and told of each step that may drop some."""
 
-    selected: float
-    held: float
-    aside: dict[str, float] = field(default_factory=dict)
+    total: float  # the events in the rows
+    held: float  # the events that have not been set aside so far
+    aside: dict[str, float] = field(default_factory=dict)  # the rest, by the reason
 
     @classmethod
     def of(
-        cls, measures: Mapping[str, Measure], times: list[str], decimal: str | None, made: Records
+        cls,
+        measures: Mapping[str, Measure],
+        records: Records,
+        decimal: str | None,
+        meanings: Meanings,
     ) -> "Ledger":
-        """`made` are the records that came of the measures' rows."""
-        held = _events(made)
-        if "events" not in made.values or len(made) == len(measures["events"].found.frame):
+        """`records` are those that came of the measures' rows."""
+        held = _total_events(records)
+        if "events" not in records.values or len(records) == len(measures["events"].table.frame):
             return cls(held, held)
-        frame, counts = measures["events"].found.frame, _counts(measures, decimal)
-        marked = np.zeros(len(frame), bool)
-        for column in times:
-            codes, texts = row_filter.factorize(frame[column])
-            marked |= (np.array(label_meanings.are_aside(texts), bool) | (np.array(texts) == ""))[
-                codes
-            ]
-        total = float(np.nansum(counts))
+        events = _events_by_row(measures, decimal)
+        is_total = _is_total_or_unlabelled(measures["events"], meanings)
+        total = float(np.nansum(events))
         ledger = cls(total, total)
-        ledger._enter(TOTALS, max(held, float(np.nansum(counts[~marked]))))
+        ledger._enter(TOTALS, max(held, float(np.nansum(events[~is_total]))))
         ledger._enter(UNREAD, held)
         return ledger
 
-    def after(self, reason: str, records: Records) -> Records:
-        self._enter(reason, _events(records))
-        return records
+    def enter(self, reason: str, records: Records) -> None:
+        """Put down to `reason` any events that these records have lost."""
+        self._enter(reason, _total_events(records))
 
-    def unchanged(self, records: Records) -> Records:
+    def check_unchanged(self, records: Records) -> None:
         """Check steps that have no reason to lose or make an event."""
-        if self._differs(now := _events(records)):
+        events = _total_events(records)
+        if self._differs(events):
             raise InputError(
-                f"The rows hold {self.held:,.10g} events, and the table would hold {now:,.10g}, "
+                f"The rows hold {self.held:,.10g} events, and the table would hold {events:,.10g}, "
                 "for no known reason. Please report this. Meanwhile, give one long table with the "
                 "columns age, period, events and exposure."
             )
-        return records
 
-    def closed(self, table: Table) -> Table:
+    def close(self, table: Table, quiet: bool) -> Table:
         """The table, with the account among its notes if any event is not in it."""
         self._enter(EDGES, float(np.nansum(table.events)))
-        notes = Notes()
+        notes = Notes(quiet=quiet)
         if self.aside:
+            parts = "; ".join(f"{count:,.10g} {reason}" for reason, count in self.aside.items())
             # The user asked for the rows outside, and each other step warns of what it drops,
             # except a merge, which knows only that a cell is missing.
-            parts = "; ".join(f"{count:,.10g} {reason}" for reason, count in self.aside.items())
-            say = notes.caution if INCOMPLETE in self.aside else notes.add
-            say(
-                f"The rows hold {self.selected:,.10g} events, of which {self.held:,.10g} are in "
-                f"the table. Set aside: {parts}."
+            notes.add(
+                f"The rows hold {self.total:,.10g} events, of which {self.held:,.10g} are in "
+                f"the table. Set aside: {parts}.",
+                caution=INCOMPLETE in self.aside,
             )
         source = replace(table.source, notes=table.source.notes + notes.close())
         return replace(table, source=source)
 
-    def _enter(self, reason: str, now: float) -> None:
-        if self._differs(now):
-            self.aside[reason] = self.aside.get(reason, 0) + self.held - now
-            self.held = now
+    def _enter(self, reason: str, events: float) -> None:
+        if self._differs(events):
+            self.aside[reason] = self.aside.get(reason, 0) + self.held - events
+            self.held = events
 
-    def _differs(self, now: float) -> bool:
-        return self.selected > 0 and abs(self.held - now) > 1e-11 * self.selected
+    def _differs(self, events: float) -> bool:
+        return self.total > 0 and abs(self.held - events) > 1e-11 * self.total
 
 
-def _events(records: Records) -> float:
+def _total_events(records: Records) -> float:
     return float(np.nansum(records.values.get("events", 0)))
 
 
-def _counts(measures: Mapping[str, Measure], decimal: str | None) -> Array:
+def _is_total_or_unlabelled(measure: Measure, meanings: Meanings) -> Array:
+    """Whether each row's age or year is a total, unknown or empty."""
+    frame = measure.table.frame
+    rows = np.zeros(len(frame), bool)
+    for column in list(measure.times.values())[:2]:
+        codes, texts = row_filter.factorize(frame[column])
+        is_aside = np.array(label_columns.are_aside(texts, meanings), bool)
+        rows |= (is_aside | (np.array(texts) == ""))[codes]
+    return rows
+
+
+def _events_by_row(measures: Mapping[str, Measure], decimal: str | None) -> Array:
     """The events of every row. One that was set aside may hold text in their place."""
-    events, found = measures["events"], measures["events"].found
-    columns = [found.frame[m.column] for m in measures.values() if m.found is found]
+    events = measures["events"]
+    table = events.table
+    columns = [table.frame[other.column] for other in measures.values() if other.table is table]
     with suppress(InputError):  # the rows that were kept have been read, so a point will do
-        decimal = decimal or numbers.decimal_mark(columns, found.separator, found.name)
+        decimal = decimal or numbers.decimal_mark(columns, table.separator, table.name)
+    return _parse_or_zero(table.frame[events.column], decimal or ".") * (events.unit or 1)
 
-    def parsed(column: pd.Series) -> Array:
-        try:
-            return numbers.parse(column, "events", decimal or ".", str, Notes()).values
-        except InputError:
-            halves = column.iloc[: len(column) // 2], column.iloc[len(column) // 2 :]
-            return np.concatenate(list(map(parsed, halves))) if len(column) > 1 else np.zeros(1)
 
-    return parsed(found.frame[events.column]) * (events.unit or 1)
+def _parse_or_zero(column: pd.Series, decimal: str) -> Array:
+    """The numbers, with 0 for each text. The texts are found by halving the column."""
+    try:
+        return numbers.parse(column, "events", decimal, str, Notes()).values
+    except InputError:
+        if len(column) <= 1:
+            return np.zeros(1)
+    middle = len(column) // 2
+    halves = column.iloc[:middle], column.iloc[middle:]
+    return np.concatenate([_parse_or_zero(half, decimal) for half in halves])

@@ -1,270 +1,258 @@
-"""Matrices, with one time scale along the top and another down the side, to records."""
+"""Matrices, with one time scale along the top and another down the side, to a `RawTable`."""
 
 import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array, positions
-from apcstan.errors import InputError, listing
-from apcstan.reading import column_names, label_meanings, numbers
-from apcstan.reading.body import Body, block_name, block_starts
-from apcstan.reading.formats import Sheet
+from apcstan.errors import InputError
+from apcstan.reading import blocks, column_names, matrix_axes, numbers
+from apcstan.reading.body import Body, find_body
+from apcstan.reading.column_names import UserColumns
+from apcstan.reading.formats import Sheet, text_of_rows
+from apcstan.reading.label_meanings import Meanings
+from apcstan.reading.matrix_axes import Heading
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import VALUE, RawTable
-from apcstan.tables import labels
 
-_WORD = r"[^\W\d_]+(?:[ _-][^\W\d_]+)*"
-
-
-def split(head: str) -> tuple[str, str] | None:
-    """A heading as a label and the words beside it, as in '1935 - 1939 events' or 'pop_1990'."""
-    if labels.parse(head) or labels.is_date(head):
-        return head, ""
-    if len(head) > 80:
-        return None
-    if (match := re.fullmatch(rf"(.*?[\d+])[ _.]+({_WORD})", head)) and labels.parse(match[1]):
-        return match[1], match[2]
-    if (match := re.fullmatch(rf"({_WORD})[ _.]*(\d.*)", head)) and labels.parse(match[2]):
-        return match[2], match[1]
-    return None
+_SAMPLED = 200  # rows that show what a column holds
 
 
-def headings(texts: Sequence[str] | Array) -> dict[int, tuple[str, str]]:
-    """The cells that are labels, by position. Words beside a label must recur: not 'Table 1'."""
-    parts = {j: part for j, text in enumerate(texts) if (part := split(text))}
-    uses = Counter(word for _, word in parts.values())
-    parts = {j: part for j, part in parts.items() if not part[1] or uses[part[1]] > 1}
-    words = {word for _, word in parts.values() if word}
-    numbered = {j: text for j, text in enumerate(texts) if re.search(r"\d", text)}
-    if len(words) > 1 or len(numbered) < 3 or set(numbered) <= set(parts):
-        return parts
-    # Headings in unknown words are handed on whole, to be judged beside one another.
-    read = _labels(list(numbered.values()))
-    whole = {j: (text, "".join(words)) for j, text in numbered.items() if text in read}
-    return dict(sorted((parts | whole).items())) if set(whole) - set(parts) else parts
+@dataclass(frozen=True, eq=False)
+class _Top:
+    """The rows over a matrix's values. Each array has a text for each column of the sheet."""
 
+    above: Array  # the row over the header
+    header: Array
+    under: Array  # the text between the header and the values
+    unit: str  # the text there, if it is for the whole matrix
+    first: int  # the first column of values
+    headings: dict[int, Heading]  # of the columns of values, in their order
 
-def _labels(texts: Sequence[str] | Array) -> dict[str, labels.Label]:
-    distinct = list(dict.fromkeys(texts))
-    pairs = zip(distinct, label_meanings.read_all(distinct), strict=True)
-    return {text: label for text, label in pairs if label}
-
-
-def is_axis(texts: Sequence[str]) -> bool:
-    """Whether cells are mostly a run of ages or of years, and not a row of data."""
-    heads = [label for label, _ in headings(texts).values()]
-    parsed = list(_labels(heads).values())
-    if len(parsed) < 2 or (len(heads) < 0.3 * len(texts) and not _is_run(parsed, texts)):
-        return False
-    firsts = [label.first for label in parsed]
-    if not (max(firsts) <= 130 or (min(firsts) >= 1000 and max(firsts) < 3000)):
-        return False
-    if min(firsts) >= 1000 or sum(label.form != "point" for label in parsed) > 1:
-        return True
-    steps = np.diff(sorted(firsts))
-    ordered = all(a < b for a, b in pairwise(firsts)) or all(a > b for a, b in pairwise(firsts))
-    return len(parsed) > 2 and (ordered or len(set(steps)) <= 2) and steps.max() <= 25
+    def title(self, column: int) -> str:
+        return self.header[column] or self.under[column] or self.above[column]
 
 
 def melt(
-    sheet: Sheet, row: int, rows: Body, given: Mapping[str, object], across: str, notes: Notes
+    sheet: Sheet,
+    header: int,
+    top_name: str,
+    user_columns: UserColumns,
+    meanings: Meanings,
+    notes: Notes,
 ) -> RawTable:
-    heads, body, lines = sheet.cells[row].copy(), rows.cells.copy(), rows.lines
-    if not len(body):
-        raise InputError(f"{sheet.name} has no rows of data under {listing(filter(None, heads))}.")
-    above = sheet.cells[row - 1] if row else np.full(len(heads), "", object)
-    if 0 in headings(heads) and not heads[-1] and (body[:, -1] != "").any():
-        heads = np.roll(heads, 1)  # R writes no name over its row names
-    first = min(headings(heads))
-    valued = [any(map(numbers.is_value, column)) for column in body.T]
-    while first > 1 and labels.is_aside(heads[first - 1]) and valued[first - 1]:
-        first -= 1
-    # Text under several headings tells their columns apart. Under one, it is the unit of all.
-    under, unit = rows.units.copy(), ""
-    if np.count_nonzero(under[first:] != "") > 1:
-        heads[first:] = np.where(under[first:] != "", _filled(heads[first:]), heads[first:])
-    else:
-        under[first:], unit = "", " ".join(filter(None, rows.units))
-    parts = headings(heads)
-    last, own = max(parts), {word for _, word in parts.values()}
-    for j in range(first, len(heads)):
-        if j not in parts and heads[j] and valued[j]:
-            # A total or a mistyped label: whoever parses the labels reports it.
-            inside = j < last and not column_names.role_of(heads[j])
-            if inside or labels.is_aside(heads[j]) or re.search(r"\d", heads[j]):
-                parts[j] = heads[j], "".join(own) * (len(own) == 1)
-    columns = sorted(parts)
-    others = [j for j in range(len(heads)) if j not in parts and (body[:, j] != "").any()]
-    titles = {j: heads[j] or under[j] or above[j] for j in others}
-    side = _side(sheet, body, {j: t for j, t in titles.items() if j < first} or titles, given)
-    strata = {}
-    for j in (j for j in others if j != side):
-        title, filled = titles[j] or f"column {j + 1}", body[:, j] != ""
-        figures = np.mean([numbers.is_value(text) for text in body[filled, j][:200]]) > 0.5
-        if j > first and (body[filled, j] == body[filled, side]).mean() >= 0.8:
-            continue  # the row labels again
-        if j > first and figures and not heads[j]:
-            raise InputError(
-                f"{sheet.name}, {sheet.unit} {lines[positions(filled)[0]]}, has a value in column "
-                f"{j + 1}, which has no heading. Label the column, or remove it."
-            )
-        if j >= first - 1 and figures and _may_be_values(title, body[:, j], body[:, side]):
-            notes.caution(
-                f"The column {title!r} holds numbers and was not used, since its heading is no "
-                "age or year. If they belong in the table, say which with labels=."
-            )
-        if j > first and (column_names.role_of(title) or column_names.is_value(title)):
-            notes.add(f"The column {title!r} was not used.")
-            continue
-        starts = block_starts(body[:, j], title, [body[:, side]], notes)
-        title = "sex" if not heads[j] and block_name(body[:, j]) == "sex" else title
-        strata[title] = body[:, j] if starts is None else body[starts, j]
-    if (starts := block_starts(body[:, side], "period", list(strata.values()), notes)) is not None:
-        body[:, side] = body[starts, side]
-    if rows.blocks is not None:
-        strata = {block_name(rows.blocks): rows.blocks} | strata
-    tops = [parts[j][0] for j in columns]
-    words = [parts[j][1] or under[j] for j in columns]
-    if len(set(zip(tops, words, strict=True))) < len(tops):
-        words = [f"{a} {w}".strip() for a, w in zip(_filled(above)[columns], words, strict=True)]
-    hints = [across, *set(words), *(above[columns] if row else [])]
-    down, along = _terms(sheet.name, titles[side], body[:, side], hints, tops, given)
-    records = {down: np.repeat(body[:, side], len(columns)), along: np.tile(tops, len(body))}
+    """The matrix under the row `header`, with a row for each of its values.
+
+    `top_name` is the name of a frame's columns, if the sheet was made of one.
+    """
+    body = find_body(sheet, header, meanings, notes)
+    top = _read_top(sheet, header, body, meanings)
+    columns = list(top.headings)
+    titles = {
+        column: top.title(column)
+        for column in range(len(top.header))
+        if column not in top.headings and (body.cells[:, column] != "").any()
+    }
+    titles_at_left = {column: title for column, title in titles.items() if column < top.first}
+    side = _find_side(sheet, body.cells, titles_at_left or titles, user_columns, meanings)
+    strata = _strata_columns(sheet, body, top, titles, side, notes)
+
+    side_labels = body.cells[:, side]
+    first_rows = blocks.first_rows(side_labels, "period", list(strata.values()), notes)
+    if first_rows is not None:
+        side_labels = side_labels[first_rows]
+    if body.blocks is not None:
+        strata = {blocks.column_name(body.blocks): body.blocks} | strata
+    top_labels = [heading.label for heading in top.headings.values()]
+    words = _words_of_columns(top)
+    top_titles = [top_name, *words, *top.above[columns]]
+    stated = matrix_axes.stated_scales(titles[side], top_titles, user_columns)
+    scales = matrix_axes.settle_scales(sheet.name, side_labels, top_labels, stated, meanings)
+
+    row_count = len(body.cells)
+    records = {
+        scales.rows: np.repeat(side_labels, len(columns)),
+        scales.columns: np.tile(top_labels, row_count),
+    }
+    corner_texts = [top.unit, *top.header[: top.first], *top.under[: top.first]]
     if len(set(words)) > 1:
-        sexes = all(column_names.is_sex(word) for word in words)
-        records["sex" if sexes else "group"] = np.tile(words, len(body))
-    for title, column in strata.items():
-        records.setdefault(title, np.repeat(column, len(columns)))
-    records[VALUE] = body[:, columns].ravel()
-    frame = pd.DataFrame(records, index=np.repeat(lines, len(columns)), dtype=object)
-    corner = " ".join([unit, *heads[:first], *under[:first], *(words[:1] * (len(set(words)) == 1))])
+        name = "sex" if all(map(column_names.is_sex, words)) else "group"
+        records[name] = np.tile(words, row_count)
+    else:
+        corner_texts.append(words[0])
+    for title, texts in strata.items():
+        records.setdefault(title, np.repeat(texts, len(columns)))
+    records[VALUE] = body.cells[:, columns].ravel()
+    corner = " ".join(corner_texts)
     return RawTable(
         sheet.name,
-        frame,
-        f"matrix, {down}s in rows and {along}s in columns",
-        sheet.unit,
-        sheet.separator,
+        pd.DataFrame(records, index=np.repeat(body.lines, len(columns)), dtype=object),
+        layout=f"matrix, {scales.rows}s in rows and {scales.columns}s in columns",
+        unit=sheet.unit,
+        separator=sheet.separator,
+        above=text_of_rows(sheet.cells[:header]),
+        below=body.below,
         heading=corner,
-        axes=(down, along),
+        axes=(scales.rows, scales.columns),
         measure=column_names.subject(corner),
         per=column_names.per_in(corner),
     )
 
 
-def _may_be_values(title: str, column: Array, side: Array) -> bool:
-    """Whether numbers beside a matrix may be a part of it, and are not codes or row numbers."""
-    patterns = [*column_names.STRATA.values(), r"\b(index|notes?|flags?|no)\b"]
-    if column_names.is_code(title) or any(
-        re.search(p, column_names.words(title)) for p in patterns
-    ):
-        return False
-    counting = all(a.isdecimal() and b == str(int(a) + 1) for a, b in pairwise(column))
-    constant = 1 < len(set(column)) <= len(side) / len(set(side))  # within each population
-    return not (counting or constant or column_names.role_of(title) in column_names.AXES)
+def _read_top(sheet: Sheet, row: int, body: Body, meanings: Meanings) -> _Top:
+    header = sheet.cells[row].copy()
+    above = sheet.cells[row - 1] if row else np.full(len(header), "", object)
+    starts_with_label = 0 in matrix_axes.find_headings(header, meanings)
+    if starts_with_label and not header[-1] and (body.cells[:, -1] != "").any():
+        header = np.roll(header, 1)  # R writes no name over its row names
+    has_values = [any(map(numbers.is_value, column)) for column in body.cells.T]
+    first = min(matrix_axes.find_headings(header, meanings))
+    while first > 1 and meanings.is_aside(header[first - 1]) and has_values[first - 1]:
+        first -= 1
+
+    # Text under several headings tells their columns apart. Under one, it is the unit of all.
+    under = body.units.copy()
+    unit = ""
+    has_text_under = under[first:] != ""
+    if np.count_nonzero(has_text_under) > 1:
+        header[first:] = np.where(has_text_under, _unmerge(header[first:]), header[first:])
+    else:
+        under[first:] = ""
+        unit = " ".join(filter(None, body.units))
+    headings = _value_headings(header, first, has_values, meanings)
+    return _Top(above, header, under, unit, first, headings)
 
 
-def _filled(cells: Array) -> Array:
+def _value_headings(
+    header: Array, first: int, has_values: list[bool], meanings: Meanings
+) -> dict[int, Heading]:
+    """The labels, with any total or mistyped label among them: whoever parses those reports it."""
+    headings = matrix_axes.find_headings(header, meanings)
+    last = max(headings)
+    wordings = {heading.words for heading in headings.values()}
+    shared_words = wordings.pop() if len(wordings) == 1 else ""
+    for column in range(first, len(header)):
+        text = header[column]
+        if column in headings or not text or not has_values[column]:
+            continue
+        is_among_labels = column < last and not column_names.role_of(text)
+        if is_among_labels or meanings.is_aside(text) or re.search(r"\d", text):
+            headings[column] = Heading(text, shared_words)
+    return dict(sorted(headings.items()))
+
+
+def _words_of_columns(top: _Top) -> list[str]:
+    """The words of each column of values, with those above if it takes them to tell two apart."""
+    labels = [heading.label for heading in top.headings.values()]
+    words = [heading.words or top.under[column] for column, heading in top.headings.items()]
+    if len(set(zip(labels, words, strict=True))) == len(labels):
+        return words
+    above = _unmerge(top.above)[list(top.headings)]
+    return [f"{upper} {lower}".strip() for upper, lower in zip(above, words, strict=True)]
+
+
+def _unmerge(cells: Array) -> Array:
     """Merged cells: each empty one takes the text to its left."""
-    return cells[np.maximum.accumulate(np.where(cells != "", np.arange(len(cells)), 0))]
+    return cells[blocks.last_filled(cells != "")]
 
 
-def _side(sheet: Sheet, body: Array, titles: Mapping[int, str], given: Mapping[str, object]) -> int:
-    """The column of row labels."""
-    for role in (role for role in column_names.AXES if role in given):
-        for j in (j for j in titles if column_names.named([titles[j]], given[role])):
-            return j
-    named = [j for j in titles if column_names.role_of(titles[j]) in column_names.AXES]
-    if named:
-        return min(named, key=lambda j: column_names.rank_of(titles[j]))
-    tops = {j: [text for text in body[:200, j] if text] or [""] for j in titles}
-    readable = [j for j in titles if np.mean([bool(split(text)) for text in tops[j]]) > 0.5]
-    # Labels in unknown words still have a number each, and whoever parses them judges the rest.
-    readable = readable or [
-        j for j in titles if np.mean([bool(re.search(r"\d", text)) for text in tops[j]]) > 0.5
-    ]
-    # Of two, one may be a row number, a code or a total.
-    readable = [j for j in readable if not all(map(numbers.is_value, body[:, j]))] or readable
-    for j in [j for j in readable if is_axis(list(dict.fromkeys(body[:, j])))][-1:] or readable:
-        return j
-    raise InputError(
-        f"{sheet.name} has ages or years along the top, and no column of labels down the side. "
-        "Add one; in a DataFrame, name the index, as in rename_axis('age'). If the labels are "
-        "words, say what they mean with labels=."
-    )
+def _find_side(
+    sheet: Sheet,
+    cells: Array,
+    titles: Mapping[int, str],
+    user_columns: UserColumns,
+    meanings: Meanings,
+) -> int:
+    """The column of row labels: the one that the user names, or a title does, or that has them."""
+    names = [user_columns[term] for term in column_names.AXES if term in user_columns]
+    for name in names:
+        for column, title in titles.items():
+            if column_names.named([title], name):
+                return column
+    of_time = [column for column, title in titles.items() if column_names.is_time_scale(title)]
+    if of_time:
+        return min(of_time, key=lambda column: column_names.rank_of(titles[column]))
 
-
-def _terms(
-    name: str,
-    title: str,
-    side: Array,
-    hints: Sequence[str],
-    top: Sequence[str],
-    given: Mapping[str, object],
-) -> tuple[str, str]:
-    """The time scales of the rows and of the columns."""
-    said = {"rows": "", "columns": ""}
-    corner = [column_names.role_of(part) for part in re.split(r"[\\/]", title)]
-    if len(corner) == 2 and set(corner) <= set(column_names.AXES):
-        said = dict(zip(said, corner, strict=True))
-    elif column_names.role_of(title) in column_names.AXES:
-        said["rows"] = column_names.role_of(title)
-    roles = {
-        role
-        for role, rank in ((column_names.role_of(h), column_names.rank_of(h)) for h in hints)
-        if role in column_names.AXES and rank < 2
-    }
-    said["columns"] = said["columns"] or next(iter(sorted(roles - {said["rows"]})), "")
-    for role in (role for role in column_names.AXES if role in given):
-        rows = given[role] == "rows" or bool(column_names.named([title], given[role]))
-        said["rows" if rows else "columns"] = role
-    kinds = {"rows": _kind(side), "columns": _kind(top)}
-    terms = {}
-    for own, other in (("rows", "columns"), ("columns", "rows")):
-        if kinds[own] == "years":
-            unsaid = (
-                "cohort"
-                if said[other] == "period" == kinds[other].replace("years", "period")
-                else "period"
-            )
-            terms[own] = said[own] if said[own] in ("period", "cohort") else unsaid
-        elif kinds[own] == "ages" or (kinds[other] == "years" and said[own] != "cohort"):
-            terms[own] = "age"
-        elif kinds[other] == "ages" or said[other] == "age":
-            terms[own] = "cohort" if said[own] == "cohort" else "period"
-        else:
-            terms[own] = said[own] or ("age" if said[other] else "")
-    if terms["rows"] == terms["columns"] and said["rows"] != said["columns"]:
-        guess = {"age": "period", "period": "age", "cohort": "age"}
-        terms = {own: said[own] or guess[said["rows"] or said["columns"]] for own in said}
-    if terms["rows"] == terms["columns"] or not all(terms.values()):
+    candidates = _columns_of_labels(cells, list(titles), meanings)
+    if not candidates:
         raise InputError(
-            f"In {name} the labels do not show which way the ages and years run (rows: "
-            f"{listing(dict.fromkeys(side), 3)}; columns: {listing(top, 3)}). Write years in full, "
-            'or give age="rows" or age="columns" (for two scales of years, cohort=).'
+            f"{sheet.name} has ages or years along the top, and no column of labels down the side. "
+            "Add one; in a DataFrame, name the index, as in rename_axis('age'). If the labels are "
+            "words, say what they mean with labels=."
         )
-    return terms["rows"], terms["columns"]
+    # Of two, one may be a row number, a code or a total.
+    worded = [column for column in candidates if not all(map(numbers.is_value, cells[:, column]))]
+    candidates = worded or candidates
+    runs = [
+        column
+        for column in candidates
+        if matrix_axes.is_axis(list(dict.fromkeys(cells[:, column])), meanings)
+    ]
+    return runs[-1] if runs else candidates[0]
 
 
-def _kind(texts: Sequence[str] | Array) -> str:
-    """ "years", "ages", or "" for labels that could be ages, two-digit years or counters."""
-    parsed = list(_labels(texts).values())
-    if not parsed:
-        return "years" if any(re.match(r"\d{4}-\d\d-", text) for text in texts) else ""
-    if np.median([label.first for label in parsed]) >= 1000:
-        return "years"
-    if any(label.form == "range" and label.last < label.first for label in parsed):
-        return "years"
-    open_ended = any(label.form in ("above", "below") for label in parsed)
-    young = any(re.match(r"\d\D+\d", text) for text in texts)
-    return "ages" if open_ended or young or any(map(labels.is_date, texts)) else ""
+def _columns_of_labels(cells: Array, columns: list[int], meanings: Meanings) -> list[int]:
+    """The columns that are mostly labels or, if there are none, mostly texts with a number."""
+    readable = []
+    numbered = []
+    for column in columns:
+        texts = [text for text in cells[:_SAMPLED, column] if text] or [""]
+        if sum(bool(matrix_axes.split_heading(text, meanings)) for text in texts) > len(texts) / 2:
+            readable.append(column)
+        if sum(bool(re.search(r"\d", text)) for text in texts) > len(texts) / 2:
+            numbered.append(column)
+    # Labels in unknown words still have a number each, and whoever parses them judges the rest.
+    return readable or numbered
 
 
-def _is_run(parsed: Sequence[labels.Label], texts: Sequence[str]) -> bool:
-    """Whether labels rise in equal steps and are a row's only numbers, among any amount of text."""
-    steps = set(np.diff([label.first for label in parsed]))
-    numbered = sum(text[:1].isdigit() for text in texts)
-    return len(parsed) > 2 and len(steps) == 1 and min(steps) > 0 and numbered <= len(parsed)
+def _strata_columns(
+    sheet: Sheet, body: Body, top: _Top, titles: Mapping[int, str], side: int, notes: Notes
+) -> dict[str, Array]:
+    """The texts of the other columns beside the values, which may tell populations apart."""
+    side_labels = body.cells[:, side]
+    strata = {}
+    for column in titles:
+        if column == side:
+            continue
+        title = titles[column] or f"column {column + 1}"
+        texts = body.cells[:, column]
+        filled = texts != ""
+        is_at_right = column > top.first
+        if is_at_right and (texts[filled] == side_labels[filled]).mean() >= 0.8:
+            continue  # the row labels again
+        holds_numbers = np.mean([numbers.is_value(text) for text in texts[filled][:_SAMPLED]]) > 0.5
+        if is_at_right and holds_numbers and not top.header[column]:
+            raise InputError(
+                f"{sheet.name}, {sheet.unit} {body.lines[positions(filled)[0]]}, has a value in "
+                f"column {column + 1}, which has no heading. Label the column, or remove it."
+            )
+        if column >= top.first - 1 and holds_numbers and _may_be_values(title, texts, side_labels):
+            notes.caution(
+                f"The column {title!r} holds numbers and was not used, since its heading is no "
+                "age or year. If they belong in the table, say which with labels=."
+            )
+        if is_at_right and (column_names.role_of(title) or column_names.is_value(title)):
+            notes.add(f"The column {title!r} was not used.")
+            continue
+        first_rows = blocks.first_rows(texts, title, [side_labels], notes)
+        if not top.header[column] and blocks.column_name(texts) == "sex":
+            title = "sex"
+        strata[title] = texts if first_rows is None else texts[first_rows]
+    return strata
+
+
+def _may_be_values(title: str, texts: Array, side_labels: Array) -> bool:
+    """Whether numbers beside a matrix may be a part of it, and are not codes or row numbers."""
+    is_remark = re.search(r"\b(index|notes?|flags?|no)\b", column_names.words(title))
+    if is_remark or column_names.is_code(title) or column_names.is_stratum(title):
+        return False
+    counts_rows = all(
+        before.isdecimal() and after == str(int(before) + 1) for before, after in pairwise(texts)
+    )
+    populations = len(side_labels) / len(set(side_labels))
+    is_constant_in_each = 1 < len(set(texts)) <= populations
+    return not (counts_rows or is_constant_in_each or column_names.is_time_scale(title))

@@ -8,102 +8,141 @@ import numpy as np
 import pandas as pd
 
 from apcstan.errors import InputError, listing
-from apcstan.reading import column_names, measures, person_years, respondents, unit_choice
+from apcstan.reading import column_names, measures, respondents, unit_choice
 from apcstan.reading.column_names import UserColumns
 from apcstan.reading.measures import Measure
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import RawTable
 
 
-def present(found: RawTable, given: UserColumns) -> UserColumns:
-    """The names that apply to a second table, whose columns may be called otherwise."""
-    return {r: n for r, n in given.items() if found.axes or column_names.named(found.frame, n)}
-
-
-def chosen(
+def choose(
     tables: list[RawTable],
-    given: UserColumns,
+    user_columns: UserColumns,
     times: Mapping[str, str],
     per: float | None,
+    scale: Any,
     notes: Notes,
-    scale: Any = None,
 ) -> dict[str, Measure]:
-    """The measures to read, each with its unit."""
-    found, answers = _measures(tables, given, times, per, notes), unit_choice.check_scale(scale)
-    for role in answers.keys() - found.keys():
-        raise InputError(f"scale= is for the {role}, and only {listing(found)} are read. Drop it.")
-    last = list(found)[-1] if len(tables) > 1 else None  # the measure from the second table
-    made = {}
-    for role, measure in found.items():
-        unit = per if role == "rate" else answers.get(role)
+    """The measures to read, each with its unit. `times` are the time columns of the first table."""
+    by_role = _choose_roles(tables, user_columns, times, per, notes)
+    multipliers = unit_choice.check_scale(scale)
+    unread = [role for role in multipliers if role not in by_role]
+    if unread:
+        raise InputError(
+            f"scale= is for the {unread[0]}, and only {listing(by_role)} are read. Drop it."
+        )
+    role_in_second = list(by_role)[-1] if len(tables) > 1 else None
+    with_units = {}
+    for role, measure in by_role.items():
+        unit = per if role == "rate" else multipliers.get(role)
         if unit is None and role != "outcome":
-            others = {r: m.name for r, m in found.items() if r != role and last not in (r, role)}
-            unit = unit_choice.unit_of(role, measure.name, measure.found, others, notes)
-        made[role] = replace(measure, unit=unit)
-    return made
+            in_same_table = {
+                other: by_role[other].name
+                for other in by_role
+                if other != role and role_in_second not in (other, role)
+            }
+            unit = unit_choice.unit_of(role, measure.name, measure.table, in_same_table, notes)
+        with_units[role] = replace(measure, unit=unit)
+    return with_units
 
 
-def _measures(
+def _choose_roles(
     tables: list[RawTable],
-    given: UserColumns,
+    user_columns: UserColumns,
     times: Mapping[str, str],
     per: float | None,
     notes: Notes,
 ) -> dict[str, Measure]:
     """An outcome, rates, or two of events, rates and exposure."""
-    main, apart = tables[0], len(tables) > 1
-    said = main.measure or column_names.subject(main.above) or column_names.subject(main.name)
-    if apart and said == "exposure" and not (main.measure or column_names.subject(main.above)):
-        said = None  # a file's name alone is weak evidence
-    own = {role: name for role, name in given.items() if not (apart and role == "exposure")}
-    found = measures.available(main, own, times, said or "unnamed")
-    if unnamed := found.pop("unnamed", None):
-        counts = apart or (per is None and _whole(unnamed))
-        found["events" if counts else "rate"] = unnamed
-        notes.add(f"The values in {main.name} were taken as {'events' if counts else 'rates'}.")
-    if "outcome" in found:
-        if apart:
+    main = tables[0]
+    has_second = len(tables) > 1
+    by_role = _measures_in_main(main, user_columns, times, per, has_second, notes)
+    if "outcome" in by_role:
+        if has_second:
             raise InputError("An outcome is modelled as it stands. Leave out exposure_source.")
-        return found
-    if apart and set(found) - {"exposure"}:
-        second = tables[1]
-        named = {"exposure": given["exposure"]} if "exposure" in given else {}
-        columns = measures.time_columns(second, present(second, given))
-        held = second.measure or column_names.subject(second.above) or "exposure"
-        exposure = person_years.exposure_in(second, named, columns, held)
-        if exposure is None:
-            raise InputError(
-                f"{second.name} does not seem to hold exposure or population. Give the file of "
-                "events first and that of exposure second, or name its column with exposure=."
-            )
-        found["exposure"] = exposure
-    if len(found) == 3 and "rate" in given and not {"events", "exposure"} & set(given):
-        return {"rate": found["rate"]} | ({"exposure": found["exposure"]} if apart else {})
-    order = sorted(
-        found, key=lambda r: (r not in given and r != "exposure", column_names.MEASURES.index(r))
-    )
-    found = {role: found[role] for role in ("events", "rate", "exposure") if role in order[:2]}
-    if len(found) < 2 and "rate" not in found:
-        advice = respondents.advice(main)
-        raise InputError(f"{advice} If it is a table: " * bool(advice) + _lack(main, found))
-    return found
+        return by_role
+    if has_second and set(by_role) - {"exposure"}:
+        by_role["exposure"] = _exposure_in_second(tables[1], user_columns)
+    roles = _preferred_roles(list(by_role), user_columns, has_second)
+    by_role = {role: by_role[role] for role in ("events", "rate", "exposure") if role in roles}
+    if len(by_role) < 2 and "rate" not in by_role:
+        message = _describe_lack(main, by_role)
+        if advice := respondents.advice(main):
+            message = f"{advice} If it is a table: {message}"
+        raise InputError(message)
+    return by_role
 
 
-def _whole(measure: Measure) -> bool:
-    column = measure.found.frame[measure.column]
+def _measures_in_main(
+    main: RawTable,
+    user_columns: UserColumns,
+    times: Mapping[str, str],
+    per: float | None,
+    has_second: bool,
+    notes: Notes,
+) -> dict[str, Measure]:
+    subject = main.measure or column_names.subject(main.above)
+    if not subject:
+        subject = column_names.subject(main.name)
+        if has_second and subject == "exposure":
+            subject = None  # a file's name alone is weak evidence
+    if has_second:
+        user_columns = {role: name for role, name in user_columns.items() if role != "exposure"}
+    by_role = measures.find_all(main, user_columns, times, subject or "unnamed")
+    if unnamed := by_role.pop("unnamed", None):
+        are_counts = has_second or (per is None and _is_whole(unnamed))
+        by_role["events" if are_counts else "rate"] = unnamed
+        notes.add(f"The values in {main.name} were taken as {'events' if are_counts else 'rates'}.")
+    return by_role
+
+
+def _exposure_in_second(second: RawTable, user_columns: UserColumns) -> Measure:
+    # Its columns may be called otherwise than those that the user named in the first table.
+    applicable = {
+        role: name
+        for role, name in user_columns.items()
+        if second.axes or column_names.named(second.frame, name)
+    }
+    times = measures.time_columns(second, applicable)
+    named = {"exposure": user_columns["exposure"]} if "exposure" in user_columns else {}
+    subject = second.measure or column_names.subject(second.above) or "exposure"
+    exposure = measures.find_exposure(second, named, times, subject)
+    if exposure is None:
+        raise InputError(
+            f"{second.name} does not seem to hold exposure or population. Give the file of "
+            "events first and that of exposure second, or name its column with exposure=."
+        )
+    return exposure
+
+
+def _preferred_roles(roles: list[str], user_columns: UserColumns, has_second: bool) -> list[str]:
+    """At most two roles: the exposure and those that the user named come first."""
+    names_counts = "events" in user_columns or "exposure" in user_columns
+    if len(roles) == 3 and "rate" in user_columns and not names_counts:
+        return ["rate", "exposure"] if has_second else ["rate"]
+
+    def rank(role: str) -> tuple[bool, int]:
+        is_preferred = role in user_columns or role == "exposure"
+        return not is_preferred, column_names.MEASURES.index(role)
+
+    return sorted(roles, key=rank)[:2]
+
+
+def _is_whole(measure: Measure) -> bool:
+    column = measure.table.frame[measure.column]
     values = pd.to_numeric(column, errors="coerce").dropna().to_numpy(float)
     return bool((values == np.floor(values)).all())
 
 
-def _lack(main: RawTable, found: Mapping[str, Measure]) -> str:
-    if "events" in found:
+def _describe_lack(main: RawTable, by_role: Mapping[str, Measure]) -> str:
+    if "events" in by_role:
         return (
             f"{main.name} has events and no exposure. Give the population or person-years as a "
             "second file (exposure_source) or name their column with exposure=. To model the "
             "counts themselves, add a column of ones named exposure (for a matrix, give a second "
-            f"matrix of ones). If the values are rates, give rate={found['events'].name!r}."
+            f"matrix of ones). If the values are rates, give rate={by_role['events'].name!r}."
         )
-    if "exposure" in found:
+    if "exposure" in by_role:
         return (
             f"{main.name} has exposure (a population) and no events. Give the file of events first "
             "and this one second, as exposure_source, or name their column with events=."

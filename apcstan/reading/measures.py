@@ -1,197 +1,207 @@
-"""Which columns or rows of a table hold events, exposure or rates; and those as `Records`."""
+"""Which columns or rows of a table hold the time scales, and events, exposure or rates."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apcstan.arrays import Array
 from apcstan.errors import InputError, listing
-from apcstan.reading import column_names, label_bounds, numbers, row_filter
-from apcstan.reading.age_groups import of_births
+from apcstan.reading import column_names, row_filter
 from apcstan.reading.column_names import UserColumns
-from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import VALUE, RawTable
-from apcstan.reading.records import Records
-from apcstan.tables import labels
 
 _FEMALE = r"\b(wom[ae]n|females?|mujeres|femmes|frauen|mulheres|donne)\b"
 _MALE = r"\b(m[ae]n|males?|hombres|varones|hommes|manner|maenner|homens|uomini)\b"
 _OF_LIFE_TABLES = r"n?[lqt] ?x|.*\b(surviv(ors|ing)|life expectancy|expectation of life)\b.*"
+_MOST_METRICS = 10  # distinct texts in a column that says which measure each row holds
+# IHME's names for its youngest groups.
+_INFANTS = {
+    "early neonatal": "0-6 days",
+    "late neonatal": "7-27 days",
+    "neonatal": "0-27 days",
+    "post neonatal": "28-364 days",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    found: RawTable  # with only this measure's rows
+    """Where the events, the exposure, the rates or an outcome are."""
+
+    table: RawTable  # with only this measure's rows
+    times: Mapping[str, str]  # the column of each time scale
     column: str
     name: str  # as the file has it
     unit: float | None = None  # the `per` of a rate, or the multiplier of a count
 
 
-def time_columns(found: RawTable, given: UserColumns) -> dict[str, str]:
+def time_columns(table: RawTable, user_columns: UserColumns) -> dict[str, str]:
     """Two time scales; or all three, in case the cohort marks Lexis triangles."""
-    if found.axes:
-        return {term: term for term in column_names.AXES if term in found.axes}
-    asked = [term for term in column_names.AXES if term in given]
-    terms = asked if len(asked) == 2 and "cohort" in asked else column_names.AXES
-    columns = {
-        term: column for term in terms if (column := column_names.find(found.frame, term, given))
-    }
+    if table.axes:
+        return {term: term for term in column_names.AXES if term in table.axes}
+    named = [term for term in column_names.AXES if term in user_columns]
+    terms = named if len(named) == 2 and "cohort" in named else column_names.AXES
+    columns = {}
+    for term in terms:
+        if column := column_names.find(table.frame, term, user_columns):
+            columns[term] = column
     if len(columns) < 2:
-        lack = "period" if "age" in columns else "age"
+        lacking = "period" if "age" in columns else "age"
         raise InputError(
-            f"Cannot find the {lack} column of {found.name} among {listing(found.frame, 20)}. Name "
-            f"it with {lack}=. A matrix needs ages or years as its headings."
+            f"Cannot find the {lacking} column of {table.name} among {listing(table.frame, 20)}. "
+            f"Name it with {lacking}=. A matrix needs ages or years as its headings."
         )
     return columns
 
 
-def available(
-    found: RawTable, given: UserColumns, times: Mapping[str, str], role: str
+def find_all(
+    table: RawTable, user_columns: UserColumns, times: Mapping[str, str], default_role: str
 ) -> dict[str, Measure]:
-    """The measures in a table, by role. `role` is that of values which nothing names."""
-    rest = [column for column in found.frame if column not in times.values()]
-    asked = {r: given[r] for r in (*column_names.MEASURES, "outcome") if r in given}
-    if found.axes or (
-        "sex" in rest
-        and VALUE in rest
-        and not column_names.named(rest, next(iter(asked.values()), ""))
-    ):
-        unnamed = [VALUE]
-    else:
-        unnamed = [c for c in rest if column_names.is_value(c)]
-    if unnamed and (in_rows := _in_rows(found, unnamed[0], rest, asked)):
-        return in_rows
-    if not (unnamed == [VALUE] and (found.axes or "sex" in rest) and len(asked) == 1):
-        roles = ["outcome"] if "outcome" in asked else column_names.MEASURES
-        if not (asked.keys() >= {"events", "exposure"}) or "rate" in asked:
-            wanted = list(roles)
-        else:
-            wanted = ["events", "exposure"]
-        columns: dict[str, str] = {}
-        for own in wanted:
-            needless = own == "rate" and own not in asked and len(columns) == 2
-            column = (
-                None
-                if needless and _filled(found, columns)
-                else column_names.find(rest, own, asked)
-            )
-            columns |= {own: column} if column else {}
-        columns = {r: c for r, c in columns.items() if r in asked or _fits(r, columns, found)}
-        if columns:
-            empty = {r for r in columns if r not in asked and not _filled(found, {r: columns[r]})}
-            kept = set(columns) - empty if "rate" in set(columns) - empty else columns
-            return {r: Measure(found, c, c) for r, c in columns.items() if r in kept}
-    unnamed = unnamed or rest[: len(rest) == 1]
-    if not unnamed:
+    """The measures in a table, by role. `default_role` is that of values which nothing names."""
+    columns = [column for column in table.frame if column not in times.values()]
+    roles = (*column_names.MEASURES, "outcome")
+    asked = {role: user_columns[role] for role in roles if role in user_columns}
+    value_columns = _value_columns(table, columns, asked)
+    if value_columns:
+        in_rows = _find_in_rows(table, times, value_columns[0], columns, asked)
+        if in_rows:
+            return in_rows
+    # A reshaped table has one column of values, so one role that the user names is theirs.
+    is_reshaped = value_columns == [VALUE] and (table.axes or "sex" in columns)
+    if not (is_reshaped and len(asked) == 1):
+        by_role = _find_in_columns(table, columns, asked)
+        if by_role:
+            return {role: Measure(table, times, name, name) for role, name in by_role.items()}
+    if not value_columns and len(columns) != 1:
         return {}
-    return {next(iter(asked), None) or role: Measure(found, unnamed[0], unnamed[0])}
+    column = value_columns[0] if value_columns else columns[0]
+    role = next(iter(asked), default_role)
+    return {role: Measure(table, times, column, column)}
 
 
-def _fits(role: str, columns: Mapping[str, str], found: RawTable) -> bool:
+def _value_columns(table: RawTable, columns: list[str], asked: UserColumns) -> list[str]:
+    """The columns of numbers whose name does not say what they are."""
+    if table.axes:
+        return [VALUE]
+    had_sexes_in_columns = "sex" in columns and VALUE in columns
+    if had_sexes_in_columns and not column_names.named(columns, next(iter(asked.values()), "")):
+        return [VALUE]
+    return [column for column in columns if column_names.is_value(column)]
+
+
+def _find_in_columns(table: RawTable, columns: list[str], asked: UserColumns) -> dict[str, str]:
+    """The column of each measure that has one to itself."""
+    by_role: dict[str, str] = {}
+    for role in _roles_to_seek(asked):
+        rate_is_spare = role == "rate" and role not in asked and len(by_role) == 2
+        if rate_is_spare and _are_filled(table, by_role.values()):
+            continue
+        if column := column_names.find(columns, role, asked):
+            by_role[role] = column
+    by_role = {
+        role: column
+        for role, column in by_role.items()
+        if role in asked or _is_as_named(role, by_role, table)
+    }
+    filled = {
+        role: column
+        for role, column in by_role.items()
+        if role in asked or _are_filled(table, [column])
+    }
+    return filled if "rate" in filled else by_role
+
+
+def _roles_to_seek(asked: UserColumns) -> tuple[str, ...]:
+    if "events" in asked and "exposure" in asked and "rate" not in asked:
+        return "events", "exposure"
+    return ("outcome",) if "outcome" in asked else column_names.MEASURES
+
+
+def _is_as_named(role: str, by_role: Mapping[str, str], table: RawTable) -> bool:
     """Whether a column that was found by its name is what the name says, beside the others."""
-    heads = [column_names.words(column) for column in found.frame if column not in columns.values()]
-    if role == "events" and "rate" in columns and "exposure" not in columns:
+    others = [
+        column_names.words(column) for column in table.frame if column not in by_role.values()
+    ]
+    if role == "events" and "rate" in by_role and "exposure" not in by_role:
         # A life table's deaths are those of an imagined cohort, whose size is arbitrary.
-        titled = re.search(r"\blife ?tables?\b", column_names.words(found.above))
-        return not titled and not any(re.fullmatch(_OF_LIFE_TABLES, head) for head in heads)
-    if role == "exposure" and not of_births(columns.get("events", ""), columns.get("rate", "")):
+        titled = re.search(r"\blife ?tables?\b", column_names.words(table.above))
+        return not titled and not any(re.fullmatch(_OF_LIFE_TABLES, other) for other in others)
+    events = by_role.get("events", "")
+    if role == "exposure" and not column_names.speak_of_births(events, by_role.get("rate", "")):
         # One sex beside the other is not everyone at risk.
-        own, events = (column_names.words(columns.get(r, "")) for r in ("exposure", "events"))
-        for sex, other in ((_FEMALE, _MALE), (_MALE, _FEMALE)):
-            if re.search(sex, own) and not re.search(sex, events):
-                return not any(re.search(other, head) for head in heads)
+        exposure_words = column_names.words(by_role["exposure"])
+        for sex, other_sex in ((_FEMALE, _MALE), (_MALE, _FEMALE)):
+            if re.search(sex, exposure_words) and not re.search(sex, column_names.words(events)):
+                return not any(re.search(other_sex, other) for other in others)
     return True
 
 
-def _filled(found: RawTable, columns: Mapping[str, str]) -> bool:
-    heads = (found.frame[column] for column in columns.values())
-    return all((column.notna() & (column != "")).any() for column in heads)
+def _are_filled(table: RawTable, columns: Iterable[str]) -> bool:
+    """Whether each of the columns has a value in some row."""
+    all_series = (table.frame[column] for column in columns)
+    return all((series.notna() & (series != "")).any() for series in all_series)
 
 
-def _in_rows(
-    found: RawTable, value: str, rest: list[str], asked: UserColumns
+def _find_in_rows(
+    table: RawTable,
+    times: Mapping[str, str],
+    value_column: str,
+    columns: list[str],
+    asked: UserColumns,
 ) -> dict[str, Measure]:
-    """Measures that a column names, as GBD's metric does."""
+    """Measures that a column names row by row, as GBD's metric does."""
     best: dict[str, Measure] = {}
-    for column in sorted(set(rest) - {value}, key=lambda c: ("metric" not in c.lower(), c)):
-        codes, texts = row_filter.factorize(found.frame[column])
-        if len(texts) > 10 or (len(texts) < 2 and "metric" not in column.lower()):
+    candidates = set(columns) - {value_column}
+    for column in sorted(candidates, key=lambda name: ("metric" not in name.lower(), name)):
+        is_metric = "metric" in column.lower()
+        codes, texts = row_filter.factorize(table.frame[column])
+        if len(texts) > _MOST_METRICS or (len(texts) < 2 and not is_metric):
             continue
-        roles = {
-            r: [t for t in texts if column_names.role_of(t) == r] for r in column_names.MEASURES
-        }
-        roles |= {r: column_names.named(texts, name) for r, name in asked.items()}
-        chosen = {role: own[0] for role, own in roles.items() if len(own) == 1}
-        chosen = {"outcome": chosen["outcome"]} if "outcome" in chosen else chosen
-        enough = len(chosen) > 1 or "metric" in column.lower() or set(chosen) & set(asked)
-        if enough and len(chosen) > len(best):
-            rows = {role: found.frame[codes == texts.index(text)] for role, text in chosen.items()}
-            best = {r: Measure(replace(found, frame=rows[r]), value, t) for r, t in chosen.items()}
-            if "metric" in column.lower():
+        names = _names_of_measures(texts, asked)
+        is_convincing = len(names) > 1 or is_metric or set(names) & set(asked)
+        if is_convincing and len(names) > len(best):
+            best = {}
+            for role, name in names.items():
+                rows = replace(table, frame=table.frame[codes == texts.index(name)])
+                best[role] = Measure(rows, times, value_column, name)
+            if is_metric:
                 break
     return best
 
 
-def records(
-    measures: Mapping[str, Measure], times: Mapping[str, str], decimal: str | None, notes: Notes
-) -> Records:
-    """Measures that share their rows, parsed."""
-    found = next(iter(measures.values())).found
-    scales = list(times)[:2]
-    found = label_bounds.without_totals(found, {term: times[term] for term in scales}, notes)
-    if found.frame.empty:
-        raise InputError(f"{found.name} has no rows of data. Check the export, and where=.")
-    bounds = {}
-    for term in scales:
-        if term == "period" and found.stock_at is not None:
-            instants = label_bounds.stock_times(found, times[term])
-            bounds[term] = instants, instants
-        else:
-            bounds[term] = label_bounds.bounds(found, times[term], term, notes)
-    size = len(found.frame)
-    made = Records(
-        bounds, np.zeros(size, int), {}, np.zeros(size, bool), np.arange(size), found.place
-    )
-    used = {times[term] for term in scales} | {measure.column for measure in measures.values()}
-    if marks := found.marks:
-        rows, used = found.frame.index.to_numpy(), used | set(marks.fixed)
-        own = None if marks.covariates is None else marks.covariates[rows]
-        made = replace(made, stratum=marks.stratum[rows], covariates=own)
-    if len(times) == 3 and len(made.cells()[1]) < size:
-        made = replace(made, half=_halves(found, times["cohort"], made))
-        used |= {times["cohort"]} if made.half.any() else set()
-    row_filter.check_one_population(found, made.cells()[0], used, notes)
-    decimal = decimal or numbers.decimal_mark(
-        [found.frame[measure.column] for measure in measures.values()],
-        found.separator,
-        found.name,
-        [measure.column for role, measure in measures.items() if role in ("events", "exposure")],
-    )
-    values, excused = {}, np.full(size, found.rounded_exposure)
-    for role, measure in measures.items():
-        parsed = numbers.parse(found.frame[measure.column], role, decimal, found.place, notes)
-        values[role] = parsed.values
-        if (scale := measure.unit or 1) != 1 and role in ("events", "exposure"):
-            notes.add(f"The {role} in {found.name} multiplied by {scale:,.10g}, the file's unit.")
-            values[role] = parsed.values * scale
-        excused |= parsed.withheld & (role == "exposure")
-    made = replace(made, values=values, excused=excused)
-    made.check()
-    return made
+def _names_of_measures(texts: list[str], asked: UserColumns) -> dict[str, str]:
+    """The text that stands for each measure, where just one does. An outcome stands alone."""
+    matches = {
+        role: [text for text in texts if column_names.role_of(text) == role]
+        for role in column_names.MEASURES
+    }
+    for role, name in asked.items():
+        matches[role] = column_names.named(texts, name)
+    names = {role: matching[0] for role, matching in matches.items() if len(matching) == 1}
+    return {"outcome": names["outcome"]} if "outcome" in names else names
 
 
-def _halves(found: RawTable, column: str, made: Records) -> Array:
-    """Which triangle each row is, where two cohorts a cell's width apart share the cells."""
-    codes, texts = row_filter.factorize(found.frame[column])
-    parsed = [labels.parse(text) for text in texts]
-    born = np.array([label.first if label else np.nan for label in parsed])[codes]
-    (age, old), (period, end) = made.bounds.values()
-    known = np.isfinite(born) & np.isfinite(age)
-    offset = np.where(known, born - period + np.where(known, age, 0), np.nan).round(6)
-    offsets = np.unique(offset[known])
-    widths = np.r_[(end - period)[known], (old - age)[known & np.isfinite(old)]]
-    if len(offsets) != 2 or not np.allclose(widths, offsets[1] - offsets[0]):
-        return made.half
-    return np.select([offset == offsets[1], offset == offsets[0]], [1, -1], 0)
+def find_exposure(
+    table: RawTable, user_columns: UserColumns, times: Mapping[str, str], default_role: str
+) -> Measure | None:
+    """The exposure in a table of it. `user_columns` names its column, or is empty."""
+    ihme_columns = column_names.named(table.frame, "val")
+    names_another = user_columns and not column_names.named(ihme_columns, user_columns["exposure"])
+    if not ihme_columns or names_another:
+        return find_all(table, user_columns, times, default_role).get("exposure")
+    frame = table.frame
+    # IHME calls a population's metric Number, as it does that of deaths.
+    for column in table.frame:
+        if column_names.words(column) not in ("measure", "measure name"):
+            continue
+        codes, texts = row_filter.factorize(frame[column])
+        is_population = np.array([column_names.subject(text) == "exposure" for text in texts], bool)
+        if is_population.any():
+            frame = frame[is_population[codes]]
+        elif not user_columns:
+            return None
+    if "age" in times:
+        codes, texts = row_filter.factorize(frame[times["age"]])
+        ages = np.array([_INFANTS.get(column_names.words(text), text) for text in texts], object)
+        frame = frame.assign(**{times["age"]: ages[codes]})
+    return Measure(replace(table, frame=frame), times, ihme_columns[0], "population")

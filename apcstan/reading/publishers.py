@@ -10,42 +10,50 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from apcstan.arrays import Array
 from apcstan.errors import InputError
 from apcstan.reading import column_names, numbers
 from apcstan.reading.formats import Sheet, trim
+from apcstan.reading.label_meanings import Meanings
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import VALUE, RawTable
 from apcstan.tables import labels
 from apcstan.tables.labels import text_of
 
 _NCI = "NCI APC web tool"
+_NCI_SETTING = re.compile(r"(start year|start age|interval)\D*(\d+) *")
+_EUROSTAT_CORNER = re.compile(r"(?i)[\w,]+,\w+\\time\w*")
+_MALES = ("male", "males", "men", "m")
 
 
-def prepare(sheet: Sheet) -> Sheet:
-    return trim(_eurostat_sheet(_nci_sheet(sheet))) if sheet.cells.size else sheet
-
-
-def interpret(found: RawTable, notes: Notes) -> RawTable:
-    for step in (_sexes_in_columns, _nci, _human_databases, _wonder, _gbd, _wpp, _eurostat, _epi):
-        found = step(found, notes)
-    return found
-
-
-def _nci_sheet(sheet: Sheet) -> Sheet:
-    """The NCI web tool's CSV: pairs of counts and populations, labelled only by three settings."""
-    settings, end = {}, 0
-    for row, cells in enumerate(sheet.cells[:20]):
-        if match := re.fullmatch(
-            r"(start year|start age|interval)\D*(\d+) *", " ".join(cells).lower()
-        ):
-            settings[match[1]], end = int(match[2]), row + 1
-    if len(settings) < 3 or end == len(sheet.cells):
+def prepare(sheet: Sheet, meanings: Meanings) -> Sheet:
+    if not sheet.cells.size:
         return sheet
-    numeric = [sum(map(numbers.is_value, cells)) > 1 for cells in sheet.cells[end:]]
-    end += numeric.index(True) if True in numeric else 0
-    body = sheet.cells[end:]
-    data = [row for row, cells in enumerate(body) if sum(map(numbers.is_value, cells)) > 1]
-    width = len(np.trim_zeros((body[data] != "").any(axis=0), "b"))
+    return trim(_eurostat_sheet(_nci_sheet(sheet, meanings)))
+
+
+def interpret(table: RawTable, notes: Notes) -> RawTable:
+    for step in (_sexes_in_columns, _nci, _human_databases, _wonder, _gbd, _wpp, _eurostat, _epi):
+        table = step(table, notes)
+    return table
+
+
+def _nci_sheet(sheet: Sheet, meanings: Meanings) -> Sheet:
+    """The NCI web tool's CSV: pairs of counts and populations, labelled only by three settings."""
+    settings = {}
+    after_settings = 0
+    for row, texts in enumerate(sheet.cells[:20]):
+        if match := _NCI_SETTING.fullmatch(" ".join(texts).lower()):
+            settings[match[1]] = int(match[2])
+            after_settings = row + 1
+    if len(settings) < 3 or after_settings == len(sheet.cells):
+        return sheet
+    data_rows = [
+        row
+        for row in range(after_settings, len(sheet.cells))
+        if sum(map(numbers.is_value, sheet.cells[row])) > 1
+    ]
+    width = len(np.trim_zeros((sheet.cells[data_rows] != "").any(axis=0), "b"))
     if width % 2 or not width or not settings["interval"]:
         raise InputError(
             f"{sheet.name} is in the NCI web tool's format, which needs an interval and a count "
@@ -56,125 +64,137 @@ def _nci_sheet(sheet: Sheet) -> Sheet:
         low = settings[start] + settings["interval"] * position
         return labels.written(low, low + settings["interval"])
 
+    # The data move down to make room for a header, and right to make room for the ages.
+    header = data_rows[0]
     cells = np.full((len(sheet.cells) + 1, sheet.cells.shape[1] + 1), "", object)
-    cells[:end, :-1], cells[end + 1 :, 1:] = sheet.cells[:end], body
-    cells[1:end] = ""
-    cells[1:end, 0] = _NCI
-    cells[end, 0] = "age"
-    for j in range(width):
-        cells[end, j + 1] = f"{label('start year', j // 2)} {('events', 'exposure')[j % 2]}"
-    for position, row in enumerate(data):
-        text = body[row, 0]
-        cells[end + 1 + row, 0] = text if labels.is_aside(text) else label("start age", position)
-    return replace(sheet, cells=cells, lines=np.insert(sheet.lines, end, sheet.lines[end]))
+    cells[0, :-1] = sheet.cells[0]
+    cells[1:header, 0] = _NCI
+    cells[header, 0] = "age"
+    for period in range(width // 2):
+        cells[header, 2 * period + 1] = f"{label('start year', period)} events"
+        cells[header, 2 * period + 2] = f"{label('start year', period)} exposure"
+    cells[header + 1 :, 1:] = sheet.cells[header:]
+    for age, row in enumerate(data_rows):
+        text = sheet.cells[row, 0]
+        cells[row + 1, 0] = text if meanings.is_aside(text) else label("start age", age)
+    return replace(sheet, cells=cells, lines=np.insert(sheet.lines, header, sheet.lines[header]))
 
 
 def _eurostat_sheet(sheet: Sheet) -> Sheet:
     """Several columns packed into the first, and flags after the values."""
-    rows = [
-        i for i, c in enumerate(sheet.cells[:9, 0]) if re.fullmatch(r"(?i)[\w,]+,\w+\\time\w*", c)
-    ]
-    if not rows:
+    packed = sheet.cells[:, 0]
+    corners = [row for row, text in enumerate(packed[:9]) if _EUROSTAT_CORNER.fullmatch(text)]
+    if not corners:
         return sheet
-    heads = sheet.cells[rows[0], 0].split("\\")[0].split(",")
-    keys = [[*cell.split(","), *[""] * len(heads)][: len(heads)] for cell in sheet.cells[:, 0]]
-    keys[rows[0]] = heads
-    codes, texts = pd.factorize(sheet.cells[:, 1:].ravel())
-    bare = [
-        "suppressed" if t == ": c" else re.sub(r"(?<=[\d:]) +[a-z@A-Z]{1,4}$", "", t) for t in texts
+    header = corners[0]
+    headings = packed[header].split("\\")[0].split(",")
+    keys = np.full((len(packed), len(headings)), "", object)
+    for row, text in enumerate(packed):
+        parts = text.split(",")[: len(headings)]
+        keys[row, : len(parts)] = parts
+    keys[header] = headings
+    return replace(sheet, cells=np.hstack([keys, _without_eurostat_flags(sheet.cells[:, 1:])]))
+
+
+def _without_eurostat_flags(cells: Array) -> Array:
+    codes, texts = pd.factorize(cells.ravel())
+    unflagged = [
+        "suppressed" if text == ": c" else re.sub(r"(?<=[\d:]) +[a-z@A-Z]{1,4}$", "", text)
+        for text in texts
     ]
-    values = np.array(bare, dtype=object)[codes].reshape(len(keys), -1)
-    return replace(sheet, cells=np.hstack([np.array(keys, dtype=object), values]))
+    return np.array(unflagged, dtype=object)[codes].reshape(len(cells), -1)
 
 
-def _sexes_in_columns(found: RawTable, notes: Notes) -> RawTable:
+def _sexes_in_columns(table: RawTable, notes: Notes) -> RawTable:
     """Columns Female, Male and Total, as the Human Mortality Database has."""
-    frame = found.frame
-    sexes = [c for c in frame if column_names.is_sex(c)]
-    named = {column_names.role_of(c) for c in frame if c not in sexes} & set(column_names.MEASURES)
-    if (
-        named
-        or len(sexes) < 2
-        or not any(column_names.words(c) in ("male", "males", "men", "m") for c in sexes)
-    ):
-        return found
-    rest = frame.drop(columns=[*sexes, "sex", VALUE], errors="ignore")
-    parts = [rest.assign(sex=sex, **{VALUE: frame[sex]}) for sex in sexes]
-    return replace(found, frame=pd.concat(parts), layout="long table, a column for each sex")
+    frame = table.frame
+    sexes = [column for column in frame if column_names.is_sex(column)]
+    has_measure = any(column_names.is_measure(column) for column in frame if column not in sexes)
+    has_males = any(column_names.words(sex) in _MALES for sex in sexes)
+    if has_measure or len(sexes) < 2 or not has_males:
+        return table
+    shared = frame.drop(columns=[*sexes, "sex", VALUE], errors="ignore")
+    parts = [shared.assign(sex=sex, **{VALUE: frame[sex]}) for sex in sexes]
+    return replace(table, frame=pd.concat(parts), layout="long table, a column for each sex")
 
 
-def _nci(found: RawTable, notes: Notes) -> RawTable:
-    return replace(found, layout=_NCI) if _NCI in found.above else found
+def _nci(table: RawTable, notes: Notes) -> RawTable:
+    return replace(table, layout=_NCI) if _NCI in table.above else table
 
 
-def _human_databases(found: RawTable, notes: Notes) -> RawTable:
-    if "last modified" not in found.above.lower():
-        return found
-    title = re.split("(?i)last modified", found.above)[0].strip(" ,\n")
-    stock = 0.0 if "population size" in title.lower() else None
-    mortality = "sex" in found.frame or re.search("(?i)life (table|expect)|death", title)
+def _human_databases(table: RawTable, notes: Notes) -> RawTable:
+    """The Human Mortality Database and the Human Fertility Database."""
+    if "last modified" not in table.above.lower():
+        return table
+    title = re.split("(?i)last modified", table.above)[0].strip(" ,\n")
+    stock_at = 0.0 if "population size" in title.lower() else None
+    mortality = "sex" in table.frame or re.search("(?i)life (table|expect)|death", title)
     layout = f"Human {'Mortality' if mortality else 'Fertility'} Database"
-    return replace(found, above=title, layout=layout, stock_at=stock, rounded_exposure=True)
+    return replace(table, above=title, layout=layout, stock_at=stock_at, rounded_exposure=True)
 
 
-def _wonder(found: RawTable, notes: Notes) -> RawTable:
+def _wonder(table: RawTable, notes: Notes) -> RawTable:
     """CDC WONDER marks a total in its Notes column, and leaves empty what the total is over."""
-    frame, marks = found.frame, column_names.named(found.frame, "notes")
-    if not marks or not any(column_names.is_code(column) for column in frame) or found.axes:
-        return found
-    total = (frame[marks[0]].map(text_of) == "Total").to_numpy()
-    if total.any():
+    frame = table.frame
+    notes_columns = column_names.named(frame, "notes")
+    if not notes_columns or not any(map(column_names.is_code, frame)) or table.axes:
+        return table
+    is_total = (frame[notes_columns[0]].map(text_of) == "Total").to_numpy()
+    if is_total.any():
         frame = frame.astype(object)
-        for column in (c for c in frame if column_names.role_of(c) not in column_names.MEASURES):
-            frame[column] = frame[column].mask(total & (frame[column].map(text_of) == ""), "Total")
-    if re.search(r"Show (Zero Values|Suppressed): (False|Disabled)", found.below):
+        for column in table.frame:
+            if not column_names.is_measure(column):
+                is_empty = frame[column].map(text_of) == ""
+                frame[column] = frame[column].mask(is_total & is_empty, "Total")
+    if re.search(r"Show (Zero Values|Suppressed): (False|Disabled)", table.below):
         notes.caution(
             "The export hides zero or suppressed rows. Any such cell is taken as missing, which "
             "biases rates upwards; export with Show Zero Values and Show Suppressed."
         )
     return replace(
-        found, frame=frame, layout="CDC WONDER export", per=column_names.per_in(found.below)
+        table, frame=frame, layout="CDC WONDER export", per=column_names.per_in(table.below)
     )
 
 
-def _gbd(found: RawTable, notes: Notes) -> RawTable:
-    if not all(column_names.named(found.frame, name) for name in ("val", "upper", "lower")):
-        return found
+def _gbd(table: RawTable, notes: Notes) -> RawTable:
+    """IHME's Global Burden of Disease."""
+    if not all(column_names.named(table.frame, name) for name in ("val", "upper", "lower")):
+        return table
     notes.add(
         "GBD figures are modelled estimates; their own uncertainty is not carried into a fit."
     )
-    return replace(found, layout="IHME GBD results", per=1e5)
+    return replace(table, layout="IHME GBD results", per=1e5)
 
 
-def _wpp(found: RawTable, notes: Notes) -> RawTable:
+def _wpp(table: RawTable, notes: Notes) -> RawTable:
     """UN World Population Prospects: workbooks, and the files of its R packages."""
-    packaged = bool(found.axes) and {"country_code", "name"} <= set(found.frame)
-    if not packaged and "World Population Prospects" not in found.above:
-        return found
-    measure = column_names.subject(found.name if packaged else found.title)
-    counted = measure == "exposure"
+    from_r_package = bool(table.axes) and {"country_code", "name"} <= set(table.frame)
+    if not from_r_package and "World Population Prospects" not in table.above:
+        return table
+    measure = column_names.subject(table.name if from_r_package else table.title)
+    is_population = measure == "exposure"
     return replace(
-        found,
-        layout=f"UN World Population Prospects ({found.layout})",
+        table,
+        layout=f"UN World Population Prospects ({table.layout})",
         measure=measure,
-        scale=1e3 if packaged and counted else None,
-        stock_at=0.5 if counted else None,
+        scale=1e3 if from_r_package and is_population else None,
+        stock_at=0.5 if is_population else None,
         mid_year=True,
         last_age_open=True,
     )
 
 
-def _eurostat(found: RawTable, notes: Notes) -> RawTable:
-    if not {"freq", "geo"} <= set(found.frame):
-        return found
-    january = "pjan" in found.name.lower()
-    return replace(found, layout=f"Eurostat ({found.layout})", stock_at=0.0 if january else None)
+def _eurostat(table: RawTable, notes: Notes) -> RawTable:
+    if not {"freq", "geo"} <= set(table.frame):
+        return table
+    stock_at = 0.0 if "pjan" in table.name.lower() else None  # the population on 1 January
+    return replace(table, layout=f"Eurostat ({table.layout})", stock_at=stock_at)
 
 
-def _epi(found: RawTable, notes: Notes) -> RawTable:
+def _epi(table: RawTable, notes: Notes) -> RawTable:
     """The one-letter names of R's Epi package."""
     letters = {"A": "age", "P": "period", "D": "events", "Y": "exposure"}
-    if not set(letters) <= set(found.frame) or set(letters.values()) & set(found.frame):
-        return found
+    if not set(letters) <= set(table.frame) or set(letters.values()) & set(table.frame):
+        return table
     renamed = {letter: f"{role} ({letter})" for letter, role in letters.items()}
-    return replace(found, frame=found.frame.rename(columns=renamed))
+    return replace(table, frame=table.frame.rename(columns=renamed))

@@ -1,14 +1,9 @@
-"""`read`: a file or a frame to a `Table`.
-
-The steps, a module each: decoding, layouts (with body, wide and publishers), picking, measures
-(with axes and numbers), regrouping, joining (with person_years and covering), cells, future. The
-ledger follows the events through them all.
-"""
+"""`read`: a file or a frame to a `Table`, by the steps that this package's docstring lists."""
 
 import inspect
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,29 +12,30 @@ from apcstan.errors import InputError, check_choice, check_number, listing
 from apcstan.files import PathLike
 from apcstan.reading import (
     cells,
+    checks,
     column_names,
     covariates,
     future_exposure,
     joining,
-    label_meanings,
     layouts,
     ledger,
     measure_choice,
     measures,
     person_years,
+    record_parsing,
     row_filter,
 )
-from apcstan.reading.age_groups import Ends, of_births
+from apcstan.reading.column_names import UserColumns
+from apcstan.reading.joining import AgeEnds
+from apcstan.reading.label_meanings import Meanings
 from apcstan.reading.measures import Measure
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import RawTable
 from apcstan.reading.records import Records
-from apcstan.reading.regrouping import Shaping
+from apcstan.reading.regrouping import Regrouping
 from apcstan.tables.table import Source, Table
 
 Data: TypeAlias = Table | pd.DataFrame | PathLike
-Times: TypeAlias = tuple[Mapping[str, str], Mapping[str, str]]  # the time columns of two tables
-_OLD, _FEW = 95, 5  # an age, and a count of events, at which a population of 0 can be right
 
 
 def read(
@@ -100,122 +96,36 @@ def read(
         >>> len(table.to_frame())  # 4 age groups in 10 periods
         40
     """
-    asked = (age, period, cohort, events, exposure, rate, outcome)
-    roles = (*column_names.AXES, *column_names.MEASURES, "outcome")
-    given = {role: name for role, name in zip(roles, asked, strict=True) if name is not None}
-    per = None if per is None else check_number("per", per, above=0)
-    decimal = decimal and check_choice("decimal", decimal, ".,")
-    shaping = Shaping.of({"age": (ages, age_width), "period": (periods, period_width)})
-    notes = Notes()
     sources = [source] if exposure_source is None else [source, exposure_source]
-    with label_meanings.asked(labels, ages):
-        tables = layouts.locate_all(sources, given, sheet, encoding, notes)
-        tables = row_filter.picked(tables, where, notes)
-        return _table(tables, given, shaping, per, scale, decimal, notes)
-
-
-def _table(
-    tables: list[RawTable],
-    given: column_names.UserColumns,
-    shaping: Shaping,
-    per: float | None,
-    scale: Mapping[str, float] | None,
-    decimal: str | None,
-    notes: Notes,
-) -> Table:
-    main = tables[0]
-    times = measures.time_columns(main, given)
-    found = measure_choice.chosen(tables, given, times, per, notes, scale)
-
-    def parsed(group: Mapping[str, Measure], columns: Mapping[str, str]) -> Records:
-        return measures.records(group, columns, decimal, notes)
-
-    first, *rest = found
-    together = not rest or found[first].found is found[rest[0]].found
-    whole = later = parsed(found if together else {first: found[first]}, times)
-    account = ledger.Ledger.of(found, list(times.values())[:2], decimal, whole)
-    records = account.after(ledger.OUTSIDE, shaping.within(whole, notes))
-    records = account.after(ledger.SUBTOTALS, shaping.select(records, notes, limited=False))
-    if not together:
-        second, last = found[rest[0]], tables[-1]
-        both = (
-            times,
-            times
-            if last is main
-            else measures.time_columns(last, measure_choice.present(last, given)),
-        )
-        raw = parsed({rest[0]: second}, both[1])
-        other = _in_years(raw, records, main, second, both, notes)
-        later = other
-        if last.stock_at is not None and len((years := _later(raw, records)).bounds["period"][0]):
-            later = _in_years(raw, years, main, second, both, Notes())
-        ends = Ends(
-            person_years.bare(main, times, "age")[0],
-            person_years.bare(second.found, both[1], "age")[0],
-            of_births(main.name, main.above, main.layout, found[first].name),
-        )
-        records = _join(
-            records,
-            shaping.select(other, notes, limited=False, beside=records),
-            ends,
-            shaping,
-            notes,
-        )
-        later = ends.matched(records, later, Notes())
-        if shaping.widths:  # the join may have had to merge
-            account.after(ledger.INCOMPLETE, records)
-    until = future_exposure.counted_until(whole)
-    records = future_exposure.without_future(records, until)
-    if "rate" in found:
-        per = found["rate"].unit
-        if rest:
-            records, per = joining.as_counts(records, per, notes)
-    joining.check_sizes(records, notes)
-    records = _oldest_excused(records)
-    records = account.unchanged(cells.with_exposure_checked(records, notes))
-    if main.marks and shaping.widths:
-        covariates.check_rows(records, main.marks.levels)
-    records = account.after(ledger.INCOMPLETE, shaping.merge(records))
-    columns = dict(list(times.items())[: 3 if records.half.any() else 2])
-    columns |= {role: measure.name for role, measure in found.items()}
-    name = " and ".join(table.name for table in tables)
-    low, high = whole.span("period")
-    merged = shaping.widths.get("period", 1) > 1 and bool((high - low <= 1).all())
-    source = Source(name, main.layout, main.title, columns, merged_years=merged)
-    table = account.closed(cells.assemble(records, per or 1.0, source, notes, main.marks))
-    return future_exposure.with_future(table, later, until) if "exposure" in later.values else table
-
-
-def located(
-    source: Any, options: Mapping[str, Any], other: list[str], notes: Notes
-) -> tuple[list[RawTable], column_names.UserColumns, dict[str, Any]]:
-    """The first steps of `read`: its tables, the columns named, and the options still to be used.
-
-    `other` names the caller's own options, for a suggestion.
-    """
-    for name in options:
-        check_choice("option", name, other + list(inspect.signature(read).parameters)[1:])
-    options = {name: value for name, value in options.items() if value is not None}
-    given = {
-        r: options[r]
-        for r in (*column_names.AXES, *column_names.MEASURES, "outcome")
-        if r in options
+    options = {
+        "age": age,
+        "period": period,
+        "cohort": cohort,
+        "events": events,
+        "exposure": exposure,
+        "rate": rate,
+        "per": per,
+        "outcome": outcome,
+        "where": where,
+        "ages": ages,
+        "periods": periods,
+        "age_width": age_width,
+        "period_width": period_width,
+        "sheet": sheet,
+        "encoding": encoding,
+        "decimal": decimal,
+        "scale": scale,
+        "labels": labels,
     }
-    paths = [source, *([options.pop("exposure_source")] if "exposure_source" in options else [])]
-    sheet = options.pop("sheet", None)
-    with label_meanings.asked(options.get("labels"), whole=False):
-        found = layouts.locate_all(paths, given, sheet, options.get("encoding"), notes)
-        found = row_filter.picked(found, options.pop("where", None), notes)
-        measures.time_columns(found[0], given)
-    return found, given, options
+    return read_sources(sources, options)
 
 
-def as_table(data: Data, options: Mapping[str, Any], caller: Any = None) -> Table:
+def as_table(
+    data: Data, options: Mapping[str, Any], caller: Callable[..., Any] | None = None
+) -> Table:
     """The table that an analysis was given, read with the options that it did not know itself."""
-    known = list(inspect.signature(read).parameters)[1:]
-    own = list(inspect.signature(caller).parameters)[1:-1] if caller else []
-    for name in options:
-        check_choice("option", name, own + known)
+    caller_options = list(inspect.signature(caller).parameters)[1:-1] if caller else []
+    _check_names(options, caller_options)
     if not isinstance(data, Table):
         return read(data, **options)
     if options:
@@ -223,50 +133,216 @@ def as_table(data: Data, options: Mapping[str, Any], caller: Any = None) -> Tabl
     return data
 
 
-def _in_years(
-    other: Records, events: Records, main: RawTable, second: Measure, times: Times, notes: Notes
+class Located(NamedTuple):
+    """The tables of a source, with only the rows that `where=` asks for."""
+
+    tables: list[RawTable]  # the main one, and any of exposure
+    times: dict[str, str]  # the main one's column for each time scale
+    user_columns: UserColumns
+    options: dict[str, Any]  # those still to be given to `read_sources`
+
+
+def locate_tables(
+    source: Any, options: Mapping[str, Any], caller_options: list[str], notes: Notes
+) -> Located:
+    """The first steps of `read`, for a caller that divides or marks the rows before the rest.
+
+    `caller_options` names the caller's own options, for a suggestion.
+    """
+    _check_names(options, caller_options)
+    options = {name: value for name, value in options.items() if value is not None}
+    user_columns = _user_columns(options)
+    sources = [source]
+    if "exposure_source" in options:
+        sources.append(options.pop("exposure_source"))
+    sheet = options.pop("sheet", None)
+    meanings = Meanings.of(options.get("labels"))
+    encoding = options.get("encoding")
+    tables = layouts.locate_all(sources, user_columns, sheet, encoding, notes, meanings)
+    tables = row_filter.picked(tables, options.pop("where", None), notes)
+    return Located(tables, measures.time_columns(tables[0], user_columns), user_columns, options)
+
+
+def read_sources(sources: Sequence[Any], options: Mapping[str, Any], quiet: bool = False) -> Table:
+    """`read`, for one source or two, which may be located already.
+
+    If `quiet`, cautions are kept in the table's notes and not warned of.
+    """
+    request = _Request.of(options)
+    notes = Notes(quiet=quiet)
+    sheet = options.get("sheet")
+    encoding = options.get("encoding")
+    tables = layouts.locate_all(
+        sources, request.user_columns, sheet, encoding, notes, request.meanings
+    )
+    tables = row_filter.picked(tables, options.get("where"), notes)
+    table = _build_table(tables, request, notes)
+    request.meanings.warn_of_unused(quiet)
+    return table
+
+
+@dataclass(frozen=True)
+class _Request:
+    """The options of `read` that say how to take a table's rows."""
+
+    user_columns: UserColumns
+    per: float | None
+    decimal: str | None
+    scale: Any  # checked once the measures are known
+    regrouping: Regrouping
+    meanings: Meanings
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "_Request":
+        per = options.get("per")
+        decimal = options.get("decimal")
+        return cls(
+            user_columns=_user_columns(options),
+            per=None if per is None else check_number("per", per, above=0),
+            decimal=check_choice("decimal", decimal, ".,") if decimal else None,
+            scale=options.get("scale"),
+            regrouping=Regrouping.of(options),
+            meanings=Meanings.of(options.get("labels"), options.get("ages")),
+        )
+
+
+def _check_names(options: Mapping[str, Any], caller_options: list[str]) -> None:
+    read_options = list(inspect.signature(read).parameters)[1:]
+    for name in options:
+        check_choice("option", name, caller_options + read_options)
+
+
+def _user_columns(options: Mapping[str, Any]) -> UserColumns:
+    return {role: options[role] for role in column_names.ROLES if options.get(role) is not None}
+
+
+def _build_table(tables: list[RawTable], request: _Request, notes: Notes) -> Table:
+    main = tables[0]
+    regrouping = request.regrouping
+    times = measures.time_columns(main, request.user_columns)
+    chosen = measure_choice.choose(
+        tables, request.user_columns, times, request.per, request.scale, notes
+    )
+
+    # Parse the first measure, with any that is in the same rows. Select ages and periods.
+    first = next(iter(chosen.values()))
+    in_first_rows = {role: other for role, other in chosen.items() if other.table is first.table}
+    all_records = record_parsing.parse(in_first_rows, request.decimal, request.meanings, notes)
+    account = ledger.Ledger.of(chosen, all_records, request.decimal, request.meanings)
+    records = regrouping.select(all_records, notes)
+    account.enter(ledger.OUTSIDE, records)
+    records = regrouping.resolve_overlaps(records, notes)
+    account.enter(ledger.SUBTOTALS, records)
+
+    # Join a measure that is in other rows, or in another file.
+    with_later_years = all_records
+    if len(in_first_rows) < len(chosen):
+        records, with_later_years = _join_second(records, main, chosen, request, notes)
+        if regrouping.widths:  # the join may have had to merge
+            account.enter(ledger.INCOMPLETE, records)
+
+    # Make counts where that can be done, check them, and merge groups.
+    until = future_exposure.counted_until(all_records)
+    records = future_exposure.without_future(records, until)
+    per = request.per
+    if "rate" in chosen:
+        per = chosen["rate"].unit
+        if len(chosen) > 1:
+            records, per = joining.as_counts(records, per, notes)
+    records = checks.check_counts(records, notes)
+    account.check_unchanged(records)
+    if main.marks and regrouping.widths:
+        covariates.check_rows(records, main.marks.levels)
+    records = regrouping.merge(records)
+    account.enter(ledger.INCOMPLETE, records)
+
+    source = Source(
+        name=" and ".join(raw_table.name for raw_table in tables),
+        layout=main.layout,
+        title=main.title,
+        columns=_columns_used(times, chosen, records),
+        merged_years=_merges_single_years(regrouping, all_records),
+    )
+    table = cells.assemble(records, per or 1.0, source, notes, main.marks)
+    table = account.close(table, notes.quiet)
+    if "exposure" in with_later_years.values:
+        table = future_exposure.with_future(table, with_later_years, until, notes.quiet)
+    return table
+
+
+def _join_second(
+    records: Records, main: RawTable, chosen: Mapping[str, Measure], request: _Request, notes: Notes
+) -> tuple[Records, Records]:
+    """The records with the second measure in their cells; and that measure, later years and all."""
+    first_role, role = chosen
+    first = chosen[first_role]
+    second = chosen[role]
+    meanings = request.meanings
+    parsed = record_parsing.parse({role: second}, request.decimal, meanings, notes)
+    if second.table.stock_at is not None:
+        shift = second.table.stock_at
+        if shift and main.mid_year:
+            shift -= 0.5
+        other, later = _integrate_stocks(parsed, records, shift, notes)
+    elif role == "exposure" and "period" in parsed.bounds and "period" in records.bounds:
+        event_years = person_years.bare_labels(main, first.times, "period", meanings)
+        other = later = person_years.fill_years_between(
+            parsed, second, event_years, meanings, notes
+        )
+    else:
+        other = later = parsed
+    ends = AgeEnds(
+        bare_events=person_years.bare_labels(main, first.times, "age", meanings).numbers,
+        bare_exposure=person_years.bare_labels(second.table, second.times, "age", meanings).numbers,
+        births=column_names.speak_of_births(main.name, main.above, main.layout, first.name),
+    )
+    other = request.regrouping.resolve_overlaps(other, notes, target=records)
+    records = _join_or_merge(records, other, ends, request.regrouping, notes)
+    return records, ends.align(records, later, Notes())
+
+
+def _integrate_stocks(
+    stocks: Records, events: Records, shift: float, notes: Notes
+) -> tuple[Records, Records]:
+    """Person-years in the events' periods; and in each year from then to the last count, if any."""
+    exposure = stocks.map_strata(lambda part: person_years.integrate(part, events, shift, notes))
+    _, event_ends = events.bounds["period"]
+    count_years, _ = stocks.bounds["period"]
+    years = np.arange(event_ends.max(), count_years.max() + 1)
+    if not len(years):
+        return exposure, exposure
+    later_years = Records.without_values({"period": (years, years + 1)}, np.zeros(len(years), int))
+    later = stocks.map_strata(
+        lambda part: person_years.integrate(part, later_years, shift, Notes())
+    )
+    return exposure, later
+
+
+def _join_or_merge(
+    records: Records, other: Records, ends: AgeEnds, regrouping: Regrouping, notes: Notes
 ) -> Records:
-    """Exposure as person-years, where it is a population counted on one day or some years apart."""
-    found = second.found
-    if found.stock_at is not None:
-        shift = found.stock_at - 0.5 * main.mid_year * bool(found.stock_at)
-        return other.each(lambda own: joining.person_years(own, events, shift, notes))
-    if "exposure" not in other.values or "period" not in {*other.bounds} & {*events.bounds}:
-        return other
-    years, only_years = person_years.bare(found, times[1], "period")
-    own, only_own = person_years.bare(main, times[0], "period")
-    # Events that are labelled in the same way are for the same spans, whatever those are.
-    alike = only_own and {y for y in own if min(years, default=0) <= y} <= set(years)
-    alike |= only_own and len(own) > 1 and np.diff(sorted(own)).min() > 1
-    spaced = only_years and len(years) > 1 and np.diff(sorted(years)).min() > 1
-    if not spaced or alike or person_years.says(second) == "years":
-        return other
-    if person_years.says(second) != "people" and not only_own:
-        notes.add("The exposure of each year named was taken as person-years up to the next.")
-        return other
-    return person_years.as_single_years(other).each(lambda own: person_years.every_year(own, notes))
-
-
-def _oldest_excused(records: Records) -> Records:
-    """At the highest ages someone can die who was in no count of the population."""
-    if not {"events", "exposure"} <= set(records.values):
-        return records
-    uncounted = (records.values["exposure"] == 0) & (records.values["events"] <= _FEW)
-    return replace(records, excused=records.excused | uncounted & (records.span("age")[0] >= _OLD))
-
-
-def _later(stocks: Records, events: Records) -> Records:
-    """Single years from the end of the events to the last count, as periods to integrate over."""
-    years = np.arange(events.bounds["period"][1].max(), stocks.bounds["period"][0].max() + 1)
-    return replace(events, bounds={"period": (years, years + 1)})
-
-
-def _join(records: Records, other: Records, ends: Ends, shaping: Shaping, notes: Notes) -> Records:
     try:
-        return joining.joined(records, ends.matched(records, other, notes), notes)
+        return joining.join(records, ends.align(records, other, notes), notes)
     except InputError:
-        if not shaping.widths or "rate" in {**records.values, **other.values}:
+        if not regrouping.widths or "rate" in records.values or "rate" in other.values:
             raise
     # The exposure is coarser than the events, and may fit once both are merged.
-    records, other = shaping.merge(records), shaping.merge(shaping.select(other, notes))
-    return joining.joined(records, ends.matched(records, other, notes), notes)
+    records = regrouping.merge(records)
+    other = regrouping.select(other, notes)
+    other = regrouping.resolve_overlaps(other, notes)
+    other = regrouping.merge(other)
+    return joining.join(records, ends.align(records, other, notes), notes)
+
+
+def _columns_used(
+    times: Mapping[str, str], chosen: Mapping[str, Measure], records: Records
+) -> dict[str, str]:
+    """The name that each role had. A third time scale is used only to mark Lexis triangles."""
+    scale_count = 3 if records.half.any() else 2
+    scales = dict(list(times.items())[:scale_count])
+    return scales | {role: measure.name for role, measure in chosen.items()}
+
+
+def _merges_single_years(regrouping: Regrouping, records: Records) -> bool:
+    low, high = records.span("period")
+    return regrouping.widths.get("period", 1) > 1 and bool((high - low <= 1).all())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,26 @@ from apcstan.reading.respondents import combinations
 from apcstan.tables import labels
 from apcstan.tables.grid import distinct
 
+FAR = 1e4  # stands for an open end where lengths are compared
+
+
+class Groups(NamedTuple):
+    """The distinct groups of one time scale, ascending."""
+
+    low: Array
+    high: Array
+    of_record: Array  # each record's position among them
+
+
+class Cells(NamedTuple):
+    of_record: Array  # a code for each record's cell
+    example: Array  # a record of each cell
+
 
 @dataclass(frozen=True, eq=False)
 class Records:
+    """Each array has an element for each record."""
+
     bounds: Mapping[str, tuple[Array, Array]]  # two of age, period and cohort, in that order
     half: Array  # 1 for a lower Lexis triangle, -1 for an upper one, 0 for a whole cell
     values: Mapping[str, Array]
@@ -25,6 +43,16 @@ class Records:
 
     def __len__(self) -> int:
         return len(self.row)
+
+    @classmethod
+    def without_values(
+        cls,
+        bounds: Mapping[str, tuple[Array, Array]],
+        half: Array,
+        place: Callable[[int], str] = str,
+    ) -> "Records":
+        size = len(half)
+        return cls(bounds, half, {}, np.zeros(size, bool), np.arange(size), place)
 
     def take(self, kept: Array) -> "Records":
         return replace(
@@ -38,80 +66,103 @@ class Records:
             covariates=None if self.covariates is None else self.covariates[kept],
         )
 
-    def apart(self, codes: Array) -> Array:
-        """Codes that also tell the strata apart."""
-        if self.stratum is None:
-            return codes
-        return np.unique(codes * (self.stratum.max() + 1) + self.stratum, return_inverse=True)[1]
-
-    def each(self, step: Callable[["Records"], "Records"]) -> "Records":
-        """The records after a step that takes one stratum's exposure at a time."""
-        if self.stratum is None or not len(self):
-            return step(self)
-        present = np.unique(self.stratum)
-        parts = [step(self.take(self.stratum == code)) for code in present]
-        join = np.concatenate
-        spans = {t: np.hstack([part.bounds[t] for part in parts]) for t in parts[0].bounds}
-        return Records(
-            {term: (low, high) for term, (low, high) in spans.items()},
-            join([part.half for part in parts]),
-            {role: join([part.values[role] for part in parts]) for role in parts[0].values},
-            join([part.excused for part in parts]),
-            join([part.row for part in parts]),
-            self.place,
-            np.repeat(present, list(map(len, parts))),
-        )
-
-    def averaged(self, cell: Array) -> Array | None:
-        """The covariates of merged cells: by exposure, or evenly where a cell has none."""
-        if self.covariates is None:
-            return None
-        weight = np.nan_to_num(self.values.get("exposure", np.ones(len(self))))
-        weight = np.where(np.bincount(cell, weight)[cell] > 0, weight, 1)
-        parts = np.where(weight > 0, self.covariates.T, 0) * weight
-        return (np.array([np.bincount(cell, part) for part in parts]) / np.bincount(cell, weight)).T
-
-    def groups(self, term: str) -> tuple[Array, Array, Array]:
-        """The distinct groups, ascending, and each record's among them."""
-        return distinct(*self.bounds[term])
-
-    def cells(self) -> tuple[Array, Array]:
-        """A code for each record's cell, and a record of each cell."""
-        groups = [self.groups(term)[2] for term in self.bounds]
-        return combinations([*groups, self.apart(self.half + 1)])
+    @property
+    def has_counts(self) -> bool:
+        return "events" in self.values and "exposure" in self.values
 
     @property
     def present(self) -> Array:
         """Whether a record has any value."""
         return np.logical_or.reduce([~np.isnan(column) for column in self.values.values()])
 
+    def split_by_stratum(self, codes: Array) -> Array:
+        """Codes that also tell the strata apart."""
+        if self.stratum is None:
+            return codes
+        return np.unique(codes * (self.stratum.max() + 1) + self.stratum, return_inverse=True)[1]
+
+    def map_strata(self, step: Callable[["Records"], "Records"]) -> "Records":
+        """The records after a step that takes one stratum's exposure at a time."""
+        if self.stratum is None or not len(self):
+            return step(self)
+        strata = np.unique(self.stratum)
+        parts = [step(self.take(self.stratum == stratum)) for stratum in strata]
+        bounds = {}
+        for term in parts[0].bounds:
+            low, high = np.hstack([part.bounds[term] for part in parts])
+            bounds[term] = low, high
+        values = {
+            role: np.concatenate([part.values[role] for part in parts]) for role in parts[0].values
+        }
+        return Records(
+            bounds=bounds,
+            half=np.concatenate([part.half for part in parts]),
+            values=values,
+            excused=np.concatenate([part.excused for part in parts]),
+            row=np.concatenate([part.row for part in parts]),
+            place=self.place,
+            stratum=np.repeat(strata, list(map(len, parts))),
+        )
+
+    def mean_covariates(self, cell: Array) -> Array | None:
+        """The covariates of merged cells: by exposure, or evenly where a cell has none."""
+        if self.covariates is None:
+            return None
+        exposure = np.nan_to_num(self.values.get("exposure", np.ones(len(self))))
+        weight = np.where(np.bincount(cell, exposure)[cell] > 0, exposure, 1)
+        weighted = np.where(weight > 0, self.covariates.T, 0) * weight
+        sums = np.array([np.bincount(cell, column) for column in weighted])
+        return (sums / np.bincount(cell, weight)).T
+
+    def groups(self, term: str) -> Groups:
+        return Groups(*distinct(*self.bounds[term]))
+
+    def other_term(self, term: str) -> str:
+        """The records' other time scale."""
+        return next(other for other in self.bounds if other != term)
+
+    def cells(self) -> Cells:
+        groups = [self.groups(term).of_record for term in self.bounds]
+        return Cells(*combinations([*groups, self.split_by_stratum(self.half + 1)]))
+
     def span(self, term: str) -> tuple[Array, Array]:
         """Bounds on any scale. Beside cohorts, the third is the age reached or the year begun."""
         if term in self.bounds:
             return self.bounds[term]
-        born, until = self.bounds["cohort"]
-        other = self.bounds["period" if term == "age" else "age"][0]
-        low = other - born if term == "age" else born + other.clip(0)
-        return low, low + until - born
+        cohort_low, cohort_high = self.bounds["cohort"]
+        if term == "age":
+            low = self.bounds["period"][0] - cohort_low
+        else:
+            low = cohort_low + self.bounds["age"][0].clip(0)
+        return low, low + cohort_high - cohort_low
 
-    def where(self, record: int) -> str:
-        spans = (
-            f"{t} {labels.written(b[0][record], b[1][record])}" for t, b in self.bounds.items()
-        )
-        return f"{self.place(self.row[record])}: {', '.join(spans)}"
+    def describe(self, record: int) -> str:
+        """'line 41: age 20-24, period 1990-1994', for messages."""
+        groups = [
+            f"{term} {labels.written(low[record], high[record])}"
+            for term, (low, high) in self.bounds.items()
+        ]
+        return f"{self.place(self.row[record])}: {', '.join(groups)}"
 
     def check(self) -> None:
+        """Refuse values that cannot be, and two records of one cell."""
         for role, column in self.values.items():
-            for record in positions(np.isinf(column) | ((column < 0) & (role != "outcome"))):
+            impossible = np.isinf(column)
+            if role != "outcome":
+                impossible |= column < 0
+            if impossible.any():
+                record = positions(impossible)[0]
                 raise InputError(
-                    f"{role} is {column[record]:g} ({self.where(record)}), and cannot be negative "
-                    "or infinite. Correct it, or leave it empty to treat the cell as missing."
+                    f"{role} is {column[record]:g} ({self.describe(record)}), and cannot be "
+                    "negative or infinite. Correct it, or leave it empty to treat the cell as "
+                    "missing."
                 )
-        cell, _ = self.cells()
-        for first in positions(np.bincount(cell)[cell] > 1):
-            twin = positions(cell == cell[first])[1]
+        cell = self.cells().of_record
+        repeated = positions(np.bincount(cell)[cell] > 1)
+        if len(repeated):
+            first, twin = positions(cell == cell[repeated[0]])[:2]
             raise InputError(
-                f"Duplicate cell ({self.where(twin)}; also {self.place(self.row[first])}). Keep "
+                f"Duplicate cell ({self.describe(twin)}; also {self.place(self.row[first])}). Keep "
                 "one row for each cell: add them up, or pick one population with where=. For a "
                 "row for each person, use regress()."
             )

@@ -7,9 +7,8 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from contextvars import ContextVar
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import lru_cache
 from itertools import pairwise
@@ -19,6 +18,9 @@ import numpy as np
 import pandas as pd
 
 Interval = tuple[float, float]
+
+LEAST_YEAR = 1000  # a label from here up is a year, and one below it is an age or a code
+LONGEST = 80  # characters in a label
 
 _NUMBER = r"(\d{1,6}(?:\.\d{1,12})?)"
 _WORDS = re.compile(
@@ -83,19 +85,8 @@ class Label:
     end: float | None = None  # of a range in days, weeks or months, if it includes its last
 
 
-@dataclass(frozen=True)
-class Asked:
-    """What a user has said about labels. `wording.asked` sets it for the length of a reading."""
-
-    meanings: Mapping[str, str]
-    ages: Interval | None
-    used: set[str] = field(default_factory=set)
-
-
-ASKED: ContextVar[Asked | None] = ContextVar("asked", default=None)
-
-
 def text_of(value: Any) -> str:
+    """A cell's value as trimmed text, which is empty where the value is missing."""
     if isinstance(value, str):
         return value.strip()
     if value is None or (np.ndim(value) == 0 and pd.isna(value)):
@@ -105,93 +96,106 @@ def text_of(value: Any) -> str:
     return value.date().isoformat() if isinstance(value, datetime) else str(value)
 
 
-def normalised(text: str) -> str:
+def normalise(text: str) -> str:
+    """Lower case, with single spaces and plain hyphens."""
     text = " ".join(unicodedata.normalize("NFKC", text).lower().split()).lstrip("'")
     return re.sub("[\u2010-\u2015\u2212\u301c~]", "-", text)
 
 
-def key(label: object) -> str:
-    """A label as `labels=` matches it, whatever its case, spacing or type."""
-    return re.sub(r"^(\d+)\.0$", r"\1", normalised(str(label)))
-
-
-def _meant(text: str) -> str:
-    asked = ASKED.get()
-    return asked.meanings.get(key(text), text) if asked and asked.meanings else text
-
-
-def parse(text: str) -> Label | None:
-    """Read one label, or the user's meaning for it. Return None where the text is not one."""
-    return plainly(text) or plainly(_meant(text))
-
-
 @lru_cache(maxsize=4096)
-def plainly(text: str) -> Label | None:
-    """One label as it stands."""
-    if len(text) > 80:
+def parse(text: str) -> Label | None:
+    """Read one label. Return None where the text is not one."""
+    if len(text) > LONGEST:
         return None
-    text = normalised(text)
-    text = (
-        re.sub(r"^[\[({]([^][(),;]*)[])}]$", r"\1", text) if text[:1] + text[-1:] != "[)" else text
-    )
+    text = _without_affixes(normalise(text))
+    if re.search(rf"\d ?\(?(?:{_UNIT})\b", text):
+        return _parse_short_age(text.replace("(", " ").replace(")", " "))
+    text = _without_filler(text)
+    return _parse_right_closed(text) or _parse_by_pattern(text)
+
+
+def _without_affixes(text: str) -> str:
+    """The text less the brackets round it, and the letters that programs add to a name."""
+    if text[:1] + text[-1:] != "[)":
+        text = re.sub(r"^[\[({]([^][(),;]*)[])}]$", r"\1", text)
     text = re.sub(r"^x(\d+)\.(\d\d+|[1-9])$", r"\1-\2", text)  # R turns 58-62 into X58.62
     text = re.sub(r"^x(\d+)\.$", r"\1+", text)
     text = re.sub(r"^(?:[xy]|age_?)(?=[\d_])", "", text)
     text = re.sub(r"(?<=\d)(?=[a-z])", " ", text)
-    text = re.sub(r" y$", "", text)
-    if re.search(rf"\d ?\(?(?:{_UNIT})\b", text):
-        return _under_a_year(text.replace("(", " ").replace(")", " "))
+    return re.sub(r" y$", "", text)
+
+
+def _without_filler(text: str) -> str:
+    """The text less remarks and words such as "years", with numbers written one way."""
     text = re.sub(r"\([a-z ]+\)$|\*+$", "", text)  # "2022 (provisional)"
     text = re.sub(r"\b(menos|moins) de\b", "under", text)
     text = " ".join(_WORDS.sub(" ", text).split())
-    text = re.sub(r"^(\d+),(\d{1,2})$", r"\1.\2", text)
-    text = re.sub(r"^(\d{4}) ?/ ?(\d\d|\d{4})$", r"\1-\2", text)
-    if label := _cut_from_whole_years(text):
-        return label
+    text = re.sub(r"^(\d+),(\d{1,2})$", r"\1.\2", text)  # 17,5
+    return re.sub(r"^(\d{4}) ?/ ?(\d\d|\d{4})$", r"\1-\2", text)  # 2018/19
+
+
+def _parse_by_pattern(text: str) -> Label | None:
     for pattern, form, shift in _PATTERNS:
-        if match := pattern.fullmatch(text):
-            first, last = (float(n) + shift for n in (match[1], match.groups()[-1]))
-            if form == "range" and first >= 1000 and last < 100:  # 1950-54
-                last += first // 100 * 100 + (100 if last < first % 100 else 0)
-                if last - first > 50:  # a month, as in 2015-01
-                    return None
-            return Label(form, first, last, soft=bool(shift))
+        match = pattern.fullmatch(text)
+        if not match:
+            continue
+        first = float(match[1]) + shift
+        last = float(match.groups()[-1]) + shift
+        if form == "range" and first >= LEAST_YEAR and last < 100:  # 1950-54
+            century = first // 100 * 100
+            if last < first % 100:
+                century += 100
+            last += century
+            if last - first > 50:  # a month, as in 2015-01
+                return None
+        return Label(form, first, last, soft=bool(shift))
     return None
 
 
-def _cut_from_whole_years(text: str) -> Label | None:
+def _parse_right_closed(text: str) -> Label | None:
     """(14, 19] holds the whole years 15 to 19. pandas writes (14.999, 19] to take in 15."""
     match = re.fullmatch(
         r"[(\]] ?(-inf|-?\d+(?:\.0|\.999|\.001)?) ?[,;] ?(inf|\d+(?:\.0)?) ?[])]", text
     )
-    if not match or (text[-1] == ")" and match[2] != "inf") or match[1] == f"-{match[2]}" == "-inf":
+    if not match:
         return None
-    if match[1] == "-inf":
-        return Label("below", float(match[2]) + 1, float(match[2]) + 1)
-    first = max(0, math.floor(float(match[1])) + 1)
-    if match[2] == "inf":
+    low, high = match.groups()
+    if (text[-1] == ")" and high != "inf") or (low, high) == ("-inf", "inf"):
+        return None
+    end = float(high) + 1
+    if low == "-inf":
+        return Label("below", end, end)
+    first = max(0, math.floor(float(low)) + 1)
+    if high == "inf":
         return Label("above", first, first)
-    return Label("exact", first, float(match[2]) + 1)
+    return Label("exact", first, end)
 
 
-def _under_a_year(text: str) -> Label | None:
+def _parse_short_age(text: str) -> Label | None:
     """An age in days, weeks or months. A number without a unit takes that of the next."""
     units = re.findall(rf"\d ?({_UNIT}|years?|yrs?)\b", text)
     bare = re.sub(rf"(?<=\d) ?(?:{_UNIT})\b", " ", " ".join(text.split()))
-    label = plainly(bare) if units and bare != text else None
-    if label is None or label.form == "dash" or label.first >= 1000:
+    label = parse(bare) if units and bare != text else None
+    if label is None or label.form == "dash" or label.first >= LEAST_YEAR:
         return None
-
-    def years(count: float, unit: str) -> float:
-        days = count * next((d for p, d in _DAYS_IN.items() if re.fullmatch(p, unit)), 365)
-        # Four weeks end the first month and 52 the first year, so that such groups meet.
-        days = 365 / 12 if 28 <= days <= 31 else 365 if 364 <= days <= 366 else days
-        return round(days / 365, 9)
-
-    first, last = years(label.first, units[0]), years(label.last, units[-1])
+    first = _in_years(label.first, units[0])
+    last = _in_years(label.last, units[-1])
     if label.form in ("point", "range"):
-        return Label("range", first, last, end=years(label.last + 1, units[-1]))
-    return Label("exact", 0, first) if label.form == "below" else Label(label.form, first, last)
+        return Label("range", first, last, end=_in_years(label.last + 1, units[-1]))
+    if label.form == "below":
+        return Label("exact", 0, first)
+    return Label(label.form, first, last)
+
+
+def _in_years(count: float, unit: str) -> float:
+    lengths = (days for pattern, days in _DAYS_IN.items() if re.fullmatch(pattern, unit))
+    days = count * next(lengths, 365)
+    # Four weeks end the first month and 52 the first year, so that such groups meet.
+    if 28 <= days <= 31:
+        days = 365 / 12
+    elif 364 <= days <= 366:
+        days = 365
+    return round(days / 365, 9)
 
 
 def is_unit(word: str) -> bool:
@@ -207,7 +211,7 @@ def is_telling(word: str, after: bool) -> bool:
 
 def is_aside(text: str) -> bool:
     """Whether a label stands for a total, or for an age or year that is not known."""
-    words = " ".join(_meant(text).lower().replace("_", " ").split())
+    words = " ".join(text.lower().replace("_", " ").split())
     words = re.sub(r"(?<=[^\W\d]{5})( \d\d?)+$", "", words)  # the numbers of footnotes
     return bool(_ASIDE.fullmatch(words.strip(" :*.[]()")) or _ASIDE.fullmatch(words.strip(" :*.")))
 
@@ -224,51 +228,63 @@ def intervals(labels: Sequence[Label], periods: bool = False) -> list[Interval]:
     half as 17.5 does, midpoints. As `periods`, those at uneven gaps are single years.
     """
     if any(label.soft for label in labels):
-        labels = _met(labels)
+        labels = _settle_soft_ends(labels)
     firsts = {label.first for label in labels if label.form != "below"}
-    ranges = {r for r in labels if r.form == "range" and r.last > r.first and r.end is None}
-    shared = sum(r.last in firsts for r in ranges) > sum(r.last + 1 in firsts for r in ranges)
+    ranges = {label for label in labels if _is_range_of_years(label)}
+    meeting = sum(label.last in firsts for label in ranges)
+    following = sum(label.last + 1 in firsts for label in ranges)
+    ranges_share_ends = meeting > following
     dashes = {label.first for label in labels if label.form == "dash"}
     points = {label.first for label in labels if label.form == "point"}
-    if len(dashes) > 2:  # "0-", "5-", "10-" are lower bounds
-        points, dashes = points | dashes, set()
-    fine = {label for label in labels if label.end or (label.form == "exact" and label.last <= 1)}
-    beside = ranges or any(label.form == "exact" and label not in fine for label in labels)
-    if beside or (periods and are_scattered(sorted(points))):
-        spans = {point: (point, point + 1) for point in points}
+    dashes_are_open = len(dashes) <= 2  # but "0-", "5-", "10-" are lower bounds
+    single_numbers = points | dashes
+    beside_ranges = bool(ranges) or any(map(_is_exact_in_years, labels))
+    lower_bounds = points if dashes_are_open else single_numbers
+    if beside_ranges or (periods and are_scattered(sorted(lower_bounds))):
+        spans = {point: (point, point + 1) for point in single_numbers}
     else:
-        spans = _lower_bounds(sorted(points | dashes), max(firsts, default=0))
+        spans = _spans_of_points(sorted(single_numbers), max(firsts, default=0))
 
     def interval(label: Label) -> Interval:
         if label.form == "below":
             return -math.inf, label.first
-        if label.form == "dash" and dashes:
-            lowest = label.first == min(firsts)
-            return (-math.inf, label.first + 1) if lowest else (label.first, math.inf)
+        if label.form == "dash" and dashes_are_open:
+            is_lowest = label.first == min(firsts)
+            return (-math.inf, label.first + 1) if is_lowest else (label.first, math.inf)
         if label.form == "above":
             return label.first, math.inf
         if label.end is not None:
             meets = label.first < label.last and label.last in firsts and label.end not in firsts
             return label.first, label.last if meets else label.end
         if label.form in ("range", "exact"):
-            excluded = label.form == "exact" or (shared and label.last > label.first)
-            return label.first, label.last + (0 if excluded else 1)
+            excluded = label.form == "exact" or (ranges_share_ends and label.last > label.first)
+            return label.first, label.last if excluded else label.last + 1
         return spans[label.first]
 
     return [interval(label) for label in labels]
 
 
-def _met(labels: Sequence[Label]) -> list[Label]:
+def _is_range_of_years(label: Label) -> bool:
+    return label.form == "range" and label.last > label.first and label.end is None
+
+
+def _is_exact_in_years(label: Label) -> bool:
+    """Whether a label has exact bounds, and is no part of the first year of life."""
+    return label.form == "exact" and not label.end and label.last > 1
+
+
+def _settle_soft_ends(labels: Sequence[Label]) -> list[Label]:
     """'>85' after 80-84 is 85+, and '<=15' before 15-19 is under 15."""
     spans = intervals([label for label in labels if label.form not in ("above", "below")])
-    starts, ends = {low for low, _ in spans}, {high for _, high in spans}
-
-    def met(label: Label) -> Label:
+    starts = {low for low, _ in spans}
+    ends = {high for _, high in spans}
+    settled = []
+    for label in labels:
         edges = ends if label.form == "above" else starts
-        moved = label.soft and label.first - 1 in edges and label.first not in edges
-        return replace(label, first=label.first - moved, last=label.last - moved, soft=False)
-
-    return list(map(met, labels))
+        if label.soft and label.first - 1 in edges and label.first not in edges:
+            label = replace(label, first=label.first - 1, last=label.last - 1)
+        settled.append(replace(label, soft=False))
+    return settled
 
 
 def are_scattered(years: Sequence[float]) -> bool:
@@ -277,23 +293,25 @@ def are_scattered(years: Sequence[float]) -> bool:
     if len(gaps) < 2 or any(year % 1 for year in years):
         return False
     usual = min(gaps)
-    inner = 2 * usual not in (years[1] - years[0], years[-1] - years[-2])
-    return not (set(gaps) == {usual, 2 * usual} and gaps[2 * usual] == 1 and inner)
+    lacks_one = set(gaps) == {usual, 2 * usual} and gaps[2 * usual] == 1
+    lacks_at_an_end = 2 * usual in (years[1] - years[0], years[-1] - years[-2])
+    return not lacks_one or lacks_at_an_end
 
 
-def _lower_bounds(points: list[float], highest: float) -> dict[float, Interval]:
+def _spans_of_points(points: list[float], highest: float) -> dict[float, Interval]:
+    """Ascending numbers as midpoints or as lower bounds. `highest` starts the last group of all."""
     edges = sorted({*points, highest})
     gaps = [round(after - before, 9) for before, after in pairwise(edges)] or [1.0]
-    usual = min(Counter(gaps).most_common(), key=lambda item: (-item[1], item[0]))[0]
-    if all(p % 1 and (p - usual / 2) % 1 == 0 for p in points) and all(
-        gap % usual == 0 for gap in gaps
-    ):
+    gap_counts = Counter(gaps)
+    usual = min(gap_counts, key=lambda gap: (-gap_counts[gap], gap))  # the least of the commonest
+    are_midpoints = all(point % 1 and (point - usual / 2) % 1 == 0 for point in points)
+    if are_midpoints and all(gap % usual == 0 for gap in gaps):
         return {point: (point - usual / 2, point + usual / 2) for point in points}
-    # A lone long gap among usual ones is a group that is absent, not a wide group.
-    widths = [
-        usual if gap % usual == 0 and (gaps.count(gap) < 3 or points[0] > 1000) else gap
-        for gap in gaps
-    ]
+    widths = []
+    for gap in gaps:
+        # A lone long gap among usual ones is a group that is absent, not a wide group.
+        skips_groups = gap % usual == 0 and (gap_counts[gap] < 3 or points[0] > LEAST_YEAR)
+        widths.append(usual if skips_groups else gap)
     widths.append(widths[-1])
     return {point: (point, point + width) for point, width in zip(points, widths, strict=False)}
 
@@ -308,3 +326,8 @@ def written(low: float, high: float) -> str:
     if low % 1 or high % 1 or low < 0:
         return f"[{round(low, 2):g}, {round(high, 2):g})"
     return f"{low:g}" if high - low == 1 else f"{low:g}-{high - 1:g}"
+
+
+def all_written(low: Iterable[float], high: Iterable[float]) -> list[str]:
+    """The labels of several intervals."""
+    return list(map(written, low, high))
