@@ -84,7 +84,8 @@ def _grid_by_age_and_period(records: Records) -> tuple[Grid, Array]:
     row_age = np.repeat(np.arange(len(is_split)), np.where(is_split, 2, 1))
     begins_age = np.diff(row_age, prepend=-1) > 0
     row_half = np.where(is_split[row_age], np.where(begins_age, 1, -1), 0)
-    rows, columns = len(row_age), len(periods.low)
+    rows = len(row_age)
+    columns = len(periods.low)
     limits.check(f"A grid of {rows:,} ages by {columns:,} periods", rows * columns, "cells")
 
     age = np.tile(row_age, columns)
