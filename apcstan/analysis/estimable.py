@@ -196,7 +196,7 @@ def estimable(
     """
     layout, curves = layout_of(fit), fit.curves()
     given = dict(zip(TERMS, (reference_age, reference_period, reference_cohort), strict=True))
-    nodes = _reference(layout, given)
+    nodes = reference_nodes(layout, given)
     every = functionals(layout, tuple(curves.labels), nodes)
     frames = {
         name: pd.DataFrame(
@@ -205,11 +205,11 @@ def estimable(
         )
         for name, f in every.items()
     }
-    if own := _with_own_predictor(fit):
-        slopes = layout.transform("drift")(_local_slopes(own))
+    if own := with_own_predictor(fit):
+        slopes = layout.transform("drift")(local_slopes(own))
         frames["local_drift"] = frames["local_drift"].assign(**intervals.summarise(slopes, prob))
     return Estimable(
-        net_drift=_interval(frames.pop("net_drift")),
+        net_drift=first_interval(frames.pop("net_drift")),
         tests=uncertainty.wald_tests(curves, every) if isinstance(fit, Glm) else None,
         reference={term: layout.axis(term).labels[node] for term, node in nodes.items()},
         prob=prob,
@@ -229,9 +229,11 @@ def drift_unit(fit: Fit) -> str:
 def net_drift(fit: Result, prob: float = 0.95) -> Interval:
     """That of `estimable`, without the cost of the rest."""
     layout, curves = layout_of(fit), fit.curves()
-    weights = functionals(layout, tuple(curves.labels), _reference(layout, {}))["net_drift"].weights
+    weights = functionals(layout, tuple(curves.labels), reference_nodes(layout, {}))[
+        "net_drift"
+    ].weights
     found = uncertainty.summary(curves, weights, layout.transform("drift"), prob)
-    return _interval(pd.DataFrame(found))
+    return first_interval(pd.DataFrame(found))
 
 
 def contrast(first: Result, second: Result, prob: float = 0.95) -> Contrast:
@@ -275,8 +277,11 @@ def contrast(first: Result, second: Result, prob: float = 0.95) -> Contrast:
     ]
     drifts = []
     for fit, layout, own, stacked, order in sides:
-        every, edited = functionals(layout, own, _reference(layout, {})), _with_own_predictor(fit)
-        local = _local_slopes(edited)[order] if edited else stacked @ every["local_drift"].weights.T
+        every, edited = (
+            functionals(layout, own, reference_nodes(layout, {})),
+            with_own_predictor(fit),
+        )
+        local = local_slopes(edited)[order] if edited else stacked @ every["local_drift"].weights.T
         local = local[:, list(map(layout.axis("age").labels.index, ages))]
         net = stacked @ every["net_drift"].weights.T
         drifts.append(layout.transform("drift")(np.hstack([net, local])))
@@ -295,14 +300,14 @@ def contrast(first: Result, second: Result, prob: float = 0.95) -> Contrast:
     said = dict.fromkeys(note_on(fit, with_scales=False) for fit in fits)
     notes += [text for text in said if text and text != PROJECTED]
     ratios = where.join(pd.concat(parts, ignore_index=True))
-    return Contrast(_interval(differences), by_age, ratios, " ".join(notes), unit, drift_in)
+    return Contrast(first_interval(differences), by_age, ratios, " ".join(notes), unit, drift_in)
 
 
-def _with_own_predictor(fit: Result) -> Fit | None:
+def with_own_predictor(fit: Result) -> Fit | None:
     return fit if isinstance(fit, Fit) and fit.own_predictor else None
 
 
-def _local_slopes(fit: Fit) -> Array:
+def local_slopes(fit: Fit) -> Array:
     """Draws x ages of an edited predictor's slope over time."""
     grid, eta = fit.table.grid, flat(fit.posterior["log_rate"].to_numpy())
     slopes = np.full((len(eta), len(grid.age)), np.nan)
@@ -312,7 +317,7 @@ def _local_slopes(fit: Fit) -> Array:
     return slopes
 
 
-def _reference(layout: Layout, given: Mapping[str, Any]) -> dict[str, int]:
+def reference_nodes(layout: Layout, given: Mapping[str, Any]) -> dict[str, int]:
     nodes = {term: (len(layout.axis(term)) - 1) // 2 for term in ("age", "period")}
     chosen = {
         t: layout.axis(t).position(label, t) for t, label in given.items() if label is not None
@@ -323,5 +328,5 @@ def _reference(layout: Layout, given: Mapping[str, Any]) -> dict[str, int]:
     return nodes | {"cohort": int(np.abs(at["cohort"] - born).argmin())} | chosen
 
 
-def _interval(frame: pd.DataFrame) -> Interval:
+def first_interval(frame: pd.DataFrame) -> Interval:
     return Interval(*(float(frame[name].iloc[0]) for name in Interval._fields))
