@@ -11,7 +11,8 @@ from apcstan import datasets
 from apcstan._version import __version__
 from apcstan.analysis.batch.batch import Batch, fit_many
 from apcstan.analysis.comparison import Comparison, compare
-from apcstan.analysis.estimable import Contrast, Estimable, contrast, estimable
+from apcstan.analysis.contrast import Contrast, contrast
+from apcstan.analysis.estimable import Estimable, estimable
 from apcstan.analysis.sensitivity import Sensitivity, sensitivity
 from apcstan.analysis.strata_comparison import compare_strata
 from apcstan.classical.estimate import Estimate

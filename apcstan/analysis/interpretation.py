@@ -1,7 +1,6 @@
 """How to read the estimable functions of each kind of result, in words."""
 
-from apcstan.analysis.layout import Layout
-from apcstan.errors import InputError, listing
+from apcstan.errors import listing
 from apcstan.models.fit import Fit, fit_view
 from apcstan.models.result import Result
 from apcstan.surveys.regression import Regression, survey_posterior
@@ -29,11 +28,6 @@ _SURVEY = {
     "and the rate ratios of periods and cohorts are differences from the reference.",
 }
 _COUNTS = "Age curves and the fitted trend are mean counts, and rate ratios are ratios of these."
-_PAIRS = {
-    "logit": "ratio of probabilities",
-    "log": "ratio of mean counts",
-    "plain": "difference in means",
-}
 
 
 def note_on(fit: Result, with_scales: bool = True) -> str:
@@ -59,18 +53,3 @@ def _on_respondents(fit: Regression) -> list[str]:
         said.append(ADJUSTED.format(listing([own.name for own in used])))
         said.append(f"{what} are those of a respondent with {', '.join(held)}.")
     return said + [_GROUPED] * ("cohort" in fit.terms and coding.nodes["cohort"].rule == "group")
-
-
-def pair_unit(first: Layout, second: Layout) -> str:
-    """What sets one population's fitted values against the other's, if anything can."""
-    if (first.table is None) != (second.table is None):
-        raise InputError("One fit is of a survey and the other of a table. Give two of a kind.")
-    if first.table is not None and "plain" in (first.link, second.link):
-        raise InputError("contrast is for rates, and a table has an outcome.")
-    if first.link != second.link:
-        kinds = {"logit": "odds", "log": "rates", "plain": "means"}
-        one, other = (text for link, text in kinds.items() if link in (first.link, second.link))
-        raise InputError(
-            f"One fit is of {one} and the other of {other}. Give both the same family."
-        )
-    return _PAIRS[first.link] if first.table is None else "rate ratio"
