@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from apcstan.analysis.estimable import Contrast
-from apcstan.analysis.estimable import contrast as contrast_of
+from apcstan.analysis.contrast import Contrast
+from apcstan.analysis.contrast import contrast as contrast_of
 from apcstan.arrays import Array
 from apcstan.errors import InputError, listing
 from apcstan.models.scope import has_strata

@@ -5,7 +5,8 @@ from typing import Any
 import pandas as pd
 
 from apcstan import plots
-from apcstan.analysis.estimable import Estimable, contrast, estimable
+from apcstan.analysis.contrast import contrast
+from apcstan.analysis.estimable import Estimable, estimable
 from apcstan.analysis.strata_comparison import compare_strata
 from apcstan.forecasting.forecast import Forecast
 from apcstan.models.fit import Fit, fit_view
