@@ -1,15 +1,25 @@
 """How well one fit matches its table: sums of squares, deviance and PSIS-LOO."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
-from apcstan.arrays import flat
+from apcstan.arrays import Array, flat
 from apcstan.models import observations
 from apcstan.models.fit import Fit, fit_view
+from apcstan.models.posterior import Posterior
 
 _LEAST_LOO_DRAWS = 100
+_MOST_PARETO_K = 0.7  # above this, no number of draws makes importance sampling reliable
+
+
+class _CellScores(NamedTuple):
+    """Arrays with a value for each observed cell."""
+
+    elpd: Array  # the log predictive density when the cell is left out
+    in_sample: Array  # the same when it is kept
+    pareto_k: Array
 
 
 def residuals(fit: Fit) -> dict[str, float]:
@@ -17,9 +27,11 @@ def residuals(fit: Fit) -> dict[str, float]:
 
     On the log scale a count of zero enters as half an event.
     """
-    table, cells = fit.table, fit.table.observed
-    eta = fit_view(fit).population.mean_predictor[cells]
-    observed, fitted = table.value[cells], observations.to_values(table, fit.family, eta)
+    table = fit.table
+    cells = table.observed
+    predictor = fit_view(fit).population.mean_predictor[cells]
+    observed = table.value[cells]
+    fitted = observations.to_values(table, fit.family, predictor)
     unit = table.per if table.kind == "counts" else 1.0
     if table.kind == "outcome":
         rss_log = float("nan")
@@ -29,35 +41,45 @@ def residuals(fit: Fit) -> dict[str, float]:
     return {
         "rss_log": rss_log,
         "rss_rate": float(np.sum(((observed - fitted) / unit) ** 2)),
-        "deviance": observations.likelihood_of(table, fit.family).deviance(eta),
+        "deviance": observations.likelihood_of(table, fit.family).deviance(predictor),
     }
 
 
 def loo(fit: Fit) -> dict[str, Any]:
     """Leave-one-cell-out predictive density by Pareto-smoothed importance sampling."""
-    from arviz_stats.base import array_stats
-
-    cells, draws = fit.table.observed, fit.run.chains * fit.run.draws
-    if draws < _LEAST_LOO_DRAWS or not fit_view(fit).population.has_log_likelihood:
+    posterior = fit_view(fit).population
+    cells = fit.table.observed
+    if posterior.size < _LEAST_LOO_DRAWS or not posterior.has_log_likelihood:
         unknown = dict.fromkeys(("elpd_loo", "elpd_se", "p_loo", "max_pareto_k"), float("nan"))
         return unknown | {"high_pareto_k": len(cells), "loo_reliable": False}
-    parts = []
-    for block in observations.blocks(cells, draws):
-        density = np.ascontiguousarray(flat(fit_view(fit).population.log_likelihood(block)).T)
-        # Where one draw takes all the weight the tail fit overflows; its k then reports that.
-        with np.errstate(all="ignore"):
-            weights, k = array_stats.psislw(density, axis=-1)
-        lost = ~np.isfinite(weights.max(axis=1))
-        weights[lost], k[lost] = -density[lost], np.inf
-        elpd = logsumexp(weights + density, axis=1) - logsumexp(weights, axis=1)
-        parts.append([elpd, logsumexp(density, axis=1) - np.log(draws), k])
-    elpd, in_sample, k = np.concatenate(parts, axis=1)
-    high = int(np.sum(~(k <= min(0.7, 1 - 1 / np.log10(draws)))))
+    blocks = observations.blocks(cells, posterior.size)
+    scores = [_cell_scores(posterior, block) for block in blocks]
+    elpd, in_sample, pareto_k = np.concatenate(scores, axis=1)
+    threshold = min(_MOST_PARETO_K, 1 - 1 / np.log10(posterior.size))
+    is_reliable = pareto_k <= threshold  # false for a k of NaN
+    unreliable_cells = int(np.sum(~is_reliable))
     return {
         "elpd_loo": float(elpd.sum()),
         "elpd_se": float(np.sqrt(len(elpd) * elpd.var())),
         "p_loo": float(np.sum(in_sample - elpd)),
-        "max_pareto_k": float(k.max()),
-        "high_pareto_k": high,
-        "loo_reliable": high == 0,
+        "max_pareto_k": float(pareto_k.max()),
+        "high_pareto_k": unreliable_cells,
+        "loo_reliable": unreliable_cells == 0,
     }
+
+
+def _cell_scores(posterior: Posterior, cells: Array) -> _CellScores:
+    from arviz_stats.base import array_stats
+
+    log_density = np.ascontiguousarray(flat(posterior.log_likelihood(cells)).T)  # cells x draws
+    # Where one draw takes all the weight the tail fit overflows; its k then reports that.
+    with np.errstate(all="ignore"):
+        log_weights, pareto_k = array_stats.psislw(log_density, axis=-1)
+    overflowed = ~np.isfinite(log_weights.max(axis=1))
+    log_weights[overflowed] = -log_density[overflowed]
+    pareto_k[overflowed] = np.inf
+    return _CellScores(
+        elpd=logsumexp(log_weights + log_density, axis=1) - logsumexp(log_weights, axis=1),
+        in_sample=logsumexp(log_density, axis=1) - np.log(posterior.size),
+        pareto_k=pareto_k,
+    )
