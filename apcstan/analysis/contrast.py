@@ -1,21 +1,14 @@
 """`contrast`: two populations' drifts and rates, at the ages and periods that they share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from apcstan.analysis import uncertainty
-from apcstan.analysis.estimable import (
-    Interval,
-    first_interval,
-    local_slopes,
-    reference_nodes,
-    with_own_predictor,
-)
-from apcstan.analysis.functionals import functionals
+from apcstan.analysis.estimable import Interval, default_functionals, first_interval, local_slopes
 from apcstan.analysis.interpretation import PROJECTED, note_on
 from apcstan.analysis.layout import DRIFT_UNITS, Layout, layout_of
 from apcstan.arrays import Array, flat, positions
@@ -23,9 +16,11 @@ from apcstan.display import Printed, described, tabulated
 from apcstan.errors import InputError
 from apcstan.models import intervals, observations
 from apcstan.models.fit import Fit, fit_view
-from apcstan.models.result import Result
+from apcstan.models.result import Curves, Result
+from apcstan.tables.table import Table
 
-_PAIRS = {
+_LINK_SCALES = {"logit": "odds", "log": "rates", "plain": "means"}
+_SURVEY_UNITS = {
     "logit": "ratio of probabilities",
     "log": "ratio of mean counts",
     "plain": "difference in means",
@@ -64,7 +59,9 @@ class Contrast(Printed):
         return self._note
 
     def _summary_text(self) -> str:
-        lines = [("net drift", str(self.net_drift))] + [("note", self._note)] * bool(self._note)
+        lines = [("net drift", str(self.net_drift))]
+        if self._note:
+            lines.append(("note", self._note))
         return described("First population against second", lines)
 
     def _tables(self) -> list[pd.DataFrame]:
@@ -73,6 +70,66 @@ class Contrast(Printed):
     def __repr__(self) -> str:
         tables = (tabulated(table, index=False, most=20) for table in self._tables())
         return "\n\n".join([self._summary_text(), *tables])
+
+
+class _SharedCells(NamedTuple):
+    """The cells that both results have."""
+
+    labels: pd.DataFrame  # age and period
+    in_first: Array  # the first result's own numbers for them
+    in_second: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Side:
+    """One of the two populations, with its draws in the order in which they are paired."""
+
+    result: Result
+    layout: Layout
+    curves: Curves
+    effects: Array  # draws x the intercept and the effects, end to end
+    order: Array  # the place of each of these draws among the result's
+
+    def first_draws(self, count: int) -> "_Side":
+        return replace(self, effects=self.effects[:count], order=self.order[:count])
+
+    def drifts(self, ages: Sequence[str]) -> Array:
+        """Draws x the net drift and then the local drift at each of these ages."""
+        functions = default_functionals(self.layout, self.curves)
+        net = self.effects @ functions["net_drift"].weights.T
+        if isinstance(self.result, Fit) and self.result.own_predictor:
+            local = local_slopes(self.result)[self.order]
+        else:
+            local = self.effects @ functions["local_drift"].weights.T
+        nodes = [self.layout.axis("age").labels.index(age) for age in ages]
+        return self.layout.transform("drift")(np.hstack([net, local[:, nodes]]))
+
+    def fitted_values(self, cells: Array) -> Array:
+        """Draws x cells, for one unit of exposure."""
+        table = self.layout.table
+        if table is None:
+            return self._survey_values(cells)
+        result = self.result
+        if isinstance(result, Fit) and (result.own_predictor or result.covariates):
+            predictor = flat(fit_view(result).population.predictor(cells))[self.order]
+        else:
+            predictor = self._sum_of_effects(cells)
+        return self.layout.transform("rate")(predictor) / table.per
+
+    def _survey_values(self, cells: Array) -> Array:
+        """Grouped cohorts can split a cell into rows, which are averaged by their respondents."""
+        cell_of_row = _cell_numbers(self.layout)
+        rows = positions(np.isin(cell_of_row, cells))
+        is_in_cell = cell_of_row[rows] == cells[:, None]
+        shares = is_in_cell * self.layout.weight[rows]  # cells x rows
+        return self.layout.transform("rate")(self._sum_of_effects(rows)) @ shares.T
+
+    def _sum_of_effects(self, rows: Array) -> Array:
+        """Draws x these rows of the layout."""
+        blocks = observations.blocks_of(self.layout, tuple(self.curves.labels))
+        basis = np.eye(self.effects.shape[1])
+        design = observations.design_of(self.layout, blocks, rows, basis)
+        return self.effects @ design.dense.T
 
 
 def contrast(first: Result, second: Result, prob: float = 0.95) -> Contrast:
@@ -98,105 +155,137 @@ def contrast(first: Result, second: Result, prob: float = 0.95) -> Contrast:
         >>> apcstan.contrast(spain, italy).rate_ratio.columns.tolist()
         ['age', 'period', 'mean', 'sd', 'lower', 'upper']
     """
-    fits, layouts = (first, second), (layout_of(first), layout_of(second))
-    unit, link, curves = pair_unit(*layouts), layouts[0].link, [fit.curves() for fit in fits]
-    where, cells = find(*layouts)
-    terms = [tuple(own.labels) for own in curves]
-    ages = [age for age in layouts[0].axis("age").labels if age in layouts[1].axis("age").labels]
-    joint = (
-        isinstance(first, Fit)
-        and isinstance(second, Fit)
-        and fit_view(first).shares_draws(fit_view(second))
+    first_layout = layout_of(first)
+    second_layout = layout_of(second)
+    _check_comparable(first_layout, second_layout)
+    cells = _shared_cells(first_layout, second_layout)
+    second_ages = second_layout.axis("age").labels
+    ages = [age for age in first_layout.axis("age").labels if age in second_ages]
+
+    # One stream shuffles both alike, which keeps the draws of one fit in their pairs.
+    is_joint = _share_draws(first, second)
+    first_side = _shuffled_side(first, first_layout, stream=0)
+    second_side = _shuffled_side(second, second_layout, stream=0 if is_joint else 1)
+    count = min(len(first_side.order), len(second_side.order))
+    first_side = first_side.first_draws(count)
+    second_side = second_side.first_draws(count)
+
+    differences = first_side.drifts(ages) - second_side.drifts(ages)
+    drifts = pd.DataFrame(intervals.summarise(differences, prob))
+    local_drift = drifts[1:].reset_index(drop=True)
+    local_drift.insert(0, "age", ages)
+    return Contrast(
+        net_drift=first_interval(drifts),
+        local_drift=local_drift,
+        rate_ratio=_rate_ratios(first_side, second_side, cells, prob),
+        _note=_note(first, second, first_layout, is_joint),
+        unit=_ratio_unit(first_layout),
+        drift_unit=_difference_unit(first_layout),
     )
-    drawn = [uncertainty.shuffled_draws(own, 0 if joint else i) for i, own in enumerate(curves)]
-    count = min(len(order) for _, order in drawn)
-    sides = [
-        (fit, layout, own, stacked[:count], order[:count])
-        for fit, layout, own, (stacked, order) in zip(fits, layouts, terms, drawn, strict=True)
-    ]
-    drifts = []
-    for fit, layout, own, stacked, order in sides:
-        every, edited = (
-            functionals(layout, own, reference_nodes(layout, {})),
-            with_own_predictor(fit),
-        )
-        local = local_slopes(edited)[order] if edited else stacked @ every["local_drift"].weights.T
-        local = local[:, list(map(layout.axis("age").labels.index, ages))]
-        net = stacked @ every["net_drift"].weights.T
-        drifts.append(layout.transform("drift")(np.hstack([net, local])))
-    differences = pd.DataFrame(intervals.summarise(drifts[0] - drifts[1], prob))
-    parts, against = [], np.subtract if link == "plain" else np.divide
-    for block in observations.blocks(np.arange(len(where)), count):
-        one, other = (values(*sides[i], cells[i][block]) for i in range(2))
-        parts.append(pd.DataFrame(intervals.summarise(against(one, other), prob)))
-    by_age = differences[1:].reset_index(drop=True)
-    by_age.insert(0, "age", ages)
-    drift_in = DRIFT_UNITS[link].replace("%", "percentage points")
-    notes = ["Both are from one fit, and are compared draw by draw."] * joint
-    if layouts[0].table is None:
-        scale = "the outcome's unit a year" if link == "plain" else drift_in
-        notes.append(f"Drifts differ by {scale}, and rate_ratio is the {unit}.")
-    said = dict.fromkeys(note_on(fit, with_scales=False) for fit in fits)
-    notes += [text for text in said if text and text != PROJECTED]
-    ratios = where.join(pd.concat(parts, ignore_index=True))
-    return Contrast(first_interval(differences), by_age, ratios, " ".join(notes), unit, drift_in)
 
 
-def pair_unit(first: Layout, second: Layout) -> str:
-    """What sets one population's fitted values against the other's, if anything can."""
+def _check_comparable(first: Layout, second: Layout) -> None:
     if (first.table is None) != (second.table is None):
         raise InputError("One fit is of a survey and the other of a table. Give two of a kind.")
-    if first.table is not None and "plain" in (first.link, second.link):
+    links = (first.link, second.link)
+    if first.table is not None and "plain" in links:
         raise InputError("contrast is for rates, and a table has an outcome.")
     if first.link != second.link:
-        kinds = {"logit": "odds", "log": "rates", "plain": "means"}
-        one, other = (text for link, text in kinds.items() if link in (first.link, second.link))
+        scales = [scale for link, scale in _LINK_SCALES.items() if link in links]
         raise InputError(
-            f"One fit is of {one} and the other of {other}. Give both the same family."
+            f"One fit is of {scales[0]} and the other of {scales[1]}. Give both the same family."
         )
-    return _PAIRS[first.link] if first.table is None else "rate ratio"
 
 
-def find(first: Layout, second: Layout) -> tuple[pd.DataFrame, list[Array]]:
-    """Their labels, and each result's own numbers for them."""
+def _shared_cells(first: Layout, second: Layout) -> _SharedCells:
     if first.table is not None and second.table is not None:
-        keys = first.table.grid.keys, second.table.grid.keys
-        _, *cells = np.intersect1d(*keys, return_indices=True)
-        where = first.table.to_frame().loc[cells[0], ["age", "period"]].reset_index(drop=True)
+        cells = _shared_by_tables(first.table, second.table)
+        kind = "tables"
     else:
-        both = _labelled(first).merge(_labelled(second), on=["age", "period"])
-        where, cells = both[["age", "period"]], [both[c].to_numpy() for c in ("cell_x", "cell_y")]
-    if where.empty:
-        kind = "surveys" if first.table is None else "tables"
+        cells = _shared_by_surveys(first, second)
+        kind = "surveys"
+    if cells.labels.empty:
         raise InputError(
             f"The two {kind} share no cell. Regroup them to the same ages and periods."
         )
-    return where, cells
+    return cells
 
 
-def values(
-    fit: Any, layout: Layout, terms: Sequence[str], stacked: Array, order: Array, cells: Array
-) -> Array:
-    """Draws x cells, for one unit of exposure. `stacked` are the draws that `order` picks."""
-    blocks, basis = observations.blocks_of(layout, terms), np.eye(stacked.shape[1])
+def _shared_by_tables(first: Table, second: Table) -> _SharedCells:
+    _, in_first, in_second = np.intersect1d(first.grid.keys, second.grid.keys, return_indices=True)
+    labels = first.to_frame().loc[in_first, ["age", "period"]].reset_index(drop=True)
+    return _SharedCells(labels, in_first, in_second)
+
+
+def _shared_by_surveys(first: Layout, second: Layout) -> _SharedCells:
+    shared = _survey_cells(first).merge(
+        _survey_cells(second), on=["age", "period"], suffixes=("_in_first", "_in_second")
+    )
+    return _SharedCells(
+        labels=shared[["age", "period"]],
+        in_first=shared["cell_in_first"].to_numpy(),
+        in_second=shared["cell_in_second"].to_numpy(),
+    )
+
+
+def _survey_cells(layout: Layout) -> pd.DataFrame:
+    """The age, period and number of each cell that has a respondent."""
+    columns = {}
+    for term in ("age", "period"):
+        axis = layout.axis(term)
+        columns[term] = np.array(axis.labels)[axis.node]
+    return pd.DataFrame(columns).assign(cell=_cell_numbers(layout)).drop_duplicates()
+
+
+def _cell_numbers(layout: Layout) -> Array:
+    """For each row of a layout, a number for its age and period."""
+    period = layout.axis("period")
+    return layout.axis("age").node * len(period) + period.node
+
+
+def _share_draws(first: Result, second: Result) -> bool:
+    """Whether both are parts of one fit with strata."""
+    if not (isinstance(first, Fit) and isinstance(second, Fit)):
+        return False
+    return fit_view(first).shares_draws(fit_view(second))
+
+
+def _shuffled_side(result: Result, layout: Layout, stream: int) -> _Side:
+    curves = result.curves()
+    effects, order = uncertainty.shuffled_draws(curves, stream)
+    return _Side(result, layout, curves, effects, order)
+
+
+def _rate_ratios(first: _Side, second: _Side, cells: _SharedCells, prob: float) -> pd.DataFrame:
+    """The first's fitted values over the second's, or less them on a plain scale."""
+    set_against = np.subtract if first.layout.link == "plain" else np.divide
+    summaries = []
+    for block in observations.blocks(np.arange(len(cells.labels)), len(first.order)):
+        first_values = first.fitted_values(cells.in_first[block])
+        second_values = second.fitted_values(cells.in_second[block])
+        summary = intervals.summarise(set_against(first_values, second_values), prob)
+        summaries.append(pd.DataFrame(summary))
+    return cells.labels.join(pd.concat(summaries, ignore_index=True))
+
+
+def _ratio_unit(layout: Layout) -> str:
+    return _SURVEY_UNITS[layout.link] if layout.table is None else "rate ratio"
+
+
+def _difference_unit(layout: Layout) -> str:
+    """The unit of a difference between two drifts."""
+    return DRIFT_UNITS[layout.link].replace("%", "percentage points")
+
+
+def _note(first: Result, second: Result, layout: Layout, is_joint: bool) -> str:
+    sentences = []
+    if is_joint:
+        sentences.append("Both are from one fit, and are compared draw by draw.")
     if layout.table is None:
-        number = _numbers(layout)
-        rows = positions(np.isin(number, cells))
-        shares = (number[rows] == cells[:, None]) * layout.weight[rows]
-        eta = stacked @ observations.design_of(layout, blocks, rows, basis).dense.T
-        return layout.transform("rate")(eta) @ shares.T
-    if isinstance(fit, Fit) and (fit.own_predictor or fit.covariates):
-        eta = flat(fit_view(fit).population.predictor(cells))[order]
-    else:
-        eta = stacked @ observations.design_of(layout, blocks, cells, basis).dense.T
-    return layout.transform("rate")(eta) / layout.table.per
-
-
-def _numbers(layout: Layout) -> Array:
-    return layout.axis("age").node * len(layout.axis("period")) + layout.axis("period").node
-
-
-def _labelled(layout: Layout) -> pd.DataFrame:
-    axes = {term: layout.axis(term) for term in ("age", "period")}
-    labels = {term: np.array(axis.labels)[axis.node] for term, axis in axes.items()}
-    return pd.DataFrame(labels).assign(cell=_numbers(layout)).drop_duplicates()
+        scale = "the outcome's unit a year" if layout.link == "plain" else _difference_unit(layout)
+        sentences.append(f"Drifts differ by {scale}, and rate_ratio is the {_ratio_unit(layout)}.")
+    for result in (first, second):
+        note = note_on(result, with_scales=False)
+        if note and note != PROJECTED and note not in sentences:
+            sentences.append(note)
+    return " ".join(sentences)

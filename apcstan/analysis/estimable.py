@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from apcstan.analysis import uncertainty
-from apcstan.analysis.functionals import functionals
+from apcstan.analysis.functionals import Functional, functionals
 from apcstan.analysis.interpretation import note_on
 from apcstan.analysis.layout import DRIFT_UNITS, Layout, layout_of, link_of
 from apcstan.arrays import Array, flat, positions
@@ -16,7 +16,7 @@ from apcstan.classical.likelihood import Glm
 from apcstan.display import Printed, described, tabulated
 from apcstan.models import intervals, observations
 from apcstan.models.fit import Fit
-from apcstan.models.result import Result
+from apcstan.models.result import Curves, Result
 from apcstan.models.smoothing import slope_weights
 from apcstan.tables.grid import TERMS
 
@@ -97,24 +97,30 @@ class Estimable(Printed):
         Returns:
             The rows of every table, after a column `function` that names it.
         """
-        parts = {"net_drift": pd.DataFrame([self.net_drift._asdict()])}
-        frame = pd.concat(
-            parts | {name: getattr(self, name) for name in CURVES}, names=["function"]
-        )
+        tables = {"net_drift": pd.DataFrame([self.net_drift._asdict()])}
+        tables |= {name: getattr(self, name) for name in CURVES}
+        frame = pd.concat(tables, names=["function"])
         return frame[self.local_drift.columns].droplevel(1).reset_index()
 
     def _summary_text(self) -> str:
-        lines = [("net drift", f"{self.net_drift} {self.drift_unit}")]
-        lines += [("reference", ", ".join(f"{t} {label}" for t, label in self.reference.items()))]
-        lines += [("tables", ", ".join(CURVES))]
-        lines += [("warning", self._caution)] * bool(self._caution)
-        lines += [("note", self._note)] * bool(self._note)
+        references = [f"{term} {label}" for term, label in self.reference.items()]
+        lines = [
+            ("net drift", f"{self.net_drift} {self.drift_unit}"),
+            ("reference", ", ".join(references)),
+            ("tables", ", ".join(CURVES)),
+        ]
+        if self._caution:
+            lines.append(("warning", self._caution))
+        if self._note:
+            lines.append(("note", self._note))
         return described(f"Estimable functions, with {self.prob * 100:g}% intervals", lines)
 
     def _tables(self) -> list[pd.DataFrame]:
         drifts = self.local_drift.set_index("label").drop(columns=["term", "midpoint"])
-        tests = [] if self.tests is None else [self.tests]
-        return [drifts.rename_axis(columns="local drift"), *tests]
+        tables = [drifts.rename_axis(columns="local drift")]
+        if self.tests is not None:
+            tables.append(self.tests)
+        return tables
 
     def __repr__(self) -> str:
         return "\n\n".join([self._summary_text(), *map(tabulated, self._tables())])
@@ -147,28 +153,23 @@ def estimable(
     Examples:
         >>> import apcstan
         >>> fit = apcstan.glm(apcstan.datasets.puerto_rico(), family="quasipoisson")
-        >>> found = apcstan.estimable(fit)
-        >>> print(f"{found.net_drift.mean:.1f}", found.drift_unit)
+        >>> functions = apcstan.estimable(fit)
+        >>> print(f"{functions.net_drift.mean:.1f}", functions.drift_unit)
         -2.7 % a year
     """
-    layout, curves = layout_of(fit), fit.curves()
-    given = dict(zip(TERMS, (reference_age, reference_period, reference_cohort), strict=True))
-    nodes = reference_nodes(layout, given)
-    every = functionals(layout, tuple(curves.labels), nodes)
-    frames = {
-        name: pd.DataFrame(
-            {"term": f.term, "label": f.label, "midpoint": f.midpoint}
-            | uncertainty.summary(curves, f.weights, layout.transform(f.scale), prob)
-        )
-        for name, f in every.items()
-    }
-    if own := with_own_predictor(fit):
-        slopes = layout.transform("drift")(local_slopes(own))
-        frames["local_drift"] = frames["local_drift"].assign(**intervals.summarise(slopes, prob))
+    layout = layout_of(fit)
+    curves = fit.curves()
+    requested = {"age": reference_age, "period": reference_period, "cohort": reference_cohort}
+    reference = _reference_nodes(layout, requested)
+    functions = functionals(layout, tuple(curves.labels), reference)
+    frames = {name: _frame(function, layout, curves, prob) for name, function in functions.items()}
+    if isinstance(fit, Fit) and fit.own_predictor:
+        drifts = layout.transform("drift")(local_slopes(fit))
+        frames["local_drift"] = frames["local_drift"].assign(**intervals.summarise(drifts, prob))
     return Estimable(
         net_drift=first_interval(frames.pop("net_drift")),
-        tests=uncertainty.wald_tests(curves, every) if isinstance(fit, Glm) else None,
-        reference={term: layout.axis(term).labels[node] for term, node in nodes.items()},
+        tests=uncertainty.wald_tests(curves, functions) if isinstance(fit, Glm) else None,
+        reference={term: layout.axis(term).labels[node] for term, node in reference.items()},
         prob=prob,
         unit=layout.unit,
         drift_unit=DRIFT_UNITS[layout.link],
@@ -184,39 +185,50 @@ def drift_unit(fit: Fit) -> str:
 
 
 def net_drift(fit: Result, prob: float = 0.95) -> Interval:
-    """That of `estimable`, without the cost of the rest."""
-    layout, curves = layout_of(fit), fit.curves()
-    weights = functionals(layout, tuple(curves.labels), reference_nodes(layout, {}))[
-        "net_drift"
-    ].weights
-    found = uncertainty.summary(curves, weights, layout.transform("drift"), prob)
-    return first_interval(pd.DataFrame(found))
+    """The net drift as `estimable` gives it, without the cost of summarising the rest."""
+    layout = layout_of(fit)
+    curves = fit.curves()
+    function = default_functionals(layout, curves)["net_drift"]
+    return first_interval(_frame(function, layout, curves, prob))
 
 
-def with_own_predictor(fit: Result) -> Fit | None:
-    return fit if isinstance(fit, Fit) and fit.own_predictor else None
+def default_functionals(layout: Layout, curves: Curves) -> dict[str, Functional]:
+    """The estimable functions at the default reference age, period and cohort."""
+    return functionals(layout, tuple(curves.labels), _reference_nodes(layout, {}))
 
 
 def local_slopes(fit: Fit) -> Array:
-    """Draws x ages of an edited predictor's slope over time."""
-    grid, eta = fit.table.grid, flat(fit.posterior["log_rate"].to_numpy())
-    slopes = np.full((len(eta), len(grid.age)), np.nan)
+    """Draws x ages of the slope over time, for a predictor that is not a sum of effects."""
+    grid = fit.table.grid
+    log_rate = flat(fit.posterior["log_rate"].to_numpy())
+    slopes = np.full((len(log_rate), len(grid.age)), np.nan)
     for node in range(len(grid.age)):
-        if len(cells := positions(grid.age.node == node)) > 1:
-            slopes[:, node] = eta[:, cells] @ slope_weights(grid.period_at[cells])
+        cells = positions(grid.age.node == node)
+        if len(cells) > 1:
+            slopes[:, node] = log_rate[:, cells] @ slope_weights(grid.period_at[cells])
     return slopes
 
 
-def reference_nodes(layout: Layout, given: Mapping[str, Any]) -> dict[str, int]:
-    nodes = {term: (len(layout.axis(term)) - 1) // 2 for term in ("age", "period")}
-    chosen = {
-        t: layout.axis(t).position(label, t) for t, label in given.items() if label is not None
-    }
-    nodes |= chosen
-    at = observations.midpoints_of(layout, TERMS)
-    born = at["period"][nodes["period"]] - at["age"][nodes["age"]]
-    return nodes | {"cohort": int(np.abs(at["cohort"] - born).argmin())} | chosen
-
-
 def first_interval(frame: pd.DataFrame) -> Interval:
+    """The first row of a table that has a mean, sd, lower and upper."""
     return Interval(*(float(frame[name].iloc[0]) for name in Interval._fields))
+
+
+def _frame(function: Functional, layout: Layout, curves: Curves, prob: float) -> pd.DataFrame:
+    """The table of one estimable function."""
+    labels = {"term": function.term, "label": function.label, "midpoint": function.midpoint}
+    summary = uncertainty.summary(curves, function.weights, layout.transform(function.scale), prob)
+    return pd.DataFrame(labels | summary)
+
+
+def _reference_nodes(layout: Layout, requested: Mapping[str, Any]) -> dict[str, int]:
+    """Each term's reference node: the one that the user asks for, or else the default."""
+    nodes = {term: (len(layout.axis(term)) - 1) // 2 for term in ("age", "period")}
+    for term, label in requested.items():
+        if label is not None:
+            nodes[term] = layout.axis(term).position(label, term)
+    if "cohort" not in nodes:
+        midpoints = observations.midpoints_of(layout, TERMS)
+        birth_year = midpoints["period"][nodes["period"]] - midpoints["age"][nodes["age"]]
+        nodes["cohort"] = int(np.abs(midpoints["cohort"] - birth_year).argmin())
+    return nodes

@@ -3,6 +3,7 @@
 from apcstan.errors import listing
 from apcstan.models.fit import Fit, fit_view
 from apcstan.models.result import Result
+from apcstan.surveys.coding import Covariate
 from apcstan.surveys.regression import Regression, survey_posterior
 
 PROJECTED = (
@@ -31,25 +32,50 @@ _COUNTS = "Age curves and the fitted trend are mean counts, and rate ratios are 
 
 
 def note_on(fit: Result, with_scales: bool = True) -> str:
+    """A note on how to read the figures. It is empty for plain rates of one population."""
     if isinstance(fit, Regression):
-        scales = [_SURVEY.get(fit.family, _COUNTS)] * with_scales
-        return " ".join(scales + _on_respondents(fit))
-    if not isinstance(fit, Fit):
-        return ""
-    if fit_view(fit).scope.is_total:
-        return ADDED_UP + " Nothing is adjusted for covariates." * bool(
-            fit_view(fit).joint.covariates
-        )
+        return _note_on_survey(fit, with_scales)
+    if isinstance(fit, Fit):
+        return _note_on_table(fit)
+    return ""
+
+
+def _note_on_table(fit: Fit) -> str:
+    view = fit_view(fit)
+    if view.scope.is_total:
+        if view.joint.covariates:
+            return f"{ADDED_UP} Nothing is adjusted for covariates."
+        return ADDED_UP
     if fit.own_predictor:
         return PROJECTED
-    return ADJUSTED.format(listing(fit.covariates)) if fit.covariates else ""
+    if fit.covariates:
+        return ADJUSTED.format(listing(fit.covariates))
+    return ""
 
 
-def _on_respondents(fit: Regression) -> list[str]:
-    coding, formula, said = survey_posterior(fit).survey.coding, survey_posterior(fit).formula, []
-    if used := [own for own in coding.covariates if own.name in formula.covariates]:
-        held = (f"{c.name} = {c.levels[0] if c.levels else format(c.centre, '.4g')}" for c in used)
-        what = "Drifts and curves" if formula.interactions else "Age curves and the fitted trend"
-        said.append(ADJUSTED.format(listing([own.name for own in used])))
-        said.append(f"{what} are those of a respondent with {', '.join(held)}.")
-    return said + [_GROUPED] * ("cohort" in fit.terms and coding.nodes["cohort"].rule == "group")
+def _note_on_survey(fit: Regression, with_scales: bool) -> str:
+    posterior = survey_posterior(fit)
+    coding = posterior.survey.coding
+    formula = posterior.formula
+    sentences = []
+    if with_scales:
+        sentences.append(_SURVEY.get(fit.family, _COUNTS))
+    covariates = [
+        covariate for covariate in coding.covariates if covariate.name in formula.covariates
+    ]
+    if covariates:
+        names = [covariate.name for covariate in covariates]
+        subject = "Drifts and curves" if formula.interactions else "Age curves and the fitted trend"
+        baselines = ", ".join(map(_baseline_text, covariates))
+        sentences.append(ADJUSTED.format(listing(names)))
+        sentences.append(f"{subject} are those of a respondent with {baselines}.")
+    if "cohort" in fit.terms and coding.nodes["cohort"].rule == "group":
+        sentences.append(_GROUPED)
+    return " ".join(sentences)
+
+
+def _baseline_text(covariate: Covariate) -> str:
+    """The value at which a covariate is held: its first level, or its centre."""
+    if covariate.levels:
+        return f"{covariate.name} = {covariate.levels[0]}"
+    return f"{covariate.name} = {covariate.centre:.4g}"
