@@ -22,8 +22,13 @@ from apcstan.tables.table import Table
 MODELS = ("a", "ap", "ac", "apc")
 ANSWERS = ("verdict", "by_rss", "by_area", "tipping_share")
 RULE = "bends"  # names the rule of the verdict, so that a batch resumes no verdict of another
+MEASURES = {"rss_log": "log rates", "rss_rate": "rates", "deviance": "deviance"}  # of misfit
 _SURE = 0.9  # the probability that a detrended area must have of being the larger
-_SCALES = {"rss_log": "log rates", "rss_rate": "rates", "deviance": "deviance"}
+WHY_ANSWERS_DIFFER = (
+    "The answers by fit and by area may differ from the verdict. They cannot say that "
+    "there is no effect, and both lean to cohort: it has more parameters to fit with, and "
+    "a straight line has more area a year over its longer span."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,29 +54,24 @@ class Comparison(Printed):
     @property
     def by_rss(self) -> str:
         """Which of AP and AC fits better on every scale. No assumption about the trend enters."""
-        winners = set(self._winners().values())
-        return winners.pop() if len(winners) == 1 else "mixed"
+        return by_fit(self.table)
 
     @property
     def by_area(self) -> str:
         """Which effect of the APC fit has the larger area per year. The drift share enters."""
-        return str(self.area["per_year"].idxmax())
+        return by_area(self.area)
 
     @cached_property
     def evidence(self) -> pd.DataFrame:
         """Does each of period and cohort bend, given the other two terms? An F test for each."""
+        full = self.fits["apc"]
         with sampling.one_blas_thread():
-            return evidence(self.fits["apc"].table, self.fits["apc"].family)
+            return evidence(full.table, full.family)
 
     @property
     def verdict(self) -> str:
         """The term that bends, or of two the clearly larger. The drift share does not enter."""
-        bending = self._bending()
-        if len(bending) < 2:
-            return bending[0] if bending else "neither"
-        chance = self.prob_cohort["detrended"]
-        larger = "cohort" if chance >= _SURE else "period" if 1 - chance >= _SURE else "mixed"
-        return larger if larger == self.by_rss else "mixed"
+        return decide(self.evidence, self.by_rss, self.prob_cohort["detrended"])
 
     def reasons(self) -> list[str]:
         """Explain the answers.
@@ -79,75 +79,7 @@ class Comparison(Printed):
         Returns:
             Sentences on the fit, the area and the detrended area, then the verdict's grounds.
         """
-        return [*self._criteria(), *self._grounds(), *self._differences()]
-
-    def _bending(self) -> list[str]:
-        return [term for term in area.RIVALS if self.evidence["p"][term] < LEVEL]
-
-    def _untested(self) -> list[str]:
-        return [term for term in area.RIVALS if pd.isna(self.evidence["p"][term])]
-
-    def _grounds(self) -> list[str]:
-        bending, found = self._bending(), []
-        for term, row in self.evidence.iterrows():
-            name = str(term).capitalize()
-            if term in self._untested():
-                found.append(f"{name} cannot be tested for a bend.")
-                continue
-            p = "p < 0.0001" if row["p"] < 1e-4 else f"p = {row['p']:.2g}"
-            finding = "bends" if term in bending else "shows no clear bend"
-            test = f"F = {row['statistic']:,.2f} on {row['df']:.0f} and {row['residual_df']:.0f} df"
-            found.append(f"{name} {finding} ({test}, {p}).")
-        if not bending:
-            rule = "Any trend is then a drift, which belongs to period and cohort alike."
-        elif len(bending) == 1:
-            rule = f"Only {bending[0]} is needed beside age and a drift, which belongs to both."
-        elif self.verdict == "mixed":
-            rule = "Neither is the larger both by fit and, with a probability of "
-            rule += f"{_SURE:.0%}, by its area with straight lines removed."
-        else:
-            rule = f"Of the two, {self.verdict} is the larger both by fit and by its area with "
-            rule += "straight lines removed."
-        how = f"Each is tested at {LEVEL:.0%} given the other two terms, allowing for extra noise."
-        return [" ".join([*found, how]), f"{rule} No assumption about the trend enters."]
-
-    def _differences(self) -> list[str]:
-        return [
-            "The answers by fit and by area may differ from the verdict. They cannot say that "
-            "there is no effect, and both lean to cohort: it has more parameters to fit with, and "
-            "a straight line has more area a year over its longer span."
-        ]
-
-    def _criteria(self) -> list[str]:
-        winners, share = self._winners(), self.fits["apc"].implied_drift_share
-        if self.by_rss == "mixed":
-            split = ", ".join(f"{term} on {_SCALES[scale]}" for scale, term in winners.items())
-            by_fit = f"Which term adds more to age depends on the measure: {split}."
-        else:
-            other = "period" if self.by_rss == "cohort" else "cohort"
-            by_fit = (
-                f"A model of age and {self.by_rss} comes closer to the data than one of age and "
-                f"{other}, on all three measures."
-            )
-
-        def versus(kind: str) -> str:
-            period, cohort = self.area[kind]
-            chance = self.prob_cohort[kind]
-            odds = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
-            return f"cohort {cohort:.3g}, period {period:.3g}; P(cohort larger) {odds}"
-
-        tipping = (
-            "No share from 0 to 1 changes that answer."
-            if self.tipping_share is None
-            else f"The answer flips at a share of {self.tipping_share:.2f}."
-        )
-        return [
-            by_fit,
-            f"By area per year, {self.by_area} ({versus('per_year')}). This assumes that a share "
-            f"of {share:.2f} of the common trend is period, which no data can test. {tipping}",
-            f"With straight lines removed, which takes no assumption, "
-            f"{self.area['detrended'].idxmax()} is larger ({versus('detrended')}).",
-        ]
+        return [*self._criteria(), *self._grounds(), WHY_ANSWERS_DIFFER]
 
     def cautions(self) -> list[str]:
         """Say what limits trust in the comparison.
@@ -155,42 +87,51 @@ class Comparison(Printed):
         Returns:
             A sentence or two for each limit. The list is empty if none was found.
         """
-        found = self._too_small() + _failures(self.fits)
-        if self.fits["apc"].diagnostics.overdispersed:
-            found.append(self.fits["apc"].diagnostics.dispersion_problem)
-        if shaky := [model for model in MODELS if not self.table.loc[model, "loo_reliable"]]:
-            found.append(
-                f"elpd_loo is unreliable for {', '.join(shaky)}: single cells sway the fit too "
-                "much (high Pareto k). The verdict does not use it."
+        cautions = too_small_cautions(self.evidence)
+        cautions += _convergence_failures(self.fits).values()
+        checks = self.fits["apc"].diagnostics
+        if checks.overdispersed:
+            cautions.append(checks.dispersion_problem)
+        unreliable = [model for model in MODELS if not self.table.loc[model, "loo_reliable"]]
+        if unreliable:
+            cautions.append(
+                f"elpd_loo is unreliable for {', '.join(unreliable)}: single cells sway the fit "
+                "too much (high Pareto k). The verdict does not use it."
             )
-        return found
-
-    def _too_small(self) -> list[str]:
-        if not (untested := self._untested()):
-            return []
-        return [
-            f"The table has too few cells or events to tell a bend in {' or '.join(untested)} "
-            "from noise, so the verdict does not rule one out. Give more ages or periods."
-        ]
+        return cautions
 
     def __repr__(self) -> str:
-        shown = self.table[list(_SCALES)].map(lambda v: f"{v:,.0f}" if v >= 1000 else f"{v:.4g}")
-        flags = self.table["loo_reliable"].map({True: " ", False: "!"})
-        shown["elpd_loo"] = self.table["elpd_loo"].map("{:,.1f}".format) + flags
-        return self._summary_text("", shown.rename_axis(None).to_string(col_space=12))
+        return self._text_around(["", _models_text(self.table)])
 
-    def _summary_text(self, *middle: str) -> str:
-        lines = [f"Verdict: {self.verdict} ({self.fits['apc'].family} family)", ""]
-        reasons = [*self._grounds(), *self._criteria(), *self._differences()]
-        lines += [*(paragraph(text, "- ") for text in reasons), *middle, ""]
-        return "\n".join(lines + [paragraph(text, "! ") for text in self.cautions()]).rstrip()
+    def _summary_text(self) -> str:
+        return self._text_around([])
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.evidence, self.table, self.area]
 
-    def _winners(self) -> dict[str, str]:
-        gain = (self.table.loc["ap", list(_SCALES)] - self.table.loc["ac", list(_SCALES)]).dropna()
-        return {str(scale): "cohort" if value > 0 else "period" for scale, value in gain.items()}
+    def _text_around(self, table_lines: list[str]) -> str:
+        """The verdict and its reasons, then these lines, then the cautions."""
+        reasons = [*self._grounds(), *self._criteria(), WHY_ANSWERS_DIFFER]
+        lines = [
+            f"Verdict: {self.verdict} ({self.fits['apc'].family} family)",
+            "",
+            *(paragraph(reason, "- ") for reason in reasons),
+            *table_lines,
+            "",
+            *(paragraph(caution, "! ") for caution in self.cautions()),
+        ]
+        return "\n".join(lines).rstrip()
+
+    def _grounds(self) -> list[str]:
+        return grounds(self.evidence, self.verdict)
+
+    def _criteria(self) -> list[str]:
+        share = self.fits["apc"].implied_drift_share
+        return [
+            fit_reason(self.table),
+            area_reason(self.area, self.prob_cohort, share, self.tipping_share),
+            detrended_reason(self.area, self.prob_cohort),
+        ]
 
 
 def compare(data: Data, **fit_options: Any) -> Comparison:
@@ -214,11 +155,11 @@ def compare(data: Data, **fit_options: Any) -> Comparison:
         'cohort'
     """
     result = compare_table(*fitting.table_and_options(data, fit_options))
-    for failure in _failures(result.fits):
-        if "APC" not in failure:
+    for model, failure in _convergence_failures(result.fits).items():
+        if model != "apc":  # that fit gives all its warnings below
             warn(failure, ConvergenceWarning)
-    for text in result._too_small():
-        warn(text, DataWarning)
+    for caution in too_small_cautions(result.evidence):
+        warn(caution, DataWarning)
     result.fits["apc"].diagnostics.warn("The APC fit")
     return result
 
@@ -226,54 +167,226 @@ def compare(data: Data, **fit_options: Any) -> Comparison:
 def compare_table(table: Table, fit_options: Mapping[str, Any]) -> Comparison:
     """`compare`, without its warnings."""
     check_options(fit_options)
-    given = dict(fit_options)
-    if given.get("seed") is None:
-        given["seed"] = sampling.new_seed()
-    # APC first: it is the one that can refuse an option.
-    full = _full_fit(table, given | {"model": "apc"})
-    fits = {
-        m: fitting.fit_quietly(table, given | {"model": m, "drift_share": None})
-        for m in MODELS[:-1]
-    }
-    fits["apc"] = full
+    fits = _fit_models(table, fit_options)
     with sampling.one_blas_thread():
-        rows = [
-            criteria.residuals(fit) | criteria.loo(fit) | {"converged": fit.diagnostics.ok}
-            for fit in fits.values()
-        ]
-        areas, larger = area.criteria(fits["apc"], 0.95)
-        tipping = area.tipping_share(fits["apc"])
-    frame = pd.DataFrame(rows, index=pd.Index(MODELS, name="model"))
-    return Comparison(FrozenDict(fits), frame, areas, FrozenDict(larger), tipping)
-
-
-def _full_fit(table: Table, given: dict[str, Any]) -> Fit:
-    """Every drift share gets the same draws, so that not even their noise can move the verdict."""
-    fit, share = (
-        fitting.fit_quietly(table, given | {"drift_share": None}),
-        given.get("drift_share"),
+        rows = [_model_row(fit) for fit in fits.values()]
+        areas, prob_cohort = area.criteria(fits["apc"], 0.95)
+        tipping_share = area.tipping_share(fits["apc"])
+    return Comparison(
+        fits=FrozenDict(fits),
+        table=pd.DataFrame(rows, index=pd.Index(MODELS, name="model")),
+        area=areas,
+        prob_cohort=FrozenDict(prob_cohort),
+        tipping_share=tipping_share,
     )
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    """Refuse the options of `fit` that a comparison cannot take."""
+    for name in ("model", "stan_file", "stan_data", "prior_only"):
+        if options.get(name):
+            raise InputError(f"compare fits a, ap, ac and apc to the data, so takes no {name}=.")
+    for name in ("strata", "covariates"):
+        if options.get(name) is not None:
+            raise InputError(
+                f"compare is for one population without covariates, so takes no {name}=. Pick one "
+                "with where=, or compare each stratum by itself with fit_many."
+            )
+
+
+def _fit_models(table: Table, fit_options: Mapping[str, Any]) -> dict[str, Fit]:
+    """A fit of each of `MODELS`, all with one seed."""
+    options = dict(fit_options)
+    if options.get("seed") is None:
+        options["seed"] = sampling.new_seed()
+    # APC first: it is the one that can refuse an option.
+    full = _full_fit(table, options | {"model": "apc"})
+    fits = {
+        model: fitting.fit_quietly(table, options | {"model": model, "drift_share": None})
+        for model in MODELS
+        if model != "apc"
+    }
+    return fits | {"apc": full}
+
+
+def _full_fit(table: Table, options: dict[str, Any]) -> Fit:
+    """The APC fit, moved to its drift share after sampling.
+
+    Every share then gets the same draws, so that not even their noise can move the verdict.
+    """
+    fit = fitting.fit_quietly(table, options | {"drift_share": None})
+    share = options.get("drift_share")
     if share is None:
         return fit
     if fit.drift_share is None:  # the prior splits the trend, and `fit` says why it takes no share
-        return fitting.fit_quietly(table, given)
+        return fitting.fit_quietly(table, options)
     return fit.with_drift_share(share)
 
 
-def check_options(given: Mapping[str, Any]) -> None:
-    for name in ("model", "stan_file", "stan_data", "prior_only"):
-        if given.get(name):
-            raise InputError(f"compare fits a, ap, ac and apc to the data, so takes no {name}=.")
-    for name in (name for name in ("strata", "covariates") if given.get(name) is not None):
-        raise InputError(
-            f"compare is for one population without covariates, so takes no {name}=. Pick one "
-            "with where=, or compare each stratum by itself with fit_many."
-        )
+def _model_row(fit: Fit) -> dict[str, Any]:
+    return criteria.residuals(fit) | criteria.loo(fit) | {"converged": fit.diagnostics.ok}
 
 
-def _failures(fits: Mapping[str, Fit]) -> list[str]:
-    return [
-        failure_text(fit.diagnostics, f"The {model.upper()} fit")
+def _convergence_failures(fits: Mapping[str, Fit]) -> dict[str, str]:
+    """For each model whose draws fail their checks, the reason in words."""
+    return {
+        model: failure_text(fit.diagnostics, f"The {model.upper()} fit")
         for model, fit in fits.items()
         if not fit.diagnostics.ok
+    }
+
+
+def _models_text(models: pd.DataFrame) -> str:
+    """The printed table of the models. A "!" marks an unreliable elpd_loo."""
+    shown = models[list(MEASURES)].map(_misfit_text)
+    marks = models["loo_reliable"].map({True: " ", False: "!"})
+    shown["elpd_loo"] = models["elpd_loo"].map("{:,.1f}".format) + marks
+    return shown.rename_axis(None).to_string(col_space=12)
+
+
+def _misfit_text(misfit: float) -> str:
+    return f"{misfit:,.0f}" if misfit >= 1000 else f"{misfit:.4g}"
+
+
+def decide(evidence: pd.DataFrame, fit_answer: str, prob_cohort_larger: float) -> str:
+    """The verdict: "period", "cohort", "mixed" or "neither".
+
+    Where both terms bend, one wins only if its detrended area is surely the larger and its model
+    also fits better. `prob_cohort_larger` is of that area, and `fit_answer` is from `by_fit`.
+    """
+    bending = _bending_terms(evidence)
+    if not bending:
+        return "neither"
+    if len(bending) == 1:
+        return bending[0]
+    if fit_answer == "cohort" and prob_cohort_larger >= _SURE:
+        return "cohort"
+    if fit_answer == "period" and 1 - prob_cohort_larger >= _SURE:
+        return "period"
+    return "mixed"
+
+
+def by_fit(models: pd.DataFrame) -> str:
+    """The term whose model with age fits better on every measure, or else "mixed"."""
+    winners = set(_winner_by_measure(models).values())
+    return winners.pop() if len(winners) == 1 else "mixed"
+
+
+def by_area(areas: pd.DataFrame) -> str:
+    """The term with the larger area per year."""
+    return str(areas["per_year"].idxmax())
+
+
+def _bending_terms(evidence: pd.DataFrame) -> list[str]:
+    return [term for term in area.RIVALS if evidence["p"][term] < LEVEL]
+
+
+def _winner_by_measure(models: pd.DataFrame) -> dict[str, str]:
+    """The term that adds more to age, on each measure that the table has."""
+    measures = list(MEASURES)
+    cohort_gain = (models.loc["ap", measures] - models.loc["ac", measures]).dropna()
+    return {
+        str(measure): "cohort" if gain > 0 else "period" for measure, gain in cohort_gain.items()
+    }
+
+
+def grounds(evidence: pd.DataFrame, verdict: str) -> list[str]:
+    """Two paragraphs: what the tests find, and how the verdict follows."""
+    bending = _bending_terms(evidence)
+    findings = [_finding(str(term), test, term in bending) for term, test in evidence.iterrows()]
+    method = f"Each is tested at {LEVEL:.0%} given the other two terms, allowing for extra noise."
+    return [
+        " ".join([*findings, method]),
+        f"{_conclusion(bending, verdict)} No assumption about the trend enters.",
     ]
+
+
+def _finding(term: str, test: pd.Series, bends: bool) -> str:
+    name = term.capitalize()
+    if pd.isna(test["p"]):
+        return f"{name} cannot be tested for a bend."
+    outcome = "bends" if bends else "shows no clear bend"
+    statistic = f"F = {test['statistic']:,.2f} on {test['df']:.0f} and {test['residual_df']:.0f} df"
+    p_value = "p < 0.0001" if test["p"] < 1e-4 else f"p = {test['p']:.2g}"
+    return f"{name} {outcome} ({statistic}, {p_value})."
+
+
+def _conclusion(bending: list[str], verdict: str) -> str:
+    if not bending:
+        return "Any trend is then a drift, which belongs to period and cohort alike."
+    if len(bending) == 1:
+        return f"Only {bending[0]} is needed beside age and a drift, which belongs to both."
+    if verdict == "mixed":
+        return (
+            f"Neither is the larger both by fit and, with a probability of {_SURE:.0%}, by its "
+            "area with straight lines removed."
+        )
+    return (
+        f"Of the two, {verdict} is the larger both by fit and by its area with straight lines "
+        "removed."
+    )
+
+
+def too_small_cautions(evidence: pd.DataFrame) -> list[str]:
+    """A caution if a term could not be tested. Otherwise the list is empty."""
+    untested = [term for term in area.RIVALS if pd.isna(evidence["p"][term])]
+    if not untested:
+        return []
+    return [
+        f"The table has too few cells or events to tell a bend in {' or '.join(untested)} "
+        "from noise, so the verdict does not rule one out. Give more ages or periods."
+    ]
+
+
+def fit_reason(models: pd.DataFrame) -> str:
+    """The answer of `by_fit`, in words."""
+    winner = by_fit(models)
+    if winner == "mixed":
+        winners = _winner_by_measure(models)
+        split = ", ".join(f"{term} on {MEASURES[measure]}" for measure, term in winners.items())
+        return f"Which term adds more to age depends on the measure: {split}."
+    loser = "period" if winner == "cohort" else "cohort"
+    return (
+        f"A model of age and {winner} comes closer to the data than one of age and {loser}, on "
+        "all three measures."
+    )
+
+
+def area_reason(
+    areas: pd.DataFrame,
+    prob_cohort: Mapping[str, float],
+    drift_share: float | None,
+    tipping_share: float | None,
+) -> str:
+    """The answer of `by_area` in words, with the assumption that it rests on."""
+    sizes = _sizes_text(areas["per_year"], prob_cohort["per_year"])
+    if tipping_share is None:
+        tipping = "No share from 0 to 1 changes that answer."
+    else:
+        tipping = f"The answer flips at a share of {tipping_share:.2f}."
+    return (
+        f"By area per year, {by_area(areas)} ({sizes}). This assumes that a share of "
+        f"{drift_share:.2f} of the common trend is period, which no data can test. {tipping}"
+    )
+
+
+def detrended_reason(areas: pd.DataFrame, prob_cohort: Mapping[str, float]) -> str:
+    """The larger of the detrended areas, in words."""
+    larger = areas["detrended"].idxmax()
+    sizes = _sizes_text(areas["detrended"], prob_cohort["detrended"])
+    return f"With straight lines removed, which takes no assumption, {larger} is larger ({sizes})."
+
+
+def _sizes_text(sizes: pd.Series, prob_cohort_larger: float) -> str:
+    return (
+        f"cohort {sizes['cohort']:.3g}, period {sizes['period']:.3g}; "
+        f"P(cohort larger) {_percentage(prob_cohort_larger)}"
+    )
+
+
+def _percentage(probability: float) -> str:
+    if probability > 0.99:
+        return "over 99%"
+    if probability < 0.01:
+        return "under 1%"
+    return f"{probability:.0%}"

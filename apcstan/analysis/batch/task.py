@@ -16,13 +16,26 @@ from apcstan.analysis import comparison
 from apcstan.analysis.estimable import net_drift
 from apcstan.errors import InputError, StanError
 from apcstan.models import fitting, saved_fit
-from apcstan.models.fit import fit_view
+from apcstan.models.fit import Fit, fit_view
 from apcstan.reading.populations import Name
 from apcstan.tables.stack import Stack
 from apcstan.tables.table import Table
 
-COLUMNS = ["net_drift", "net_drift_lower", "net_drift_upper", "converged", "max_rhat", "min_ess"]
-COLUMNS += ["divergences", "dispersion", "retried", "cells", "seed", "notes", "error"]
+COLUMNS = [
+    "net_drift",
+    "net_drift_lower",
+    "net_drift_upper",
+    "converged",
+    "max_rhat",
+    "min_ess",
+    "divergences",
+    "dispersion",
+    "retried",
+    "cells",
+    "seed",
+    "notes",
+    "error",
+]
 COMPARED = [*comparison.ANSWERS, "period_area", "cohort_area", "period_p", "cohort_p"]
 
 
@@ -37,17 +50,24 @@ class Task:
     environment: str  # the engine and the shipped programs
 
     def fingerprint(self) -> str:
-        """Changes whenever the result would."""
+        """A hash that changes whenever the result would.
+
+        Saved batches resume by it, so the settings must keep their order and their form.
+        """
+        table = self.table
         settings = [self.options, self.program, self.compare, self.environment, __version__]
-        settings += [self.table.kind, self.table.per, self.table.source.notes]
-        settings += [comparison.RULE] * self.compare
-        if isinstance(table := self.table, Stack):
-            known = table.covariates and [table.covariates.levels, table.covariates.values]
-            settings += [table.by, table.labels, table.futures, known]
+        settings += [table.kind, table.per, table.source.notes]
+        if self.compare:
+            settings.append(comparison.RULE)
+        if isinstance(table, Stack):
+            covariates = None
+            if table.covariates is not None:
+                covariates = [table.covariates.levels, table.covariates.values]
+            settings += [table.by, table.labels, table.futures, covariates]
         text = json.dumps(
             settings, sort_keys=True, default=lambda value: np.asarray(value).tolist()
         )
-        cells = b"".join(values.tobytes() for values in self.table.arrays().values())
+        cells = b"".join(values.tobytes() for values in table.arrays().values())
         return hashlib.sha256(text.encode() + cells).hexdigest()
 
 
@@ -58,16 +78,19 @@ class Outcome:
 
 
 def seed_for(seed: int, name: Name) -> int:
-    return int.from_bytes(hashlib.sha256(json.dumps([seed, name]).encode()).digest()[:4]) % 2**31
+    """A population's seed, which depends on the batch's seed and its name alone."""
+    digest = hashlib.sha256(json.dumps([seed, name]).encode()).digest()
+    return int.from_bytes(digest[:4]) % 2**31
 
 
 def failure(error: BaseException) -> Outcome:
-    ours = isinstance(error, InputError | StanError)
-    return Outcome({"converged": False, "error": str(error) if ours else repr(error)})
+    """The outcome of a task that raised. An error that is not apcstan's shows its type too."""
+    message = str(error) if isinstance(error, InputError | StanError) else repr(error)
+    return Outcome({"converged": False, "error": message})
 
 
 def perform(task: Task) -> Outcome:
-    """Raises no warning, since threads share their filters: all is in the row."""
+    """Do the task. It raises no warning, since threads share their filters: all is in the row."""
     try:
         with sampling.one_blas_thread(), tempfile.TemporaryDirectory(prefix="apcstan-") as folder:
             return _perform(task, Path(folder))
@@ -76,38 +99,67 @@ def perform(task: Task) -> Outcome:
 
 
 def _perform(task: Task, folder: Path) -> Outcome:
-    given, row = {"cores": 1, "progress": False, **task.options}, {}
+    options = {"cores": 1, "progress": False, **task.options}
     if task.compare:
-        result = comparison.compare_table(task.table, given)
-        fit, fits = result.fits["apc"], list(result.fits.values())
-        row = {name: getattr(result, name) for name in comparison.ANSWERS}
-        row |= {f"{term}_area": float(size) for term, size in result.area["per_year"].items()}
-        row |= {f"{term}_p": float(p) for term, p in result.evidence["p"].items()}
-        doubts = result._too_small()
+        result = comparison.compare_table(task.table, options)
+        fit = result.fits["apc"]
+        row = _comparison_columns(result)
+        cautions = comparison.too_small_cautions(result.evidence)
+        row |= _diagnostic_columns(task.table, fit, list(result.fits.values()), cautions)
     else:
-        for name, text in task.program.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_text(text, encoding="utf-8")
-        edited = next((folder / name for name in task.program), None)
-        fit = fitting.fit_quietly(task.table, given | {"stan_file": edited})
-        fits, doubts = [fit], []
-    checks = [one.diagnostics for one in fits]
-    notes = [*task.table.source.notes, *(text for one in checks for text in one.problems), *doubts]
-    row |= {
-        "converged": all(one.ok for one in checks),
-        "max_rhat": max(one.max_rhat for one in checks),
-        "min_ess": min(one.min_ess for one in checks),
-        "divergences": sum(one.divergences for one in checks),
-        "dispersion": fit.diagnostics.dispersion,
-        "retried": any(one.run.retried for one in fits),
-        "cells": len(task.table.observed),
-        "seed": fit.seed,
-        "notes": " ".join(n for n in notes if not n.startswith("Only rows")),
-        "overdispersed": fit.diagnostics.overdispersed,
-    }
-    if not fit.strata or fit.table.kind == "counts":  # rates alone cannot be added up
-        mean, _, lower, upper = net_drift(fit.total() if fit.strata else fit)
-        row |= {"net_drift": mean, "net_drift_lower": lower, "net_drift_upper": upper}
+        stan_file = _write_program(task.program, folder)
+        fit = fitting.fit_quietly(task.table, options | {"stan_file": stan_file})
+        row = _diagnostic_columns(task.table, fit, [fit], cautions=[])
+    row |= _drift_columns(fit)
     if not task.keep_fit:
         return Outcome(row)
     return Outcome(row, bytes(saved_fit.serialise(fit_view(fit))))
+
+
+def _write_program(program: Mapping[str, str], folder: Path) -> Path | None:
+    """Write an edited program and its includes. Give its path, or None if there is no edit."""
+    if not program:
+        return None
+    for name, text in program.items():
+        path = folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="utf-8")
+    main_file = next(iter(program))
+    return folder / main_file
+
+
+def _comparison_columns(result: comparison.Comparison) -> dict[str, Any]:
+    columns = {name: getattr(result, name) for name in comparison.ANSWERS}
+    columns |= {f"{term}_area": float(size) for term, size in result.area["per_year"].items()}
+    columns |= {f"{term}_p": float(p) for term, p in result.evidence["p"].items()}
+    return columns
+
+
+def _diagnostic_columns(
+    table: Table, main_fit: Fit, fits: list[Fit], cautions: list[str]
+) -> dict[str, Any]:
+    """The worst of each check of the draws among `fits`, and the dispersion of the main one."""
+    checks = [fit.diagnostics for fit in fits]
+    problems = [problem for check in checks for problem in check.problems]
+    notes = [*table.source.notes, *problems, *cautions]
+    return {
+        "converged": all(check.ok for check in checks),
+        "max_rhat": max(check.max_rhat for check in checks),
+        "min_ess": min(check.min_ess for check in checks),
+        "divergences": sum(check.divergences for check in checks),
+        "dispersion": main_fit.diagnostics.dispersion,
+        "retried": any(fit.run.retried for fit in fits),
+        "cells": len(table.observed),
+        "seed": main_fit.seed,
+        # The reader's notes on which rows it kept say nothing of the fit.
+        "notes": " ".join(note for note in notes if not note.startswith("Only rows")),
+        "overdispersed": main_fit.diagnostics.overdispersed,
+    }
+
+
+def _drift_columns(fit: Fit) -> dict[str, float]:
+    """The net drift of the one population, or of the strata added up."""
+    if fit.strata and fit.table.kind != "counts":  # rates alone cannot be added up
+        return {}
+    drift = net_drift(fit.total() if fit.strata else fit)
+    return {"net_drift": drift.mean, "net_drift_lower": drift.lower, "net_drift_upper": drift.upper}
