@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from apcstan import sampling
-from apcstan.analysis import area, criteria
-from apcstan.analysis.evidence import LEVEL, evidence
+from apcstan.analysis import area, criteria, verdict
+from apcstan.analysis.evidence import evidence
 from apcstan.display import Printed, paragraph
 from apcstan.errors import ConvergenceWarning, DataWarning, InputError, warn
 from apcstan.immutable import FrozenDict
@@ -21,14 +21,7 @@ from apcstan.tables.table import Table
 
 MODELS = ("a", "ap", "ac", "apc")
 ANSWERS = ("verdict", "by_rss", "by_area", "tipping_share")
-RULE = "bends"  # names the rule of the verdict, so that a batch resumes no verdict of another
-MEASURES = {"rss_log": "log rates", "rss_rate": "rates", "deviance": "deviance"}  # of misfit
-_SURE = 0.9  # the probability that a detrended area must have of being the larger
-WHY_ANSWERS_DIFFER = (
-    "The answers by fit and by area may differ from the verdict. They cannot say that "
-    "there is no effect, and both lean to cohort: it has more parameters to fit with, and "
-    "a straight line has more area a year over its longer span."
-)
+RULE = verdict.RULE  # a batch saves it with the answers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,12 +47,12 @@ class Comparison(Printed):
     @property
     def by_rss(self) -> str:
         """Which of AP and AC fits better on every scale. No assumption about the trend enters."""
-        return by_fit(self.table)
+        return verdict.by_fit(self.table)
 
     @property
     def by_area(self) -> str:
         """Which effect of the APC fit has the larger area per year. The drift share enters."""
-        return by_area(self.area)
+        return verdict.by_area(self.area)
 
     @cached_property
     def evidence(self) -> pd.DataFrame:
@@ -71,7 +64,7 @@ class Comparison(Printed):
     @property
     def verdict(self) -> str:
         """The term that bends, or of two the clearly larger. The drift share does not enter."""
-        return decide(self.evidence, self.by_rss, self.prob_cohort["detrended"])
+        return verdict.decide(self.evidence, self.by_rss, self.prob_cohort["detrended"])
 
     def reasons(self) -> list[str]:
         """Explain the answers.
@@ -79,7 +72,7 @@ class Comparison(Printed):
         Returns:
             Sentences on the fit, the area and the detrended area, then the verdict's grounds.
         """
-        return [*self._criteria(), *self._grounds(), WHY_ANSWERS_DIFFER]
+        return [*self._criteria(), *self._grounds(), verdict.WHY_ANSWERS_DIFFER]
 
     def cautions(self) -> list[str]:
         """Say what limits trust in the comparison.
@@ -87,7 +80,7 @@ class Comparison(Printed):
         Returns:
             A sentence or two for each limit. The list is empty if none was found.
         """
-        cautions = too_small_cautions(self.evidence)
+        cautions = verdict.too_small_cautions(self.evidence)
         cautions += _convergence_failures(self.fits).values()
         checks = self.fits["apc"].diagnostics
         if checks.overdispersed:
@@ -111,7 +104,7 @@ class Comparison(Printed):
 
     def _text_around(self, table_lines: list[str]) -> str:
         """The verdict and its reasons, then these lines, then the cautions."""
-        reasons = [*self._grounds(), *self._criteria(), WHY_ANSWERS_DIFFER]
+        reasons = [*self._grounds(), *self._criteria(), verdict.WHY_ANSWERS_DIFFER]
         lines = [
             f"Verdict: {self.verdict} ({self.fits['apc'].family} family)",
             "",
@@ -123,14 +116,14 @@ class Comparison(Printed):
         return "\n".join(lines).rstrip()
 
     def _grounds(self) -> list[str]:
-        return grounds(self.evidence, self.verdict)
+        return verdict.grounds(self.evidence, self.verdict)
 
     def _criteria(self) -> list[str]:
         share = self.fits["apc"].implied_drift_share
         return [
-            fit_reason(self.table),
-            area_reason(self.area, self.prob_cohort, share, self.tipping_share),
-            detrended_reason(self.area, self.prob_cohort),
+            verdict.fit_reason(self.table),
+            verdict.area_reason(self.area, self.prob_cohort, share, self.tipping_share),
+            verdict.detrended_reason(self.area, self.prob_cohort),
         ]
 
 
@@ -158,7 +151,7 @@ def compare(data: Data, **fit_options: Any) -> Comparison:
     for model, failure in _convergence_failures(result.fits).items():
         if model != "apc":  # that fit gives all its warnings below
             warn(failure, ConvergenceWarning)
-    for caution in too_small_cautions(result.evidence):
+    for caution in verdict.too_small_cautions(result.evidence):
         warn(caution, DataWarning)
     result.fits["apc"].diagnostics.warn("The APC fit")
     return result
@@ -238,7 +231,7 @@ def _convergence_failures(fits: Mapping[str, Fit]) -> dict[str, str]:
 
 def _models_text(models: pd.DataFrame) -> str:
     """The printed table of the models. A "!" marks an unreliable elpd_loo."""
-    shown = models[list(MEASURES)].map(_misfit_text)
+    shown = models[list(verdict.MEASURES)].map(_misfit_text)
     marks = models["loo_reliable"].map({True: " ", False: "!"})
     shown["elpd_loo"] = models["elpd_loo"].map("{:,.1f}".format) + marks
     return shown.rename_axis(None).to_string(col_space=12)
@@ -246,147 +239,3 @@ def _models_text(models: pd.DataFrame) -> str:
 
 def _misfit_text(misfit: float) -> str:
     return f"{misfit:,.0f}" if misfit >= 1000 else f"{misfit:.4g}"
-
-
-def decide(evidence: pd.DataFrame, fit_answer: str, prob_cohort_larger: float) -> str:
-    """The verdict: "period", "cohort", "mixed" or "neither".
-
-    Where both terms bend, one wins only if its detrended area is surely the larger and its model
-    also fits better. `prob_cohort_larger` is of that area, and `fit_answer` is from `by_fit`.
-    """
-    bending = _bending_terms(evidence)
-    if not bending:
-        return "neither"
-    if len(bending) == 1:
-        return bending[0]
-    if fit_answer == "cohort" and prob_cohort_larger >= _SURE:
-        return "cohort"
-    if fit_answer == "period" and 1 - prob_cohort_larger >= _SURE:
-        return "period"
-    return "mixed"
-
-
-def by_fit(models: pd.DataFrame) -> str:
-    """The term whose model with age fits better on every measure, or else "mixed"."""
-    winners = set(_winner_by_measure(models).values())
-    return winners.pop() if len(winners) == 1 else "mixed"
-
-
-def by_area(areas: pd.DataFrame) -> str:
-    """The term with the larger area per year."""
-    return str(areas["per_year"].idxmax())
-
-
-def _bending_terms(evidence: pd.DataFrame) -> list[str]:
-    return [term for term in area.RIVALS if evidence["p"][term] < LEVEL]
-
-
-def _winner_by_measure(models: pd.DataFrame) -> dict[str, str]:
-    """The term that adds more to age, on each measure that the table has."""
-    measures = list(MEASURES)
-    cohort_gain = (models.loc["ap", measures] - models.loc["ac", measures]).dropna()
-    return {
-        str(measure): "cohort" if gain > 0 else "period" for measure, gain in cohort_gain.items()
-    }
-
-
-def grounds(evidence: pd.DataFrame, verdict: str) -> list[str]:
-    """Two paragraphs: what the tests find, and how the verdict follows."""
-    bending = _bending_terms(evidence)
-    findings = [_finding(str(term), test, term in bending) for term, test in evidence.iterrows()]
-    method = f"Each is tested at {LEVEL:.0%} given the other two terms, allowing for extra noise."
-    return [
-        " ".join([*findings, method]),
-        f"{_conclusion(bending, verdict)} No assumption about the trend enters.",
-    ]
-
-
-def _finding(term: str, test: pd.Series, bends: bool) -> str:
-    name = term.capitalize()
-    if pd.isna(test["p"]):
-        return f"{name} cannot be tested for a bend."
-    outcome = "bends" if bends else "shows no clear bend"
-    statistic = f"F = {test['statistic']:,.2f} on {test['df']:.0f} and {test['residual_df']:.0f} df"
-    p_value = "p < 0.0001" if test["p"] < 1e-4 else f"p = {test['p']:.2g}"
-    return f"{name} {outcome} ({statistic}, {p_value})."
-
-
-def _conclusion(bending: list[str], verdict: str) -> str:
-    if not bending:
-        return "Any trend is then a drift, which belongs to period and cohort alike."
-    if len(bending) == 1:
-        return f"Only {bending[0]} is needed beside age and a drift, which belongs to both."
-    if verdict == "mixed":
-        return (
-            f"Neither is the larger both by fit and, with a probability of {_SURE:.0%}, by its "
-            "area with straight lines removed."
-        )
-    return (
-        f"Of the two, {verdict} is the larger both by fit and by its area with straight lines "
-        "removed."
-    )
-
-
-def too_small_cautions(evidence: pd.DataFrame) -> list[str]:
-    """A caution if a term could not be tested. Otherwise the list is empty."""
-    untested = [term for term in area.RIVALS if pd.isna(evidence["p"][term])]
-    if not untested:
-        return []
-    return [
-        f"The table has too few cells or events to tell a bend in {' or '.join(untested)} "
-        "from noise, so the verdict does not rule one out. Give more ages or periods."
-    ]
-
-
-def fit_reason(models: pd.DataFrame) -> str:
-    """The answer of `by_fit`, in words."""
-    winner = by_fit(models)
-    if winner == "mixed":
-        winners = _winner_by_measure(models)
-        split = ", ".join(f"{term} on {MEASURES[measure]}" for measure, term in winners.items())
-        return f"Which term adds more to age depends on the measure: {split}."
-    loser = "period" if winner == "cohort" else "cohort"
-    return (
-        f"A model of age and {winner} comes closer to the data than one of age and {loser}, on "
-        "all three measures."
-    )
-
-
-def area_reason(
-    areas: pd.DataFrame,
-    prob_cohort: Mapping[str, float],
-    drift_share: float | None,
-    tipping_share: float | None,
-) -> str:
-    """The answer of `by_area` in words, with the assumption that it rests on."""
-    sizes = _sizes_text(areas["per_year"], prob_cohort["per_year"])
-    if tipping_share is None:
-        tipping = "No share from 0 to 1 changes that answer."
-    else:
-        tipping = f"The answer flips at a share of {tipping_share:.2f}."
-    return (
-        f"By area per year, {by_area(areas)} ({sizes}). This assumes that a share of "
-        f"{drift_share:.2f} of the common trend is period, which no data can test. {tipping}"
-    )
-
-
-def detrended_reason(areas: pd.DataFrame, prob_cohort: Mapping[str, float]) -> str:
-    """The larger of the detrended areas, in words."""
-    larger = areas["detrended"].idxmax()
-    sizes = _sizes_text(areas["detrended"], prob_cohort["detrended"])
-    return f"With straight lines removed, which takes no assumption, {larger} is larger ({sizes})."
-
-
-def _sizes_text(sizes: pd.Series, prob_cohort_larger: float) -> str:
-    return (
-        f"cohort {sizes['cohort']:.3g}, period {sizes['period']:.3g}; "
-        f"P(cohort larger) {_percentage(prob_cohort_larger)}"
-    )
-
-
-def _percentage(probability: float) -> str:
-    if probability > 0.99:
-        return "over 99%"
-    if probability < 0.01:
-        return "under 1%"
-    return f"{probability:.0%}"

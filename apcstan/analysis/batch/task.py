@@ -12,7 +12,7 @@ import numpy as np
 
 from apcstan import sampling
 from apcstan._version import __version__
-from apcstan.analysis import comparison
+from apcstan.analysis import comparison, verdict
 from apcstan.analysis.estimable import net_drift
 from apcstan.errors import InputError, StanError
 from apcstan.models import fitting, saved_fit
@@ -104,7 +104,7 @@ def _perform(task: Task, folder: Path) -> Outcome:
         result = comparison.compare_table(task.table, options)
         fit = result.fits["apc"]
         row = _comparison_columns(result)
-        cautions = comparison.too_small_cautions(result.evidence)
+        cautions = verdict.too_small_cautions(result.evidence)
         row |= _diagnostic_columns(task.table, fit, list(result.fits.values()), cautions)
     else:
         stan_file = _write_program(task.program, folder)
