@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 
@@ -15,6 +16,13 @@ from apcstan.models.diagnostics import MAX_RHAT
 from apcstan.output.plots import style, subjects
 from apcstan.sampling import convergence
 from apcstan.surveys.selection import Selection
+
+_MOST_TRACES = 8
+_DENSITY_BINS = 150
+_DENSITY_SMOOTHING = 4  # the sd of the kernel, in bins
+_NEAR_LEAST_GCV = 1.1  # times the least error
+_CLOSE_ABIC = 2  # a model within this of the least is about as good
+_WIDEST_LINEAR_ABIC = 20  # a greater difference turns the axis logarithmic
 
 
 def traces(
@@ -40,28 +48,56 @@ def traces(
         'intercept'
     """
     fit: Bayesian = subjects.expect(result, Bayesian, "fit() or regress()")
-    scalars = {name: draws for name, draws in chains_of(fit).draws.items() if draws.ndim == 2}
-    scalars = {name: draws for name, draws in scalars.items() if np.isfinite(draws).all()}
-    scalars = scalars or {f"{name}[1]": draws[..., 0] for name, draws in _varying(fit).items()}
-    moving = [name for name, draws in scalars.items() if np.ptp(draws)]
-    wanted = [variables] if isinstance(variables, str) else variables or moving[:8]
-    wanted = [check_choice("variable", name, scalars) for name in wanted]
-    figure, axes = style.panels(ax, 2 * len(wanted), columns=2, size=(4.6, 1.8))
-    for name, trace, density in zip(wanted, axes[::2], axes[1::2], strict=True):
-        draws = scalars[name]
-        edges = np.histogram_bin_edges(draws, 150, tuple(np.quantile(draws, [0, 0.999])))
-        for chain, values in enumerate(draws):
-            colour = style.COLOURS[chain % len(style.COLOURS)]
-            trace.plot(values, color=colour, linewidth=0.3, alpha=0.7, rasterized=True)
-            heights = np.histogram(values, edges)[0] / (len(values) * np.diff(edges))
-            density.plot((edges[1:] + edges[:-1]) / 2, gaussian_filter1d(heights, 4), color=colour)
-        trace.set_title(style.plain(name), loc="left")
-        density.set_title(f"R-hat {convergence.summarise(draws[..., None])[0, 0]:.3f}", loc="left")
-        density.set(yticks=[], ylabel="Density")
-    if not variables and len(wanted) < len(moving):
-        axes[0].set_title(f"{len(wanted)} of {len(moving)} shown", loc="right", fontsize="small")
-    axes[-2].set_xlabel("Draw")
+    scalars = _scalar_draws(fit)
+    varying = [name for name, draws in scalars.items() if np.ptp(draws)]
+    if isinstance(variables, str):
+        variables = [variables]
+    names = variables or varying[:_MOST_TRACES]
+    for name in names:
+        check_choice("variable", name, scalars)
+
+    figure, axes = style.panels(ax, 2 * len(names), columns=2, size=(4.6, 1.8))
+    trace_panels = axes[::2]
+    density_panels = axes[1::2]
+    for name, trace, density in zip(names, trace_panels, density_panels, strict=True):
+        _draw_trace(trace, name, scalars[name])
+        _draw_density(density, scalars[name])
+    if not variables and len(names) < len(varying):
+        axes[0].set_title(f"{len(names)} of {len(varying)} shown", loc="right", fontsize="small")
+    trace_panels[-1].set_xlabel("Draw")
     return figure
+
+
+def _scalar_draws(fit: Bayesian) -> dict[str, Array]:
+    """Chain x draw, of each finite scalar or, if there is none, of each vector's first element."""
+    scalars = {
+        name: draws
+        for name, draws in chains_of(fit).draws.items()
+        if draws.ndim == 2 and np.isfinite(draws).all()
+    }
+    if scalars:
+        return scalars
+    return {f"{name}[1]": draws[..., 0] for name, draws in _varying_draws(fit).items()}
+
+
+def _draw_trace(panel: Axes, name: str, draws: Array) -> None:
+    for chain, values in enumerate(draws):
+        panel.plot(values, color=style.nth_colour(chain), linewidth=0.3, alpha=0.7, rasterized=True)
+    panel.set_title(style.plain(name), loc="left")
+
+
+def _draw_density(panel: Axes, draws: Array) -> None:
+    span = tuple(np.quantile(draws, [0, 0.999]))  # a long upper tail would squash the rest
+    edges = np.histogram_bin_edges(draws, _DENSITY_BINS, span)
+    middles = (edges[1:] + edges[:-1]) / 2
+    for chain, values in enumerate(draws):
+        counts, _ = np.histogram(values, edges)
+        density = counts / (len(values) * np.diff(edges))
+        smoothed = gaussian_filter1d(density, _DENSITY_SMOOTHING)
+        panel.plot(middles, smoothed, color=style.nth_colour(chain))
+    (r_hat,) = _rhats(draws[..., None])
+    panel.set_title(f"R-hat {r_hat:.3f}", loc="left")
+    panel.set(yticks=[], ylabel="Density")
 
 
 def rhat(result: Any, *, ax: style.Panels = None) -> Figure:
@@ -83,11 +119,11 @@ def rhat(result: Any, *, ax: style.Panels = None) -> Figure:
         'R-hat should be below 1.01'
     """
     fit: Bayesian = subjects.expect(result, Bayesian, "fit() or regress()")
-    varying = _varying(fit)
+    varying = _varying_draws(fit)
     figure, (panel,) = style.panels(ax, 1, size=(5.5, 1.2 + 0.3 * len(varying)))
     for row, draws in enumerate(varying.values()):
-        values = convergence.summarise(draws)[0]
-        panel.plot(values, np.full(len(values), row), "o", color=style.COLOURS[0], alpha=0.5, ms=4)
+        rhats = _rhats(draws)
+        panel.plot(rhats, np.full(len(rhats), row), "o", color=style.COLOURS[0], alpha=0.5, ms=4)
     panel.axvline(MAX_RHAT, color=style.COLOURS[1], linestyle="--")
     panel.set_yticks(range(len(varying)), map(style.plain, varying))
     panel.set(xlabel="R-hat", ylim=(len(varying) - 0.5, -0.5))
@@ -95,15 +131,23 @@ def rhat(result: Any, *, ax: style.Panels = None) -> Figure:
     return figure
 
 
-def _varying(fit: Bayesian) -> dict[str, Array]:
-    """Chain x draw x element, of the elements that are finite and not constant."""
-    made = {}
+def _rhats(draws: Array) -> Array:
+    """The R-hat of each element of draws shaped chain x draw x element."""
+    rhats, _bulk_ess, _tail_ess = convergence.summarise(draws)
+    return rhats
+
+
+def _varying_draws(fit: Bayesian) -> dict[str, Array]:
+    """Each variable's chain x draw x element, of the elements that are finite and not constant."""
+    varying = {}
     for name, draws in chains_of(fit).draws.items():
-        columns = draws.reshape(*draws.shape[:2], draws[0, 0].size).astype(float, copy=False)
-        kept = np.isfinite(columns).all(axis=(0, 1)) & (columns != columns[0, 0]).any(axis=(0, 1))
+        elements = draws.reshape(*draws.shape[:2], draws[0, 0].size).astype(float, copy=False)
+        is_finite = np.isfinite(elements).all(axis=(0, 1))
+        varies = (elements != elements[0, 0]).any(axis=(0, 1))
+        kept = is_finite & varies
         if kept.any():
-            made[name] = columns[..., kept]
-    return made
+            varying[name] = elements[..., kept]
+    return varying
 
 
 def gcv(result: Any, *, ax: style.Panels = None) -> Figure:
@@ -126,7 +170,8 @@ def gcv(result: Any, *, ax: style.Panels = None) -> Figure:
     """
     ridge: Ridge = subjects.expect(result, Ridge, "ridge()")
     figure, (panel,) = style.panels(ax, 1, size=(5, 3.5))
-    near = ridge.gcv[ridge.gcv["gcv"] < 1.1 * ridge.gcv["gcv"].min()]
+    errors = ridge.gcv["gcv"]
+    near = ridge.gcv[errors < _NEAR_LEAST_GCV * errors.min()]
     panel.plot(near["penalty"], near["gcv"], color=style.COLOURS[0])
     panel.axvline(ridge.penalty, color=style.COLOURS[1], linestyle="--")
     panel.set(xscale="log", xlabel="Penalty", ylabel="GCV")
@@ -154,20 +199,22 @@ def abic(result: Any, *, most: int = 15, ax: style.Panels = None) -> Figure:
         >>> figure.axes[0].get_title(loc="left")
         'Models by ABIC (the best 5 of 8)'
     """
-    every = subjects.expect(result, Selection, "select()").table
-    table = every.head(check_whole("most", most, 1))
-    figure, (panel,) = style.panels(ax, 1, size=(7, 1.2 + 0.26 * len(table)))
-    panel.axvspan(0, 2, color=style.GREY, alpha=0.15, linewidth=0)
-    panel.hlines(table.index, 0, table["difference"], color=style.GREY, linewidth=0.6)
-    panel.plot(table["difference"], table.index, "o", color=style.COLOURS[0])
-    panel.set_yticks(table.index, map(style.plain, table["model"]))
-    panel.set(
-        xlabel=f"ABIC above the least, {table['abic'][0]:,.1f}", ylim=(len(table) - 0.5, -0.5)
-    )
-    if table["difference"].max() > 20:
+    ranking = subjects.expect(result, Selection, "select()").table
+    best = ranking.head(check_whole("most", most, 1))
+    figure, (panel,) = style.panels(ax, 1, size=(7, 1.2 + 0.26 * len(best)))
+    panel.axvspan(0, _CLOSE_ABIC, color=style.GREY, alpha=0.15, linewidth=0)
+    panel.hlines(best.index, 0, best["difference"], color=style.GREY, linewidth=0.6)
+    panel.plot(best["difference"], best.index, "o", color=style.COLOURS[0])
+    panel.set_yticks(best.index, map(style.plain, best["model"]))
+    panel.set(xlabel=f"ABIC above the least, {best['abic'][0]:,.1f}", ylim=(len(best) - 0.5, -0.5))
+
+    widest = best["difference"].max()
+    if widest > _WIDEST_LINEAR_ABIC:
         panel.set_xscale("symlog", linthresh=10, linscale=2)
-        panel.set_xticks([t for t in (0, 2, 5, 10, 100, 1000) if t <= table["difference"].max()])
+        panel.set_xticks([tick for tick in (0, 2, 5, 10, 100, 1000) if tick <= widest])
         panel.xaxis.set_major_formatter("{x:g}")
-    some = f" (the best {len(table)} of {len(every):,})" * (len(table) < len(every))
-    panel.set_title("Models by ABIC" + some, loc="left")
+    title = "Models by ABIC"
+    if len(best) < len(ranking):
+        title += f" (the best {len(best)} of {len(ranking):,})"
+    panel.set_title(title, loc="left")
     return figure

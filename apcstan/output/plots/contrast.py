@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from apcstan.analysis.contrast import Contrast
@@ -14,7 +15,8 @@ from apcstan.models.scope import has_strata
 from apcstan.output.plots import style, subjects
 from apcstan.reading import respondents
 
-_AGES = 7
+_MOST_AGES = 7
+_DEFAULT_NAMES = ("first", "second")
 
 
 def contrast(
@@ -50,62 +52,89 @@ def contrast(
         >>> figure.axes[1].get_title(loc="left")
         'Rates: Spain over Italy'
     """
-    found, own_names = _contrast(subjects.inner(first), subjects.inner(second))
+    pair, default_names = _named_contrast(subjects.main_fit(first), subjects.main_fit(second))
     if names is not None and (isinstance(names, str) or len(names) != 2):
         raise InputError('Give two names, as in names=("Women", "Men").')
-    one, other = map(style.plain, own_names if names is None else names)
-    ratios = found.rate_ratio.assign(
-        at=_middles(found.rate_ratio, "age"), year=_middles(found.rate_ratio, "period")
+    labels = [style.plain(name) for name in (default_names if names is None else names)]
+    ratios = pair.rate_ratio.assign(
+        age_at=_midpoints(pair.rate_ratio, "age"), period_at=_midpoints(pair.rate_ratio, "period")
     )
-    every = ratios.groupby(ratios["age"].astype(str))["at"].first().sort_values()
-    shown = every.iloc[np.unique(np.linspace(0, len(every) - 1, _AGES).round().astype(int))]
-    if ages is not None:
-        asked = [str(age) for age in np.atleast_1d(ages)]
-        if not asked or not set(asked) <= set(every.index):
-            raise InputError(f"ages={ages!r} must be among those shared: {listing(every.index)}.")
-        shown = every[every.index.isin(asked)]
-    figure, (drifts, rates) = style.panels(ax, 2, size=(5.2, 3.8))
+    shared_ages = ratios.groupby(ratios["age"].astype(str))["age_at"].first().sort_values()
+    shown_ages = _choose_ages(shared_ages, ages)
 
-    local = found.local_drift
-    style.band(drifts, _middles(local, "age"), local, style.COLOURS[0], marker=".")
-    drifts.axhline(found.net_drift.mean, color=style.COLOURS[1], linestyle="--")
-    drifts.axhspan(*found.net_drift[2:], color=style.COLOURS[1], alpha=0.12, linewidth=0)
-    drifts.axhline(0, color=style.GREY, linewidth=0.6)
-    drifts.set_title(f"Drifts: {one} less {other} (dashed: net)", loc="left")
-    change = "change a year" if found.drift_unit == "a year" else found.drift_unit
-    drifts.set_ylabel(style.sentence(change))
-    style.years_axis(drifts, "age")
-
-    for at, colour in zip(shown, style.ramp(shown.to_numpy()), strict=True):
-        rows = ratios[ratios["at"] == at].sort_values("year", kind="stable")
-        style.band(rates, rows["year"], rows, colour, marker="." * (len(rows) == 1))
-    ratio = "ratio" in found.unit
-    rates.axhline(int(ratio), color=style.GREY, linewidth=0.6)
-    values = "Rates" if found.unit == "rate ratio" else "Fitted values"
-    rates.set_title(f"{values}: {one} {'over' if ratio else 'less'} {other}", loc="left")
-    rates.set_ylabel(style.sentence(found.unit))
-    style.years_axis(rates, "period")
-    if ratio:
-        style.log_axis(rates)
-    style.key(rates, style.age_title(len(shown), len(every)), list(shown.index), shown.to_numpy())
+    figure, (drift_panel, ratio_panel) = style.panels(ax, 2, size=(5.2, 3.8))
+    _draw_drifts(drift_panel, pair, labels)
+    _draw_ratios(ratio_panel, ratios, shown_ages.to_numpy())
+    _label_ratios(ratio_panel, pair.unit, labels)
+    title = style.age_title(len(shown_ages), len(shared_ages))
+    style.colour_key(ratio_panel, title, list(shown_ages.index), shown_ages.to_numpy())
     return figure
 
 
-def _contrast(first: Any, second: Any) -> tuple[Contrast, tuple[str, ...]]:
-    if isinstance(first, Contrast) and second is None:
-        return first, ("first", "second")
+def _named_contrast(first: Any, second: Any) -> tuple[Contrast, tuple[str, ...]]:
+    """The contrast, and what to call its two populations if the user does not say."""
     if second is not None:
-        return contrast_of(first, second), ("first", "second")
+        return contrast_of(first, second), _DEFAULT_NAMES
+    if isinstance(first, Contrast):
+        return first, _DEFAULT_NAMES
     if has_strata(first) and len(first.strata) == 2:
-        return contrast_of(*map(first.stratum, first.strata)), first.strata
+        strata = [first.stratum(name) for name in first.strata]
+        return contrast_of(*strata), first.strata
     raise InputError(
         "This plot needs two populations. Give the result of contrast(), a fit with two strata, "
         "or two fits, such as fit.stratum(name) for each."
     )
 
 
-def _middles(rows: pd.DataFrame, term: str) -> Array:
+def _choose_ages(shared_ages: pd.Series, ages: Any) -> pd.Series:
+    """The ages asked for, or an even spread. Both series hold midpoints, indexed by label."""
+    if ages is None:
+        spread = np.linspace(0, len(shared_ages) - 1, _MOST_AGES).round().astype(int)
+        return shared_ages.iloc[np.unique(spread)]
+    labels = [str(age) for age in np.atleast_1d(ages)]
+    if not labels or not set(labels) <= set(shared_ages.index):
+        raise InputError(f"ages={ages!r} must be among those shared: {listing(shared_ages.index)}.")
+    return shared_ages[shared_ages.index.isin(labels)]
+
+
+def _draw_drifts(panel: Axes, pair: Contrast, names: list[str]) -> None:
+    local = pair.local_drift
+    style.band(panel, _midpoints(local, "age"), local, style.COLOURS[0], marker=".")
+    net = pair.net_drift
+    panel.axhline(net.mean, color=style.COLOURS[1], linestyle="--")
+    panel.axhspan(net.lower, net.upper, color=style.COLOURS[1], alpha=0.12, linewidth=0)
+    style.baseline(panel, 0)
+
+    first, second = names
+    panel.set_title(f"Drifts: {first} less {second} (dashed: net)", loc="left")
+    unit = "change a year" if pair.drift_unit == "a year" else pair.drift_unit
+    panel.set_ylabel(style.sentence(unit))
+    style.years_axis(panel, "age")
+
+
+def _draw_ratios(panel: Axes, ratios: pd.DataFrame, ages: Array) -> None:
+    for age, colour in zip(ages, style.ramp(ages), strict=True):
+        rows = ratios[ratios["age_at"] == age].sort_values("period_at", kind="stable")
+        style.band(panel, rows["period_at"], rows, colour, marker=style.marker_if_lone(len(rows)))
+
+
+def _label_ratios(panel: Axes, unit: str, names: list[str]) -> None:
+    is_ratio = "ratio" in unit  # or else it is a difference
+    style.baseline(panel, 1 if is_ratio else 0)
+    first, second = names
+    subject = "Rates" if unit == "rate ratio" else "Fitted values"
+    relation = "over" if is_ratio else "less"
+    panel.set_title(f"{subject}: {first} {relation} {second}", loc="left")
+    panel.set_ylabel(style.sentence(unit))
+    style.years_axis(panel, "period")
+    if is_ratio:
+        style.log_axis(panel)
+
+
+def _midpoints(rows: pd.DataFrame, term: str) -> Array:
+    """The middle of each row's age or period, read from its label."""
     if rows.empty:
         return np.empty(0)
     labels = respondents.column(rows[[term]].astype(str), term, term)
-    return np.mean(respondents.spans(labels), axis=0)[labels.codes]
+    low, high = respondents.spans(labels)
+    return ((low + high) / 2)[labels.codes]

@@ -1,9 +1,10 @@
 """Plots of the age, period and cohort effects."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -20,6 +21,7 @@ from apcstan.surveys.regression import Regression
 from apcstan.tables.grid import TERMS
 from apcstan.tables.table import Table
 
+HasEffects = Bayesian | Estimate | Sensitivity
 _PROJECTED = ", projected"
 
 
@@ -46,42 +48,66 @@ def effects(
         >>> [panel.get_title(loc="left") for panel in figure.axes]
         ['Age effect', 'Period effect', 'Cohort effect']
     """
-    if isinstance(results, list | tuple):
-        results = {
-            f"{i}. {getattr(r, 'method', type(r).__name__)}": r for i, r in enumerate(results, 1)
-        }
-    named = {
-        name: subjects.expect(result, Bayesian | Estimate | Sensitivity, "a fit or an estimator")
-        for name, result in (results if isinstance(results, Mapping) else {"": results}).items()
-    }
-    frames = {name: r.effects(prob).dropna(subset="midpoint") for name, r in named.items()}
-    present = list(dict.fromkeys(term for frame in frames.values() for term in frame["term"]))
-    wanted = [terms] if isinstance(terms, str) else terms or present
-    if not wanted:
+    fits = _fits_by_name(results)
+    tables = {name: fit.effects(prob).dropna(subset="midpoint") for name, fit in fits.items()}
+    present = list(dict.fromkeys(term for table in tables.values() for term in table["term"]))
+    if isinstance(terms, str):
+        terms = [terms]
+    terms = terms or present
+    if not terms:
         raise InputError("There is no age, period or cohort effect to plot.")
-    figure, axes = style.panels(ax, len(wanted), columns=3)
-    handles = {}
-    projected = all(
-        isinstance(r, Fit) and fit_view(r).posterior.is_projected for r in named.values()
-    )
-    projection = _PROJECTED * projected
-    projection += ", shared by the strata" * all(map(has_strata, named.values()))
-    for panel, term in zip(axes, wanted, strict=True):
+
+    figure, axes = style.panels(ax, len(terms), columns=3)
+    note = _overlay_note(fits.values())
+    lines = {}
+    for panel, term in zip(axes, terms, strict=True):
         check_choice("term", term, present)
-        for i, (name, frame) in enumerate(frames.items()):
-            rows = frame[frame["term"] == term]
-            colour, dash = style.COLOURS[i % 7], style.DASHES[i % 4]
-            style.band(panel, rows["midpoint"], rows, colour, linestyle=dash)
-            handles[style.plain(name)] = panel.lines[-1]
-        _effect_axes(panel, term, f"{style.sentence(term)} effect{projection}")
-    bands = dict.fromkeys(
-        "bounds" if isinstance(r, Sensitivity | MaxEntropy) else f"{prob * 100:g}% interval"
-        for r in named.values()
-    )
-    axes[0].set_ylabel(f"{_scale(next(iter(named.values())))} ({' or '.join(bands)})")
-    if len(frames) > 1:
-        axes[0].legend(handles.values(), handles, frameon=False, fontsize="small")
+        for i, (name, table) in enumerate(tables.items()):
+            rows = table[table["term"] == term]
+            colour = style.nth_colour(i)
+            style.band(panel, rows["midpoint"], rows, colour, linestyle=style.nth_dash(i))
+            lines[style.plain(name)] = panel.lines[-1]
+        _label_effect(panel, term, f"{style.sentence(term)} effect{note}")
+    first_fit = next(iter(fits.values()))
+    axes[0].set_ylabel(f"{_scale_label(first_fit)} ({_bands_label(fits.values(), prob)})")
+    if len(fits) > 1:
+        axes[0].legend(lines.values(), lines.keys(), frameon=False, fontsize="small")
     return figure
+
+
+def _fits_by_name(results: Any) -> dict[str, HasEffects]:
+    """The results under their names in the legend. Those in a list are numbered."""
+    if isinstance(results, Mapping):
+        by_name = dict(results)
+    elif isinstance(results, list | tuple):
+        by_name = {}
+        for number, result in enumerate(results, 1):
+            method = getattr(result, "method", type(result).__name__)
+            by_name[f"{number}. {method}"] = result
+    else:
+        by_name = {"": results}
+    return {
+        name: subjects.expect(result, HasEffects, "a fit or an estimator")
+        for name, result in by_name.items()
+    }
+
+
+def _overlay_note(fits: Collection[HasEffects]) -> str:
+    """The end of each panel's title, which says only what is true of all the fits."""
+    note = ""
+    if all(isinstance(fit, Fit) and fit_view(fit).posterior.is_projected for fit in fits):
+        note += _PROJECTED
+    if all(has_strata(fit) for fit in fits):
+        note += ", shared by the strata"
+    return note
+
+
+def _bands_label(fits: Collection[HasEffects], prob: float) -> str:
+    kinds = [
+        "bounds" if isinstance(fit, Sensitivity | MaxEntropy) else f"{prob * 100:g}% interval"
+        for fit in fits
+    ]
+    return " or ".join(dict.fromkeys(kinds))
 
 
 def drift_fan(
@@ -105,19 +131,22 @@ def drift_fan(
         >>> [text.get_text() for text in figure.axes[2].get_legend().get_texts()]
         ['0', '0.5', '1']
     """
-    fit = subjects.inner(result)
+    fit = subjects.main_fit(result)
     subjects.expect(fit, Fit | Estimate | Regression, "fit(), regress() or a classical estimator")
-    projection = _projection_note(fit)
-    fit = additive_fit(fit) if isinstance(fit, Fit) else fit
-    frames = [fit.with_drift_share(share).effects() for share in shares]
+    note = _projection_note(fit)
+    if isinstance(fit, Fit):
+        fit = additive_fit(fit)
+    tables = [fit.with_drift_share(share).effects() for share in shares]
+
     figure, axes = style.panels(ax, 3)
+    colours = style.ramp(np.array(shares))
     for panel, term in zip(axes, TERMS, strict=True):
-        for frame, colour in zip(frames, style.ramp(np.array(shares)), strict=True):
-            rows = frame[frame["term"] == term]
+        for table, colour in zip(tables, colours, strict=True):
+            rows = table[table["term"] == term]
             panel.plot(rows["midpoint"], rows["mean"], color=colour)
-        _effect_axes(panel, term, f"{term.capitalize()} effect{projection}")
-    axes[0].set_ylabel(_scale(fit))
-    style.key(axes[-1], "Drift share", [f"{share:g}" for share in shares], np.array(shares))
+        _label_effect(panel, term, f"{term.capitalize()} effect{note}")
+    axes[0].set_ylabel(_scale_label(fit))
+    style.colour_key(axes[-1], "Drift share", [f"{share:g}" for share in shares], np.array(shares))
     return figure
 
 
@@ -140,51 +169,68 @@ def areas(result: Any, *, ax: style.Panels = None) -> Figure:
         'Share of the trend called period'
     """
     fit = subjects.expect(result, Fit, "fit() or compare()")
-    projection, fit = _projection_note(fit), additive_fit(fit)
+    note = _projection_note(fit)
+    fit = additive_fit(fit)
     fit.with_drift_share(0.5)  # refuses a model without both terms
-    frame, shares = fit.effects(), np.linspace(0, 1, 21)
-    sizes, curves = area.criteria(fit, 0.95)[0]["per_year"], area.by_share(fit, shares)
+    table = fit.effects()
+    criteria, _ = area.criteria(fit, 0.95)
+    yearly_area = criteria["per_year"]
+
     figure, axes = style.panels(ax, 3)
-    reach = 1.1 * frame.loc[frame["term"].isin(area.RIVALS), "mean"].abs().max()
-    for i, (panel, term) in enumerate(zip(axes, area.RIVALS, strict=False)):
-        rows, colour = frame[frame["term"] == term], style.COLOURS[i]
+    *effect_panels, share_panel = axes
+    reach = 1.1 * table.loc[table["term"].isin(area.RIVALS), "mean"].abs().max()
+    for i, (panel, term) in enumerate(zip(effect_panels, area.RIVALS, strict=True)):
+        rows = table[table["term"] == term]
+        colour = style.COLOURS[i]
         panel.fill_between(rows["midpoint"], rows["mean"], color=colour, alpha=0.3, linewidth=0)
         panel.plot(rows["midpoint"], rows["mean"], color=colour)
-        panel.set(ylim=(-reach, reach), ylabel=_scale(fit))
-        _effect_axes(panel, term, f"{term.capitalize()}{projection}: area {sizes[term]:.3g} a year")
-        axes[2].plot(shares, curves[term], style.DASHES[i], color=colour, label=term)
-    tipping = area.tipping_share(fit)
-    if tipping is not None:
-        axes[2].axvline(tipping, color=style.GREY, linestyle=":")
-    axes[2].plot(
-        np.full(2, fit.implied_drift_share),
-        sizes,
-        "o",
-        color="black",
-        markersize=4,
-        label="assumed",
-    )
-    title = "No share flips the answer" if tipping is None else f"The answer flips at {tipping:.2f}"
-    axes[2].set_title(title, loc="left")
-    axes[2].set(xlabel="Share of the trend called period", ylabel="Area a year", ylim=(0, None))
-    axes[2].legend(frameon=False, fontsize="small")
+        panel.set(ylim=(-reach, reach), ylabel=_scale_label(fit))
+        title = f"{term.capitalize()}{note}: area {yearly_area[term]:.3g} a year"
+        _label_effect(panel, term, title)
+    _draw_areas_by_share(share_panel, fit, yearly_area)
     return figure
 
 
-def _projection_note(result: Any) -> str:
-    return _PROJECTED * (isinstance(result, Fit) and result.own_predictor)
+def _draw_areas_by_share(panel: Axes, fit: Fit, yearly_area: pd.Series) -> None:
+    """Both areas at every drift share, with dots for `yearly_area` at the share assumed."""
+    shares = np.linspace(0, 1, 21)
+    curves = area.by_share(fit, shares)
+    for i, term in enumerate(area.RIVALS):
+        panel.plot(shares, curves[term], style.DASHES[i], color=style.COLOURS[i], label=term)
+
+    tipping_share = area.tipping_share(fit)
+    if tipping_share is None:
+        panel.set_title("No share flips the answer", loc="left")
+    else:
+        panel.axvline(tipping_share, color=style.GREY, linestyle=":")
+        panel.set_title(f"The answer flips at {tipping_share:.2f}", loc="left")
+
+    assumed_share = np.full(len(area.RIVALS), fit.implied_drift_share)
+    panel.plot(assumed_share, yearly_area, "o", color="black", markersize=4, label="assumed")
+    panel.set(xlabel="Share of the trend called period", ylabel="Area a year", ylim=(0, None))
+    panel.legend(frameon=False, fontsize="small")
 
 
-def _effect_axes(panel: Axes, term: str, title: str) -> None:
-    panel.axhline(0, color=style.GREY, linewidth=0.6)
-    style.years_axis(panel, term.partition(":")[0])
+def _projection_note(fit: HasEffects) -> str:
+    if isinstance(fit, Fit) and fit.own_predictor:
+        return _PROJECTED
+    return ""
+
+
+def _label_effect(panel: Axes, term: str, title: str) -> None:
+    style.baseline(panel, 0)
+    time_scale, _, _covariate = term.partition(":")  # an interaction is named as in cohort:sex
+    style.years_axis(panel, time_scale)
     panel.set_title(title, loc="left")
 
 
-def _scale(result: Any) -> str:
-    family, table = getattr(result, "family", ""), getattr(result, "table", None)
+def _scale_label(fit: HasEffects) -> str:
+    family = getattr(fit, "family", "")
+    table = getattr(fit, "table", None)
     if family == "binomial":
         return "Effect on the log odds"
     if isinstance(table, Table) and table.kind != "outcome":
         return "Effect on the log rate"
-    return "Effect on the log mean" if family in ("poisson", "negbin") else "Effect"
+    if family in ("poisson", "negbin"):
+        return "Effect on the log mean"
+    return "Effect"

@@ -3,15 +3,22 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from apcstan.arrays import Array
 from apcstan.forecasting.backtest import Backtest
 from apcstan.forecasting.extrapolation import age_nodes
 from apcstan.forecasting.forecast import Forecast, forecast_view
 from apcstan.models.scope import check_one_population
 from apcstan.output.plots import style, subjects
-from apcstan.output.plots.rates import rate_axes, shown_ages
+from apcstan.output.plots.rates import label_rates, shown_ages
+from apcstan.tables.table import Table
+
+_MOST_AGES = 8
+_METHOD_MARKERS = ("o", "s", "^", "D")
 
 
 def forecast(result: Any, *, ages: Any = None, ax: style.Panels = None) -> Figure:
@@ -37,31 +44,46 @@ def forecast(result: Any, *, ages: Any = None, ax: style.Panels = None) -> Figur
     ahead: Forecast = subjects.expect(result, Forecast, "forecast()")
     check_one_population(ahead, "This plot")
     table = ahead.fit.table
-    grid = forecast_view(ahead).projection.grid
+    future_grid = forecast_view(ahead).projection.grid
+    future_node = age_nodes(table.grid, future_grid)
     age = table.axis("age")
-    asked = [] if ages is None else np.atleast_1d(ages).tolist()
-    nodes = [age.position(label, "age") for label in asked] or shown_ages(table, 8)
-    bands = [ahead.rates(prob) for prob in (0.95, 0.8, 0.5)]
+    labels = [] if ages is None else np.atleast_1d(ages).tolist()
+    if labels:
+        nodes = [age.position(label, "age") for label in labels]
+    else:
+        nodes = shown_ages(table, _MOST_AGES)
+    fan = [ahead.rates(prob) for prob in style.FAN_PROBS]
+
     figure, axes = style.panels(ax, len(nodes), columns=4, size=(3.2, 2.7))
     for panel, node in zip(axes, nodes, strict=True):
-        past, future = age.node == node, age_nodes(table.grid, grid) == node
-        years = grid.period_at[future]
-        panel.plot(
-            table.grid.period_at[past], table.value[past], ".-", color="black", linewidth=0.6
-        )
-        floor = np.nanmin(table.value[past][table.value[past] > 0], initial=np.inf) / 10
-        for rates in (band[future] for band in bands):
-            # A log axis cannot reach an interval that starts at zero.
-            lower = rates["lower"].where((rates["lower"] != 0) | (table.kind == "outcome"), floor)
-            shade = {"color": style.COLOURS[0], "alpha": 0.2, "linewidth": 8 * (len(years) == 1)}
-            panel.fill_between(years, lower, rates["upper"], **shade)  # type: ignore[arg-type]
-        panel.plot(years, bands[0]["median"][future], ".-", color=style.COLOURS[0])
-        rate_axes(panel, table, "period")
+        past = age.node == node
+        past_years = table.grid.period_at[past]
+        panel.plot(past_years, table.value[past], ".-", color="black", linewidth=0.6)
+        future = future_node == node
+        bands = [rates[future] for rates in fan]
+        _draw_fan(panel, future_grid.period_at[future], bands, _floor(table, past))
+        label_rates(panel, table, "period")
         panel.set_title(f"Age {age.labels[node]}", loc="left")
-    if not asked and len(nodes) < len(age):
+    if not labels and len(nodes) < len(age):
         note = f"{len(nodes)} of {len(age)} ages shown"
         axes[0].set_title(note, loc="right", fontsize="small", color=style.GREY)
     return figure
+
+
+def _floor(table: Table, cells: Array) -> float:
+    """Where to start an interval that starts at zero, which a log axis cannot reach."""
+    if table.kind == "outcome":  # its axis is linear
+        return 0.0
+    rates = table.value[cells]
+    return np.nanmin(rates[rates > 0], initial=np.inf) / 10
+
+
+def _draw_fan(panel: Axes, years: Array, bands: list[pd.DataFrame], floor: float) -> None:
+    colour = style.COLOURS[0]
+    for band in bands:
+        lower = band["lower"].mask(band["lower"] == 0, floor)
+        style.fan_band(panel, years, lower, band["upper"], colour)
+    panel.plot(years, bands[0]["median"], ".-", color=colour)
 
 
 def backtest(result: Any, *, ax: style.Panels = None) -> Figure:
@@ -84,18 +106,34 @@ def backtest(result: Any, *, ax: style.Panels = None) -> Figure:
         'Mean absolute error'
     """
     tested: Backtest = subjects.expect(result, Backtest, "backtest()")
-    titles = {"mae": "Mean absolute error", "crps": "CRPS"}
-    titles["coverage"] = f"Coverage of {tested.prob:.0%} intervals"
+    titles = {
+        "mae": "Mean absolute error",
+        "crps": "CRPS",
+        "coverage": f"Coverage of {tested.prob:.0%} intervals",
+    }
     figure, axes = style.panels(ax, 3)
-    for panel, (column, title) in zip(axes, titles.items(), strict=True):
-        for i, (method, rows) in enumerate(tested.table.groupby("method", sort=False)):
-            line = {"color": style.COLOURS[i], "linestyle": style.DASHES[i], "marker": "os^D"[i]}
-            panel.plot(rows["horizon"], rows[column], label=method, **line)  # type: ignore[arg-type]
-        panel.set(xlabel="Periods ahead", ylabel=style.sentence(tested.unit), ylim=(0, None))
+    for panel, (score, title) in zip(axes, titles.items(), strict=True):
+        _draw_score(panel, tested, score)
         panel.set_title(title, loc="left")
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes[2].axhline(tested.prob, color=style.GREY, linewidth=0.6)
-    axes[2].set(ylim=(0, 1.04), ylabel="Observed rates inside")
-    axes[2].yaxis.set_major_formatter(PercentFormatter(1))
-    axes[0].legend(frameon=False, fontsize="small")
+
+    error_panel, _, coverage_panel = axes
+    style.baseline(coverage_panel, tested.prob)
+    coverage_panel.set(ylim=(0, 1.04), ylabel="Observed rates inside")
+    coverage_panel.yaxis.set_major_formatter(PercentFormatter(1))
+    error_panel.legend(frameon=False, fontsize="small")
     return figure
+
+
+def _draw_score(panel: Axes, tested: Backtest, score: str) -> None:
+    """One column of the backtest's table against the horizon, with a line for each method."""
+    for i, (method, rows) in enumerate(tested.table.groupby("method", sort=False)):
+        panel.plot(
+            rows["horizon"],
+            rows[score],
+            label=method,
+            color=style.COLOURS[i],
+            linestyle=style.DASHES[i],
+            marker=_METHOD_MARKERS[i],
+        )
+    panel.set(xlabel="Periods ahead", ylabel=style.sentence(tested.unit), ylim=(0, None))
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -1,22 +1,36 @@
 """Heat maps on the Lexis diagram."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import Colormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from apcstan.arrays import Array
+from apcstan.classical.estimate import Estimate
 from apcstan.errors import check_choice
 from apcstan.models import observations
 from apcstan.models.fit import Fit, fit_view
 from apcstan.output.plots import style, subjects
 from apcstan.tables.grid import Grid, closed
+from apcstan.tables.table import Table
+
+_MISSING_COLOUR = "#999999"
+_SHORTEST_DIAGONAL = 0.25  # as a share of the diagram's shorter side
+
+
+class _Shading(NamedTuple):
+    """A value for each cell, and the colour scale that shows it."""
+
+    values: Array
+    label: str
+    colours: Colormap
+    norm: Normalize
 
 
 def lexis(result: Any, what: str = "observed", *, ax: style.Panels = None) -> Figure:
@@ -38,88 +52,114 @@ def lexis(result: Any, what: str = "observed", *, ax: style.Panels = None) -> Fi
         >>> figure.axes[0].get_title(loc="left")
         'Residuals, with years of birth'
     """
-    what, table = (
-        check_choice("what", what, ("observed", "fitted", "residuals")),
-        subjects.table(result),
-    )
-    if what == "residuals":
-        values, label = _residuals(subjects.fitted(result))
-        reach = np.nanquantile(np.abs(values), 0.99) or 1
-        norm, colours = Normalize(-reach, reach), colormaps["RdBu_r"]
+    check_choice("what", what, ("observed", "fitted", "residuals"))
+    table = subjects.population_table(result)
+    if what == "observed":
+        shading = _rate_shading(table, table.value)
+    elif what == "fitted":
+        rates = subjects.population_fit(result).rates()
+        shading = _rate_shading(table, rates["mean"].to_numpy())
     else:
-        values = (
-            table.value
-            if what == "observed"
-            else subjects.fitted(result).rates()["mean"].to_numpy()
-        )
-        label, colours, norm = style.sentence(table.unit), colormaps["viridis"], Normalize()
-        if table.kind != "outcome":
-            values, norm = np.maximum(values, values[values > 0].min()), LogNorm()
+        shading = _residual_shading(subjects.population_fit(result))
+
     figure, (panel,) = style.panels(ax, 1, size=(6.4, 4.8))
     corners = _corners(table.grid)
     cells = PolyCollection(
         list(corners),
-        array=np.ma.masked_invalid(values),
-        cmap=colours.with_extremes(bad="#999999"),
-        norm=norm,
+        array=np.ma.masked_invalid(shading.values),
+        cmap=shading.colours.with_extremes(bad=_MISSING_COLOUR),
+        norm=shading.norm,
         linewidths=0,
         antialiaseds=False,
         rasterized=True,
     )
     panel.add_collection(cells)
-    low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
-    _diagonals(panel, low, high)
-    panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), ylabel=style.AXIS_NAMES["age"])
+    periods = (corners[..., 0].min(), corners[..., 0].max())
+    ages = (corners[..., 1].min(), corners[..., 1].max())
+    _draw_diagonals(panel, periods, ages)
+    panel.set(xlim=periods, ylim=ages, ylabel=style.AXIS_NAMES["age"])
     style.years_axis(panel, "period")
     panel.set_title(f"{what.capitalize()}, with years of birth", loc="left")
-    panel.figure.colorbar(cells, ax=panel, label=label, aspect=30, format="%g")
+    panel.figure.colorbar(cells, ax=panel, label=shading.label, aspect=30, format="%g")
     return figure
 
 
-def _residuals(fit: Any) -> tuple[Array, str]:
-    table, values = fit.table, np.full(len(fit.table), np.nan)
-    mean = fit.rates()["mean"].to_numpy()[table.observed]
-    seen = table.value[table.observed]
-    if fit.family == "normal":
-        values[table.observed] = seen - mean if table.kind == "outcome" else np.log(seen / mean)
-        return (
-            values,
-            "Observed less fitted" if table.kind == "outcome" else "Log of observed over fitted",
-        )
-    counts = observations.likelihood_of(table, "poisson")
-    expected = mean / table.per * counts.size
-    extra = float(np.mean(fit_view(fit).posterior.noise_sd)) ** 2 if isinstance(fit, Fit) else 0.0
-    if isinstance(fit, Fit) and fit.own_likelihood:
-        extra = float(np.mean(fit_view(fit).joint.scatter)) ** 2
-    variance = expected * (1 + expected * (-1 / counts.size if fit.family == "binomial" else extra))
-    values[table.observed] = (counts.y - expected) / np.sqrt(variance + 1e-12)
-    return values, "Pearson residual"
+def _rate_shading(table: Table, rates: Array) -> _Shading:
+    label = style.sentence(table.unit)
+    if table.kind == "outcome":
+        return _Shading(rates, label, colormaps["viridis"], Normalize())
+    least_positive = rates[rates > 0].min()  # a log scale has no colour for zero
+    return _Shading(np.maximum(rates, least_positive), label, colormaps["viridis"], LogNorm())
+
+
+def _residual_shading(fit: Fit | Estimate) -> _Shading:
+    table = fit.table
+    fitted = fit.rates()["mean"].to_numpy()[table.observed]
+    observed = table.value[table.observed]
+    residuals = np.full(len(table), np.nan)
+    if fit.family != "normal":
+        residuals[table.observed] = _pearson_residuals(fit, fitted)
+        label = "Pearson residual"
+    elif table.kind == "outcome":
+        residuals[table.observed] = observed - fitted
+        label = "Observed less fitted"
+    else:
+        residuals[table.observed] = np.log(observed / fitted)
+        label = "Log of observed over fitted"
+    reach = np.nanquantile(np.abs(residuals), 0.99) or 1  # so that outliers do not pale the rest
+    return _Shading(residuals, label, colormaps["RdBu_r"], Normalize(-reach, reach))
+
+
+def _pearson_residuals(fit: Fit | Estimate, fitted_rates: Array) -> Array:
+    """The residuals of the observed cells' events, in standard deviations."""
+    counts = observations.likelihood_of(fit.table, "poisson")
+    expected = fitted_rates / fit.table.per * counts.size
+    dispersion = -1 / counts.size if fit.family == "binomial" else _overdispersion(fit)
+    variance = expected * (1 + expected * dispersion)
+    return (counts.y - expected) / np.sqrt(variance + 1e-12)
+
+
+def _overdispersion(fit: Fit | Estimate) -> float:
+    """The variance of a count beyond the Poisson's, over the square of its mean."""
+    if not isinstance(fit, Fit):
+        return 0.0
+    view = fit_view(fit)
+    noise_sd = view.joint.scatter if fit.own_likelihood else view.posterior.noise_sd
+    return float(np.mean(noise_sd)) ** 2
 
 
 def _corners(grid: Grid) -> Array:
     """Cells x 4 x (period, age). A triangle repeats a corner."""
-    (young, old), start, end = (
-        closed(grid.age_low, grid.age_high),
-        grid.period_low,
-        grid.period_high,
-    )
-    x, y = np.array([start, end, end, start]), np.array([young, young, old, old])
-    born = np.array([grid.cohort_low, grid.cohort_high])
+    young, old = closed(grid.age_low, grid.age_high)
+    start, end = grid.period_low, grid.period_high
+    # The corners go anticlockwise from the bottom left.
+    periods = np.array([start, end, end, start])
+    ages = np.array([young, young, old, old])
+    earliest, latest = grid.cohort_low, grid.cohort_high
     if grid.shape == "triangles":
-        x[3], x[1] = np.where(grid.half > 0, end, start), np.where(grid.half < 0, start, end)
+        periods[3] = np.where(grid.half > 0, end, start)  # a lower triangle has no top left
+        periods[1] = np.where(grid.half < 0, start, end)  # an upper one has no bottom right
     elif grid.shape == "cohort-age cells":
-        x = y + born[[0, 1, 1, 0]]
+        periods = ages + np.array([earliest, latest, latest, earliest])
     elif grid.shape == "cohort-period cells":
-        y = x - born[[1, 1, 0, 0]]
-    return np.stack([x.T, y.T], axis=-1)
+        ages = periods - np.array([latest, latest, earliest, earliest])
+    return np.stack([periods.T, ages.T], axis=-1)
 
 
-def _diagonals(panel: Axes, low: Array, high: Array) -> None:
+def _draw_diagonals(panel: Axes, periods: tuple[float, float], ages: tuple[float, float]) -> None:
+    """A labelled line for each round year of birth that crosses enough of the diagram."""
+    first_year, last_year = periods
+    youngest, oldest = ages
+    shortest = _SHORTEST_DIAGONAL * min(last_year - first_year, oldest - youngest)
     halo = [withStroke(linewidth=2, foreground="white")]
-    first, last = low[0] - high[1], high[0] - low[1]
-    for born in MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]).tick_values(first, last):
-        ends = np.array([max(low[0], born + low[1]), min(high[0], born + high[1])])
-        if ends[1] - ends[0] > 0.25 * min(high - low):
-            panel.plot(ends, ends - born, color="black", linewidth=0.5, alpha=0.6)
-            place = ends.mean(), ends.mean() - born
-            panel.text(*place, f"{born:g}", size="x-small", ha="center", path_effects=halo)
+    round_years = MaxNLocator(7, integer=True, steps=[1, 2, 5, 10])
+    for cohort in round_years.tick_values(first_year - oldest, last_year - youngest):
+        enters = max(first_year, cohort + youngest)
+        leaves = min(last_year, cohort + oldest)
+        if leaves - enters <= shortest:
+            continue
+        years = np.array([enters, leaves])
+        panel.plot(years, years - cohort, color="black", linewidth=0.5, alpha=0.6)
+        middle = years.mean()
+        label = f"{cohort:g}"
+        panel.text(middle, middle - cohort, label, size="x-small", ha="center", path_effects=halo)

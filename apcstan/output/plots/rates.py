@@ -12,6 +12,7 @@ from apcstan.output.plots import style, subjects
 from apcstan.tables.table import Table
 
 VIEWS = ("age by period", "age by cohort", "period by age", "cohort by age")
+_CROWDED = 30  # this many lines or points are drawn finer
 
 
 def observed(data: Any, *, views: Sequence[str] = VIEWS, ax: style.Panels = None) -> Figure:
@@ -33,26 +34,42 @@ def observed(data: Any, *, views: Sequence[str] = VIEWS, ax: style.Panels = None
         >>> figure.axes[0].get_title(loc="left")
         'By age, a line for each cohort'
     """
-    table, views = subjects.table(data), [views] if isinstance(views, str) else views
-    grid = table.grid
-    at = {"age": grid.age_at, "period": grid.period_at, "cohort": grid.period_at - grid.age_at}
-    scales = [check_choice("view", view, VIEWS).split(" by ") for view in views]
+    table = subjects.population_table(data)
+    if isinstance(views, str):
+        views = [views]
+    for view in views:
+        check_choice("view", view, VIEWS)
     figure, axes = style.panels(ax, len(views), columns=2, size=(5.2, 3.7))
-    for panel, (along, term) in zip(axes, scales, strict=True):
-        axis = table.axis(term)
-        line = axis.node if axis.onward is None else axis.node + (axis.onward > 0.5)
-        for node, colour in enumerate(style.ramp(axis.midpoint)):
-            cells = np.flatnonzero(line == node)
-            cells = cells[np.argsort(at[along][cells])]
-            thin: dict[str, Any] = {
-                "linewidth": 1.2 if len(axis) < 30 else 0.5,
-                "marker": "." * (len(cells) == 1),
-            }
-            panel.plot(at[along][cells], table.value[cells], color=colour, markersize=3, **thin)
-        rate_axes(panel, table, along)
-        panel.set_title(f"By {along}, a line for each {term}", loc="left")
-        style.key(panel, term.capitalize(), axis.labels, axis.midpoint)
+    for panel, view in zip(axes, views, strict=True):
+        x_term, line_term = view.split(" by ")
+        _draw_view(panel, table, x_term, line_term)
     return figure
+
+
+def _draw_view(panel: Axes, table: Table, x_term: str, line_term: str) -> None:
+    """The observed rates along one term, with a line for each node of another."""
+    grid = table.grid
+    years = {"age": grid.age_at, "period": grid.period_at, "cohort": grid.period_at - grid.age_at}
+    x = years[x_term]
+    axis = table.axis(line_term)
+    nearest_node = axis.node
+    if axis.onward is not None:
+        nearest_node = np.where(axis.onward > 0.5, axis.node + 1, axis.node)
+
+    for node, colour in enumerate(style.ramp(axis.midpoint)):
+        cells = np.flatnonzero(nearest_node == node)
+        cells = cells[np.argsort(x[cells])]
+        panel.plot(
+            x[cells],
+            table.value[cells],
+            color=colour,
+            linewidth=1.2 if len(axis) < _CROWDED else 0.5,
+            marker=style.marker_if_lone(len(cells)),
+            markersize=3,
+        )
+    label_rates(panel, table, x_term)
+    panel.set_title(f"By {x_term}, a line for each {line_term}", loc="left")
+    style.colour_key(panel, line_term.capitalize(), axis.labels, axis.midpoint)
 
 
 def fitted(result: Any, *, prob: float = 0.95, ax: style.Panels = None) -> Figure:
@@ -74,34 +91,41 @@ def fitted(result: Any, *, prob: float = 0.95, ax: style.Panels = None) -> Figur
         >>> figure.axes[0].get_title(loc="left")
         'Observed (points) and fitted (lines)'
     """
-    fit = subjects.fitted(result)
-    table, rates = fit.table, fit.rates(prob)
+    fit = subjects.population_fit(result)
+    table = fit.table
+    rates = fit.rates(prob)
+    age = table.axis("age")
+    nodes = shown_ages(table)
+
     figure, (panel,) = style.panels(ax, 1, size=(7, 4.5))
-    age, shown = table.axis("age"), shown_ages(table)
-    for node, colour in zip(shown, style.ramp(age.midpoint[shown]), strict=True):
+    for node, colour in zip(nodes, style.ramp(age.midpoint[nodes]), strict=True):
         cells = age.node == node
         years = table.grid.period_at[cells]
         style.band(panel, years, rates[cells], colour, linewidth=1.2)
-        panel.plot(
-            years, table.value[cells], "o", color=colour, markersize=3 if len(years) < 30 else 2
-        )
-    rate_axes(panel, table, "period")
+        point_size = 3 if len(years) < _CROWDED else 2
+        panel.plot(years, table.value[cells], "o", color=colour, markersize=point_size)
+    label_rates(panel, table, "period")
     panel.set_title("Observed (points) and fitted (lines)", loc="left")
-    title = style.age_title(len(shown), len(age))
-    style.key(panel, title, [age.labels[node] for node in shown], age.midpoint[shown])
+    title = style.age_title(len(nodes), len(age))
+    style.colour_key(panel, title, [age.labels[node] for node in nodes], age.midpoint[nodes])
     return figure
 
 
 def shown_ages(table: Table, most: int = style.MOST_IN_LEGEND) -> list[int]:
     """Evenly spread ages, among those whose rates are mostly above zero."""
     age = table.axis("age")
-    usable = ~np.isnan(table.value) if table.kind == "outcome" else table.value > 0
-    nodes = np.flatnonzero(np.bincount(age.node, usable) >= np.bincount(age.node) / 2)
-    nodes = nodes if len(nodes) > 1 else np.arange(len(age))
-    return np.unique(nodes[np.linspace(0, len(nodes) - 1, most).round().astype(int)]).tolist()
+    is_drawable = ~np.isnan(table.value) if table.kind == "outcome" else table.value > 0
+    drawable_cells = np.bincount(age.node, is_drawable)
+    all_cells = np.bincount(age.node)
+    nodes = np.flatnonzero(drawable_cells >= all_cells / 2)
+    if len(nodes) <= 1:
+        nodes = np.arange(len(age))
+    spread = np.linspace(0, len(nodes) - 1, most).round().astype(int)
+    return np.unique(nodes[spread]).tolist()
 
 
-def rate_axes(panel: Axes, table: Table, term: str) -> None:
+def label_rates(panel: Axes, table: Table, term: str) -> None:
+    """Scale and label a panel of rates against a term. Call it after drawing."""
     style.years_axis(panel, term)
     if table.kind != "outcome":
         style.log_axis(panel)

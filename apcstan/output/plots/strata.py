@@ -1,5 +1,6 @@
 """Plots of strata that were fitted together."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 
 from apcstan.analysis import strata_comparison as analysis
 from apcstan.analysis.estimable import drift_unit
+from apcstan.arrays import Array
 from apcstan.errors import check_choice
 from apcstan.models.fit import Fit
 from apcstan.output.plots import style, subjects
@@ -17,8 +19,9 @@ from apcstan.output.plots.rates import shown_ages
 from apcstan.tables.table import Table
 
 VIEWS = ("rates", "drifts")
-_AGES = 4
-_LONGEST = 26  # letters of a name on one line
+_MOST_AGES = 4
+_MOST_LARGE_PANELS = 4  # more strata get smaller panels, with fewer ticks
+_LONGEST_NAME = 26  # letters of a name on one line
 
 
 def strata(
@@ -45,102 +48,143 @@ def strata(
         >>> [panel.get_title(loc="left") for panel in figure.axes]
         ['Italy', 'Spain', 'Net drift']
     """
-    fit = subjects.inner(result)
+    fit = subjects.main_fit(result)
     names = analysis.names(fit, "plots.strata")
-    views = [views] if isinstance(views, str) else views
+    if isinstance(views, str):
+        views = [views]
+    # No view at all is refused as an unknown one is, with the list of choices.
     views = [check_choice("view", view, VIEWS) for view in views or [""]]
-    count, ranked = len(names) * ("rates" in views), "drifts" in views
-    given = _layout(count, len(names) * ranked) if ax is None else ax
-    figure, axes = style.panels(given, count + ranked)
-    if count:
-        _multiples(axes[:count], fit, prob, own=ax is None)
-    if ranked:
-        _drifts(axes[-1], fit, prob)
+    rate_panels = len(names) if "rates" in views else 0
+    drift_rows = len(names) if "drifts" in views else 0
+
+    is_new_figure = ax is None
+    if is_new_figure:
+        ax = _new_axes(rate_panels, drift_rows)
+    figure, axes = style.panels(ax, rate_panels + 1 if drift_rows else rate_panels)
+    if rate_panels:
+        _draw_rates(axes[:rate_panels], fit, prob, share_labels=is_new_figure)
+    if drift_rows:
+        _draw_drifts(axes[-1], fit, prob)
     return figure
 
 
-def _columns(count: int) -> int:
-    return count if count <= 3 else int(np.ceil(np.sqrt(count)))
+def _grid_columns(panels: int) -> int:
+    """One row for a few panels, and a grid that is about square for more."""
+    return panels if panels <= 3 else math.ceil(math.sqrt(panels))
 
 
-def _layout(count: int, ranked: int) -> list[Axes]:
+def _new_axes(rate_panels: int, drift_rows: int) -> list[Axes]:
+    """A grid of axes for the rates and, beside it, one for the drifts. Sizes are in inches."""
     from matplotlib import pyplot
 
-    columns = _columns(count)
-    rows, size = -(-count // max(columns, 1)), (3.0, 2.8) if count <= 4 else (1.8, 1.5)
-    widths = [columns * size[0] + 0.6] * bool(count) + [3.8] * bool(ranked)
-    height = max(rows * size[1] + 0.7, 1.6 + 0.17 * ranked)
+    columns = _grid_columns(rate_panels)
+    rows = math.ceil(rate_panels / columns) if rate_panels else 0
+    panel_width, panel_height = (3.0, 2.8) if rate_panels <= _MOST_LARGE_PANELS else (1.8, 1.5)
+    widths = []
+    if rate_panels:
+        widths.append(columns * panel_width + 0.6)
+    if drift_rows:
+        widths.append(3.8)
+    height = max(rows * panel_height + 0.7, 1.6 + 0.17 * drift_rows)
+
     figure = pyplot.figure(figsize=(sum(widths), height), layout="constrained")
-    parts = figure.subfigures(1, len(widths), width_ratios=widths, squeeze=False)[0]
-    axes = [parts[0].add_subplot(rows, columns, i + 1) for i in range(count)]
-    return axes + ([parts[-1].add_subplot()] if ranked else [])
+    subfigures = figure.subfigures(1, len(widths), width_ratios=widths, squeeze=False)[0]
+    axes = [subfigures[0].add_subplot(rows, columns, i + 1) for i in range(rate_panels)]
+    if drift_rows:
+        axes.append(subfigures[-1].add_subplot())
+    return axes
 
 
-def _multiples(axes: list[Axes], fit: Fit, prob: float, own: bool) -> None:
-    """`own` says that the panels are in `_layout`'s grid, and so can share their labels."""
+def _draw_rates(axes: list[Axes], fit: Fit, prob: float, share_labels: bool) -> None:
+    """A panel for each stratum. Only panels in the grid of `_new_axes` can share their labels."""
     tables = [fit.stratum(name).table for name in fit.strata]
-    table: Table = max(tables, key=lambda table: np.sum(table.value > 0))
-    age, shown = table.axis("age"), shown_ages(table, _AGES)
-    colours, ends = style.ramp(age.midpoint[shown]), []
-    for panel, name, seen in zip(axes, fit.strata, tables, strict=True):
+    fullest: Table = max(tables, key=lambda table: np.sum(table.value > 0))
+    age = fullest.axis("age")
+    nodes = shown_ages(fullest, _MOST_AGES)
+    colours = style.ramp(age.midpoint[nodes])
+
+    extremes = []
+    for panel, name, table in zip(axes, fit.strata, tables, strict=True):
         rates = fit.stratum(name).rates(prob)
-        for node, colour in zip(shown, colours, strict=True):
-            cells = seen.grid.age.node == node
-            years = seen.grid.period_at[cells]
+        for node, colour in zip(nodes, colours, strict=True):
+            cells = table.grid.age.node == node
+            years = table.grid.period_at[cells]
             style.band(panel, years, rates[cells], colour, linewidth=1, label=age.labels[node])
-            panel.plot(years, seen.value[cells], "o", color=colour, markersize=1.8)
-            ends += [rates["mean"][cells].min(), rates["mean"][cells].max()]
-        panel.set_title(_label(name), loc="left", fontsize="medium")
-    low, high = min(ends), max(ends)
-    margin = (high - low) / 10 or 1
-    limits = (low - margin, high + margin) if table.kind == "outcome" else (low / 1.5, high * 1.5)
-    columns, unit = _columns(len(axes)), style.sentence(table.unit)
-    for i, panel in enumerate(axes):
-        style.years_axis(panel, "period")
-        panel.locator_params(axis="x", nbins=3 if len(axes) > 4 else 5)
-        panel.set_ylim(*limits)
-        if table.kind != "outcome":
-            style.log_axis(panel)
-        if own:
-            panel.set_xlabel("")
-            outer: dict[str, Any] = {
-                "labelleft": i % columns == 0,
-                "labelbottom": i + columns >= len(axes),
-            }
-            panel.tick_params(labelsize="small", **outer)
-        else:
-            panel.set_ylabel(unit)
-    lines, labels = axes[0].get_legend_handles_labels()
-    title = style.age_title(len(shown), len(age))
-    if own:
-        holder = axes[0].figure
-        holder.supylabel(unit, fontsize="medium")
-        holder.supxlabel(style.AXIS_NAMES["period"], fontsize="medium")
-        holder.legend(
-            lines, labels, title=title, loc="outside upper center", ncols=_AGES, frameon=False
-        )
+            panel.plot(years, table.value[cells], "o", color=colour, markersize=1.8)
+            extremes += [rates["mean"][cells].min(), rates["mean"][cells].max()]
+        panel.set_title(_short_name(name), loc="left", fontsize="medium")
+    _share_scale(axes, min(extremes), max(extremes), is_log=fullest.kind != "outcome")
+
+    unit = style.sentence(fullest.unit)
+    legend_title = style.age_title(len(nodes), len(age))
+    if share_labels:
+        _label_grid(axes, unit, legend_title)
     else:
-        for panel in axes:
-            style.key(panel, title, labels, age.midpoint[shown])
+        _label_each_panel(axes, unit, legend_title, age.midpoint[nodes])
 
 
-def _drifts(panel: Axes, fit: Fit, prob: float) -> None:
-    rows: pd.DataFrame = analysis.net_drifts(fit, prob).sort_values("mean", ascending=False)
-    places = np.arange(len(rows))
-    panel.hlines(places, rows["lower"], rows["upper"], color=style.COLOURS[0])
-    panel.plot(rows["mean"], places, "o", color=style.COLOURS[0], markersize=4)
-    low, high = panel.get_xlim()
+def _share_scale(axes: list[Axes], low: float, high: float, is_log: bool) -> None:
+    """Give every panel the same y axis, with a margin beyond `low` and `high`."""
+    if is_log:
+        limits = (low / 1.5, high * 1.5)
+    else:
+        margin = (high - low) / 10 or 1
+        limits = (low - margin, high + margin)
+    for panel in axes:
+        style.years_axis(panel, "period")
+        panel.locator_params(axis="x", nbins=5 if len(axes) <= _MOST_LARGE_PANELS else 3)
+        panel.set_ylim(*limits)
+        if is_log:
+            style.log_axis(panel)
+
+
+def _label_grid(axes: list[Axes], unit: str, legend_title: str) -> None:
+    """Label the outer edges of the grid, and put one legend above it."""
+    columns = _grid_columns(len(axes))
+    for i, panel in enumerate(axes):
+        is_leftmost = i % columns == 0
+        is_lowest = i + columns >= len(axes)
+        panel.set_xlabel("")
+        panel.tick_params(labelsize="small", labelleft=is_leftmost, labelbottom=is_lowest)
+    lines, labels = axes[0].get_legend_handles_labels()
+    subfigure = axes[0].figure
+    subfigure.supylabel(unit, fontsize="medium")
+    subfigure.supxlabel(style.AXIS_NAMES["period"], fontsize="medium")
+    subfigure.legend(
+        lines,
+        labels,
+        title=legend_title,
+        loc="outside upper center",
+        ncols=_MOST_AGES,
+        frameon=False,
+    )
+
+
+def _label_each_panel(axes: list[Axes], unit: str, legend_title: str, ages: Array) -> None:
+    _, labels = axes[0].get_legend_handles_labels()
+    for panel in axes:
+        panel.set_ylabel(unit)
+        style.colour_key(panel, legend_title, labels, ages)
+
+
+def _draw_drifts(panel: Axes, fit: Fit, prob: float) -> None:
+    drifts: pd.DataFrame = analysis.net_drifts(fit, prob).sort_values("mean", ascending=False)
+    ranks = np.arange(len(drifts))
+    panel.hlines(ranks, drifts["lower"], drifts["upper"], color=style.COLOURS[0])
+    panel.plot(drifts["mean"], ranks, "o", color=style.COLOURS[0], markersize=4)
+    limits = panel.get_xlim()  # taken now, so that the line at zero does not widen them
     panel.axvline(0, color=style.GREY, linewidth=0.6)
-    panel.set_yticks(places, [_label(fit.strata[i]) for i in rows.index], fontsize="small")
+    panel.set_yticks(ranks, [_short_name(fit.strata[i]) for i in drifts.index], fontsize="small")
     panel.grid(axis="y", color="#e8e8e8", linewidth=0.5)
     panel.set_axisbelow(True)
-    unit = drift_unit(fit)
-    panel.set(xlim=(low, high), ylim=(len(rows) - 0.5, -0.5))
-    panel.set_xlabel(f"{style.sentence(unit)} ({prob * 100:g}% interval)")
+    panel.set(xlim=limits, ylim=(len(drifts) - 0.5, -0.5))
+    panel.set_xlabel(f"{style.sentence(drift_unit(fit))} ({prob * 100:g}% interval)")
     panel.set_title("Net drift", loc="left")
 
 
-def _label(text: str) -> str:
+def _short_name(name: str) -> str:
     """Long names lose their middle, since it is often the end that tells two apart."""
-    half = _LONGEST // 2
-    return style.plain(text if len(text) <= _LONGEST else f"{text[:half]}…{text[-half + 1 :]}")
+    if len(name) > _LONGEST_NAME:
+        half = _LONGEST_NAME // 2
+        name = f"{name[:half]}…{name[-half + 1 :]}"
+    return style.plain(name)

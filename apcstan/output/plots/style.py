@@ -1,14 +1,17 @@
 """Panels, colours and text shared by every plot. Nothing here touches matplotlib's settings."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from apcstan.arrays import Array
@@ -23,6 +26,8 @@ GREY = "#767676"
 RAMP = ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 256)))  # without the palest yellow
 AXIS_NAMES = {"age": "Age (years)", "period": "Period (year)", "cohort": "Cohort (year of birth)"}
 MOST_IN_LEGEND = 10
+FAN_PROBS = (0.95, 0.8, 0.5)  # of the bands of a fan, widest first
+_HAIR_SPACE = "\u200a"
 
 
 def panels(
@@ -30,12 +35,7 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     """The given axes, or a new figure with `count` of them, each of the given size in inches."""
     if ax is None:
-        from matplotlib import pyplot
-
-        columns = min(columns or count, count)
-        rows = -(-count // columns)
-        figure = pyplot.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
-        axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+        axes = _new_axes(count, min(columns or count, count), size)
     else:
         axes = list(np.ravel(np.array(ax, dtype=object)))
         if len(axes) != count:
@@ -44,16 +44,40 @@ def panels(
             )
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
-    return cast(Figure, axes[0].figure.figure), axes
+    figure = axes[0].figure.figure  # the whole figure, even if the axes are in a subfigure
+    return cast(Figure, figure), axes
+
+
+def _new_axes(count: int, columns: int, size: tuple[float, float]) -> list[Axes]:
+    from matplotlib import pyplot
+
+    rows = math.ceil(count / columns)
+    width, height = size
+    figure = pyplot.figure(figsize=(width * columns, height * rows), layout="constrained")
+    return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def nth_colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def nth_dash(index: int) -> str:
+    return DASHES[index % len(DASHES)]
+
+
+def marker_if_lone(points: int) -> str:
+    """The marker of a line, which would not be seen without one if it has a single point."""
+    return "." if points == 1 else ""
 
 
 def plain(text: object) -> str:
     """A user's text, which matplotlib must not read as mathematics or hide from a legend."""
     escaped = str(text).replace("$", r"\$")
-    return f"\u200a{escaped}" if escaped.startswith("_") else escaped
+    return _HAIR_SPACE + escaped if escaped.startswith("_") else escaped
 
 
 def sentence(text: str) -> str:
+    """`plain` text with a capital first letter."""
     return plain(text[:1].upper() + text[1:])
 
 
@@ -69,19 +93,33 @@ def log_axis(ax: Axes) -> None:
     low, high = ax.get_ylim()
     if high / low < 5:
         ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif high / low < 300:
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     else:
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)))
+        ax.yaxis.set_major_locator(LogLocator(subs=(1,)))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}"))
     ax.yaxis.set_minor_formatter(NullFormatter())
 
 
-def band(ax: Axes, x: Any, rows: Any, colour: Any, centre: str = "mean", **line: Any) -> None:
-    """A line with its interval, from the columns `centre`, lower and upper."""
+def baseline(ax: Axes, height: float) -> None:
+    """A thin grey line to read the curves against."""
+    ax.axhline(height, color=GREY, linewidth=0.6)
+
+
+def band(ax: Axes, x: Any, rows: pd.DataFrame, colour: Any, **line: Any) -> None:
+    """A line with its interval, from the columns mean, lower and upper."""
     ax.fill_between(x, rows["lower"], rows["upper"], color=colour, alpha=0.2, linewidth=0)
-    ax.plot(x, rows[centre], color=colour, **line)
+    ax.plot(x, rows["mean"], color=colour, **line)
+
+
+def fan_band(ax: Axes, x: Any, lower: pd.Series, upper: pd.Series, colour: str) -> None:
+    """One band of a fan. At a single point it has no area, so a thick edge shows it."""
+    edge = 8 if len(x) == 1 else 0
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=edge)
 
 
 def ramp(values: Array) -> Array:
+    """A colour for each value, from dark for the least to light for the greatest."""
     return RAMP(Normalize(values.min(), values.max())(values))
 
 
@@ -90,18 +128,19 @@ def age_title(shown: int, count: int) -> str:
     return "Age" if shown == count else f"Age ({shown} of {count} shown)"
 
 
-def key(ax: Axes, title: str, labels: Sequence[str], values: Array) -> None:
+def colour_key(ax: Axes, title: str, labels: Sequence[str], values: Array) -> None:
     """Explain the colours of `ramp`: by a legend for a few lines, by a colour bar for many."""
-    from matplotlib.lines import Line2D
-
-    if len(values) <= MOST_IN_LEGEND:
-        handles = [Line2D([], [], color=colour) for colour in ramp(values)]
-        legend: dict[str, Any] = {
-            "loc": "center left",
-            "bbox_to_anchor": (1, 0.5),
-            "frameon": False,
-        }
-        ax.legend(handles, map(plain, labels), title=title, fontsize="small", **legend)
-    else:
+    if len(values) > MOST_IN_LEGEND:
         scale = ScalarMappable(Normalize(values.min(), values.max()), RAMP)
         ax.figure.colorbar(scale, ax=ax, label=title, aspect=30, format="%g")
+        return
+    handles = [Line2D([], [], color=colour) for colour in ramp(values)]
+    ax.legend(
+        handles,
+        map(plain, labels),
+        title=title,
+        fontsize="small",
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        frameon=False,
+    )

@@ -1,5 +1,6 @@
 """What a plot needs, taken from whichever result it was given."""
 
+from types import UnionType
 from typing import Any
 
 from apcstan.analysis.comparison import Comparison
@@ -13,29 +14,40 @@ from apcstan.surveys.selection import Selection
 from apcstan.tables.table import Table
 
 
-def inner(result: Any) -> Any:
-    """The main fit of a result that holds some."""
+def main_fit(result: Any) -> Any:
+    """The main fit of a result that holds fits. Any other result is returned as it is."""
     if isinstance(result, Comparison):
         return result.fits["apc"]
     if isinstance(result, Selection):
         return result.best
-    return result.fit if isinstance(result, Forecast) else result
+    if isinstance(result, Forecast):
+        return result.fit
+    return result
 
 
-def expect(result: Any, kinds: Any, maker: str) -> Any:
-    for candidate in (result, inner(result)):
+def expect(result: Any, kinds: type | UnionType, maker: str) -> Any:
+    """The result or its main fit, whichever is of the `kinds` that the function `maker` gives."""
+    for candidate in (result, main_fit(result)):
         if isinstance(candidate, kinds):
             return candidate
     raise InputError(f"This needs the result of {maker}, and was given a {type(result).__name__}.")
 
 
-def fitted(result: Any) -> Fit | Estimate:
+def population_fit(result: Any) -> Fit | Estimate:
+    """The fit or estimate in a result, which must be of one population."""
     fit = expect(result, Fit | Estimate, "fit() or a classical estimator")
-    check_one_population(fit, "This plot", " plots.strata() shows them side by side.")
+    _refuse_strata(fit)
     return fit
 
 
-def table(result: Any) -> Table:
-    held = inner(result)
-    check_one_population(held, "This plot", " plots.strata() shows them side by side.")
-    return held.table if isinstance(held, Fit | Estimate) else as_table(result, {})
+def population_table(result: Any) -> Table:
+    """The table that a result was fitted to, or else the table in a frame or a file."""
+    fit = main_fit(result)
+    _refuse_strata(fit)
+    if isinstance(fit, Fit | Estimate):
+        return fit.table
+    return as_table(result, {})
+
+
+def _refuse_strata(fit: Any) -> None:
+    check_one_population(fit, "This plot", " plots.strata() shows them side by side.")

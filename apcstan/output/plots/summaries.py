@@ -22,7 +22,9 @@ from apcstan.summaries.populations import view_of_rates
 from apcstan.summaries.standardised_rates import age_standardised_rate
 
 Summary = Callable[..., pd.DataFrame]
-_SUMMARIES: dict[Summary, str] = {
+Fan = list[pd.DataFrame]  # a summary's table at each of style.FAN_PROBS
+
+_UNITS: dict[Summary, str] = {
     age_standardised_rate: "",  # in the table's unit
     fertility.total_fertility_rate: "Births for each woman",
     fertility.completed_fertility: "Births for each woman",
@@ -30,7 +32,7 @@ _SUMMARIES: dict[Summary, str] = {
     life_expectancy: "Years",
     expected_events: "Events",
 }
-_FAN = (0.95, 0.8, 0.5)
+_UNKNOWN_UNIT = " "  # of a function of the user's
 
 
 def summary(
@@ -60,70 +62,93 @@ def summary(
         >>> figure.axes[0].get_ylabel()
         'Births for each woman'
     """
-    named = {function.__name__: function for function in _SUMMARIES}
-    function = summary if callable(summary) else named[check_choice("summary", summary, named)]
+    function = _summary_function(summary)
     check_one_population(result, "This plot")
     table = view_of_rates(result).rates.table
     if "prob" in options or options.get("by") == "age":
         raise InputError('This plot has one line and its own bands. Leave out prob and by="age".')
-    fit = result.fit if isinstance(result, Forecast) else result
-    own = _fan(function, result, options)
-    term = "period" if "period" in own[0] else "cohort"
-    if function is expected_events and result is not fit:
-        options = {name: options[name] for name in ("ages", "observed") if name in options}
+    fan = _fan(function, result, options)
+    term = "period" if "period" in fan[0] else "cohort"
+
+    fit = result
+    past_options = options
+    if isinstance(result, Forecast):
+        fit = result.fit
+        if function is expected_events:  # its exposure is that of the future
+            past_options = {name: options[name] for name in ("ages", "observed") if name in options}
+
     figure, (panel,) = style.panels(ax, 1, size=(6.4, 4))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ApcWarning)  # the first call has given them
         if term == "cohort":
-            past, future = ([f[f["forecast"] == ahead] for f in own] for ahead in (False, True))
-        elif result is fit:
-            past, future = own, [own[0][:0]]
+            past = [band[band["forecast"].eq(False)] for band in fan]
+            future = [band[band["forecast"].eq(True)] for band in fan]
+        elif isinstance(result, Forecast):
+            past = _fan(function, fit, past_options)
+            future = fan
         else:
-            past, future = _fan(function, fit, options), own
-        _draw(panel, past, result, "Fitted", style.COLOURS[0])
-        _draw(panel, future, result, "Forecast", style.COLOURS[1])
-        if len(past[0]):
-            points = crude_summary(fit, partial(function, **options | {"observed": True}))
-            dots: dict[str, Any] = {"color": "black", "markersize": 4, "label": "Observed"}
-            panel.plot(_years(points, result), points["mean"], ".", **dots)
-    name = getattr(function, "__name__", "summary").replace("_", " ").replace("age st", "age-st")
-    covered = f", ages {own[0]['ages'].iloc[0]}" if "ages" in own[0] and len(own[0]) else ""
-    panel.set_title(style.sentence(name + covered), loc="left")
-    panel.set_ylabel(style.sentence(_SUMMARIES.get(function, " ") or table.unit))
+            past = fan
+            future = []
+        if _has_rows(past):
+            _draw_fan(panel, past, result, "Fitted", style.COLOURS[0])
+        if _has_rows(future):
+            _draw_fan(panel, future, result, "Forecast", style.COLOURS[1])
+        if _has_rows(past):
+            crude = crude_summary(fit, partial(function, **(past_options | {"observed": True})))
+            years = _years(crude, result)
+            panel.plot(years, crude["mean"], ".", color="black", markersize=4, label="Observed")
+
+    panel.set_title(_title(function, fan[0]), loc="left")
+    unit = _UNITS.get(function, _UNKNOWN_UNIT) or table.unit
+    panel.set_ylabel(style.sentence(unit))
     style.years_axis(panel, term)
     panel.legend(frameon=False, fontsize="small", title="50, 80 and 95% bands", title_fontsize=8)
     return figure
 
 
-def _fan(function: Summary, result: Fit | Forecast, options: dict[str, Any]) -> list[pd.DataFrame]:
-    widest = function(result, prob=_FAN[0], **options)
+def _summary_function(summary: str | Summary) -> Summary:
+    if callable(summary):
+        return summary
+    by_name = {function.__name__: function for function in _UNITS}
+    return by_name[check_choice("summary", summary, by_name)]
+
+
+def _fan(function: Summary, result: Fit | Forecast, options: dict[str, Any]) -> Fan:
+    widest, *narrower = style.FAN_PROBS
+    fan = [function(result, prob=widest, **options)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ApcWarning)  # the first call has given them
-        return [widest, *(function(result, prob=prob, **options) for prob in _FAN[1:])]
+        fan += [function(result, prob=prob, **options) for prob in narrower]
+    return fan
+
+
+def _has_rows(fan: Fan) -> bool:
+    return bool(fan) and len(fan[0]) > 0
+
+
+def _title(function: Summary, rows: pd.DataFrame) -> str:
+    name = getattr(function, "__name__", "summary")
+    title = name.replace("_", " ").replace("age st", "age-st")  # as in age-standardised
+    if "ages" in rows and len(rows):
+        title += f", ages {rows['ages'].iloc[0]}"
+    return style.sentence(title)
 
 
 def _years(rows: pd.DataFrame, result: Fit | Forecast) -> pd.Series:
     """The middle of each row's period or cohort."""
     if "period" not in rows:
         return rows["midpoint"]
-    grids = [view_of_rates(result).rates.with_past().grid]
-    middles = {
-        low: (low + high) / 2
-        for grid in grids
-        for low, high in zip(grid.period_low, grid.period_high, strict=True)
-    }
-    return rows["period_start"].map(middles)
+    grid = view_of_rates(result).rates.with_past().grid
+    middles = (grid.period_low + grid.period_high) / 2
+    middle_by_start = dict(zip(grid.period_low, middles, strict=True))
+    return rows["period_start"].map(middle_by_start)
 
 
-def _draw(
-    panel: Axes, fan: list[pd.DataFrame], result: Fit | Forecast, label: str, colour: str
-) -> None:
-    if not len(rows := fan[0]):
-        return
-    years, alone = _years(rows, result), len(rows) == 1
+def _draw_fan(panel: Axes, fan: Fan, result: Fit | Forecast, label: str, colour: str) -> None:
+    rows = fan[0]
+    years = _years(rows, result)
     for band in fan:
-        panel.fill_between(
-            years, band["lower"], band["upper"], color=colour, alpha=0.2, linewidth=8 * alone
-        )
-    centre = rows["median" if "median" in rows else "mean"]
-    panel.plot(years, centre, "o-" if alone else "-", color=colour, label=label)
+        style.fan_band(panel, years, band["lower"], band["upper"], colour)
+    centre = rows["median"] if "median" in rows else rows["mean"]
+    line = "o-" if len(rows) == 1 else "-"
+    panel.plot(years, centre, line, color=colour, label=label)
