@@ -3,7 +3,7 @@
 import json
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,13 @@ from apcstan.files import atomic, check_writable
 from apcstan.output import export
 from apcstan.output.cli.shared_flags import in_flags
 
-BAD_INPUT, NOT_CONVERGED, SOME_FAILED, INTERRUPTED = 2, 3, 4, 130
+# Exit codes.
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+SOME_FAILED = 4
+INTERRUPTED = 130
+
+_HDF5_SIGNATURE = b"\x89HDF"  # the first bytes of a saved fit
 
 
 class Commands(click.Group):
@@ -27,7 +33,7 @@ class Commands(click.Group):
                 stream.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():
             warnings.simplefilter("always", ApcWarning)
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            warnings.showwarning = _show_warning
             try:
                 return super().invoke(ctx)
             except BrokenPipeError:
@@ -40,33 +46,48 @@ class Commands(click.Group):
                 ctx.exit(INTERRUPTED)
 
 
+def _show_warning(message: Warning | str, *details: Any, **named_details: Any) -> None:
+    say(f"warning: {message}")
+
+
 def say(text: object) -> None:
+    """Write to standard error, with flags in place of Python's keywords."""
     click.echo(in_flags(str(text)), err=True)
+
+
+def say_written(path: Path) -> None:
+    click.echo(f"Wrote {path}", err=True)
 
 
 def keywords(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags that were given, as the keywords of `read` and `fit`."""
-    given = {name: value for name, value in flags.items() if value is not None}
-    if "second" in given:
-        if "exposure_source" in given:
+    options = {name: value for name, value in flags.items() if value is not None}
+    if "exposure_file" in options:
+        if "exposure_source" in options:
             raise InputError("There are two exposure files. Give one.")
-        given["exposure_source"] = given.pop("second")
-    if "prior" in given and given["prior"].lstrip().startswith("{"):
-        given["prior"] = _json_object("--prior", given["prior"])
-    if "stan_data" in given:
-        given["stan_data"] = _json_object("--stan-data", given["stan_data"])
-    return given
+        options["exposure_source"] = options.pop("exposure_file")
+    if "prior" in options and options["prior"].lstrip().startswith("{"):
+        options["prior"] = _json_object("--prior", options["prior"])
+    if "stan_data" in options:
+        options["stan_data"] = _json_object("--stan-data", options["stan_data"])
+    return options
 
 
 def _json_object(flag: str, source: str | Path) -> dict[str, Any]:
-    if isinstance(source, Path) and not source.exists():
+    """The object in a flag's JSON text, or in the file that it names."""
+    if isinstance(source, str):
+        return _parse_json_object(source, subject=flag)
+    if not source.exists():
         raise InputError(
             f"{flag} is not JSON, and there is no file {source}. Give a JSON file, or an object "
             """such as '{"shock": 3}'."""
         )
-    subject = f"{source} ({flag})" if isinstance(source, Path) else flag
+    return _parse_json_object(source.read_bytes(), subject=f"{source} ({flag})")
+
+
+def _parse_json_object(text: str | bytes, subject: str) -> dict[str, Any]:
     try:
-        value = json.loads(source.read_bytes() if isinstance(source, Path) else source)
+        value = json.loads(text)
     except ValueError as error:
         raise InputError(f"{subject} is not JSON: {error}.") from error
     if not isinstance(value, dict):
@@ -75,30 +96,44 @@ def _json_object(flag: str, source: str | Path) -> dict[str, Any]:
 
 
 def guard(
-    outputs: Iterable[Path | None], inputs: Iterable[Any], overwrite: bool | None, **kind: Any
+    outputs: Iterable[Path | None],
+    inputs: Iterable[Any],
+    overwrite: bool | None,
+    same_kind: Callable[[Path], bool] | None = None,
 ) -> None:
-    """Refuse before the work, not after it, a file that must not be replaced."""
-    taken = [path.resolve() for path in inputs if isinstance(path, Path)]
-    for path in filter(None, outputs):
-        if path.resolve() in taken:
+    """Refuse before the work, not after it, a file that must not be replaced.
+
+    Only the paths among `inputs` count. With overwrite=None, a file of the same kind may go.
+    """
+    in_use = [path.resolve() for path in inputs if isinstance(path, Path)]
+    for path in outputs:
+        if path is None:
+            continue
+        if path.resolve() in in_use:
             raise InputError(f"{path} is already an input or another output. Choose another name.")
-        taken.append(check_writable(path, overwrite, **kind).resolve())
+        in_use.append(check_writable(path, overwrite, same_kind).resolve())
 
 
 def is_saved(file: Path) -> bool:
+    """Whether the file holds a saved fit, and not a table."""
     if not file.is_file():
         return False
     with file.open("rb") as opened:
-        return opened.read(4) == b"\x89HDF"
+        return opened.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
 
 
 def form_of(out: Path | None, form: str | None) -> str:
-    suffix = out.suffix.lower().lstrip(".") if out else "csv"
-    if form is None and suffix not in ("csv", "json"):
+    """The format to write: that of --format, or else the ending of --out, or else csv."""
+    if form is not None:
+        return form
+    if out is None:
+        return "csv"
+    suffix = out.suffix.lower().lstrip(".")
+    if suffix not in ("csv", "json"):
         raise InputError(
             f"Cannot tell the format of {out}. End it in .csv or .json, or give --format."
         )
-    return form or suffix
+    return suffix
 
 
 def emit(frame: pd.DataFrame, out: Path | None, form: str, overwrite: bool) -> None:
@@ -112,9 +147,10 @@ def emit_text(text: str, out: Path | None, overwrite: bool) -> None:
         return
     with atomic(out, overwrite) as temporary:
         temporary.write_text(text, encoding="utf-8")
-    click.echo(f"Wrote {out}", err=True)
+    say_written(out)
 
 
 def finish(converged: bool) -> None:
+    """End a command that has written its output, with an exit code if it did not converge."""
     if not converged:
         click.get_current_context().exit(NOT_CONVERGED)

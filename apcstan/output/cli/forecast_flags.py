@@ -1,8 +1,8 @@
 """The flags of `apcstan forecast`: how to forecast, and which table to write."""
 
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import click
 import pandas as pd
@@ -14,38 +14,67 @@ from apcstan.forecasting.methods import METHODS
 from apcstan.output.cli import shared_flags
 from apcstan.summaries.standard_populations import STANDARDS
 
-# Each table's function, and its keyword for each flag that it takes.
-TABLES: dict[str, tuple[Callable[..., pd.DataFrame], dict[str, str]]] = {
-    "rates": (lambda ahead, **given: ahead.rates(**given), {}),
-    "standardised": (apcstan.age_standardised_rate, {"standard": "standard"}),
-    "events": (apcstan.expected_events, {"by": "by"}),
-    "life-expectancy": (
+
+class _Table(NamedTuple):
+    """A choice of --table."""
+
+    function: Callable[..., pd.DataFrame]
+    keywords: dict[str, str]  # the function's keyword for each flag that it takes
+    by: tuple[str, ...] = ()  # the values of --by that it takes
+
+
+TABLES = {
+    "rates": _Table(apcstan.Forecast.rates, {}),
+    "standardised": _Table(apcstan.age_standardised_rate, {"standard": "standard"}),
+    "events": _Table(apcstan.expected_events, {"by": "by"}, by=("period", "age")),
+    "life-expectancy": _Table(
         apcstan.life_expectancy,
         {"from_age": "age", "to_age": "to_age", "by": "by"},
+        by=("period", "cohort"),
     ),
 }
-_BY = {"events": ("period", "age"), "life-expectancy": ("period", "cohort")}
-_KEYWORDS = {name: name for name in ("to", "shocks", "lookback", "damping", "start")}
-_KEYWORDS |= {"ahead": "horizon", "forecast_method": "method", "future_exposure": "exposure"}
+_TABLE_FLAGS = ("standard", "from_age", "to_age", "by")
+
+# The keyword of `apcstan.forecast` for each flag.
+_FORECAST_KEYWORDS = {
+    "to": "to",
+    "shocks": "shocks",
+    "lookback": "lookback",
+    "damping": "damping",
+    "start": "start",
+    "ahead": "horizon",
+    "forecast_method": "method",
+    "future_exposure": "exposure",
+}
 
 
-def _years(context: click.Context, _: click.Parameter, texts: tuple[str, ...]) -> Any:
+def _parse_years(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> list[int] | None:
     years: list[int] = []
-    for part in (part for text in texts for part in text.split(",")):
-        found = re.fullmatch(r"(\d{1,4})(?:-(\d{1,4}))?", part.strip())
-        if not found or int(found[2] or found[1]) < int(found[1]):
-            raise click.BadParameter("write years, as in 2020,2021 or 2020-2022.")
-        years += range(int(found[1]), int(found[2] or found[1]) + 1)
+    for text in texts:
+        for span in text.split(","):
+            years += _years_in(span)
     return years or None
 
 
-flags = shared_flags._all(
+def _years_in(span: str) -> range:
+    match = re.fullmatch(r"(?P<first>\d{1,4})(?:-(?P<last>\d{1,4}))?", span.strip())
+    if match:
+        first = int(match["first"])
+        last = int(match["last"] or first)
+        if first <= last:
+            return range(first, last + 1)
+    raise click.BadParameter("write years, as in 2020,2021 or 2020-2022.")
+
+
+forecasting = shared_flags.combine(
     click.option("--ahead", "--horizon", type=click.IntRange(0), help="Periods to forecast (3)."),
     click.option("--to", type=int, metavar="YEAR", help="Forecast as far as this year."),
     click.option(
         "--shocks",
         multiple=True,
-        callback=_years,
+        callback=_parse_years,
         metavar="YEARS",
         help="Years whose shock passes, as 2020,2021.",
     ),
@@ -80,33 +109,49 @@ flags = shared_flags._all(
 )
 
 
-def settings(given: dict[str, Any]) -> dict[str, Any]:
+def take_settings(flags: dict[str, Any]) -> dict[str, Any]:
     """Take the keywords of `forecast` out of a command's flags."""
-    taken = {keyword: given.pop(flag) for flag, keyword in _KEYWORDS.items()}
-    if taken["horizon"] is not None and taken["to"] is not None:
+    values = _take(flags, _FORECAST_KEYWORDS)
+    if "ahead" in values and "to" in values:
         raise InputError("--ahead and --to both say how far to forecast. Give one.")
-    return {keyword: value for keyword, value in taken.items() if value is not None}
+    return {_FORECAST_KEYWORDS[flag]: value for flag, value in values.items()}
 
 
-def writer(given: dict[str, Any]) -> Callable[..., pd.DataFrame]:
+def take_table_function(flags: dict[str, Any]) -> Callable[..., pd.DataFrame]:
     """Take the choice of table out of a command's flags, and check it before the fit."""
-    name = given.pop("table")
-    function, keywords = TABLES[name]
-    taken = {flag: given.pop(flag) for flag in ("standard", "from_age", "to_age", "by")}
-    taken = {flag: value for flag, value in taken.items() if value is not None}
-    for flag in taken.keys() - keywords.keys():
-        tables = " or ".join(table for table, (_, own) in TABLES.items() if flag in own)
-        raise InputError(f"--{flag.replace('_', '-')} needs --table {tables}.")
-    if "by" in taken and taken["by"] not in _BY[name]:
-        raise InputError(f"--table {name} is by {' or '.join(_BY[name])}. Give one of those.")
+    name = flags.pop("table")
+    values = _take(flags, _TABLE_FLAGS)
+    _check_table_flags(name, values)
+    table = TABLES[name]
+    options = {table.keywords[flag]: value for flag, value in values.items()}
 
-    def write(ahead: apcstan.Forecast, **more: Any) -> pd.DataFrame:
+    def table_of(forecast: apcstan.Forecast, prob: float, observed: bool) -> pd.DataFrame:
         try:
-            return function(ahead, **{keywords[flag]: v for flag, v in taken.items()}, **more)
-        except InputError as error:  # --age and --exposure name columns
-            text = re.sub(
-                r"(?<= )age=(?=(\d)?)", lambda m: "--from-age" + " " * bool(m[1]), str(error)
-            )
-            raise InputError(text.replace("exposure=", "--future-exposure")) from error
+            return table.function(forecast, **options, prob=prob, observed=observed)
+        except InputError as error:
+            raise InputError(_in_table_flags(str(error))) from error
 
-    return write
+    return table_of
+
+
+def _take(flags: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """Remove the named flags, and return the values of those that were given."""
+    values = {name: flags.pop(name) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _check_table_flags(name: str, values: dict[str, Any]) -> None:
+    table = TABLES[name]
+    for flag in values:
+        if flag not in table.keywords:
+            suitable = [choice for choice in TABLES if flag in TABLES[choice].keywords]
+            raise InputError(f"{shared_flags.flag_of(flag)} needs --table {' or '.join(suitable)}.")
+    if "by" in values and values["by"] not in table.by:
+        raise InputError(f"--table {name} is by {' or '.join(table.by)}. Give one of those.")
+
+
+def _in_table_flags(message: str) -> str:
+    """A summary's message with its own flags, since --age and --exposure name columns."""
+    message = re.sub(r"(?<= )age=(?=\d)", "--from-age ", message)
+    message = re.sub(r"(?<= )age=", "--from-age", message)
+    return message.replace("exposure=", "--future-exposure")

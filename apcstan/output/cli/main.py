@@ -1,26 +1,38 @@
 """The `apcstan` command."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
+import pandas as pd
 
 import apcstan
 from apcstan.analysis.comparison import ANSWERS
+from apcstan.display import summary_text
 from apcstan.errors import InputError, listing
 from apcstan.models.fit import fit_view
+from apcstan.models.fit_view import FitView
 from apcstan.models.scope import by_population
 from apcstan.output.cli import execution, forecast_flags, shared_flags, surveys, tools
 from apcstan.output.reporting.page import is_report
 
-TABLES = {
+
+def _estimable_table(fit: apcstan.Fit, prob: float) -> pd.DataFrame:
+    def table_of(population: FitView) -> pd.DataFrame:
+        return apcstan.estimable(apcstan.Fit(population), prob).to_frame()
+
+    return by_population(fit_view(fit), table_of)
+
+
+TABLES: dict[str, Callable[[apcstan.Fit, float], pd.DataFrame]] = {
     "effects": lambda fit, prob: fit.effects(prob),
     "rates": lambda fit, prob: fit.rates(prob),
-    "estimable": lambda fit, prob: by_population(
-        fit_view(fit), lambda view: apcstan.estimable(apcstan.Fit(view), prob).to_frame()
-    ),
+    "estimable": _estimable_table,
     "strata": lambda fit, prob: apcstan.compare_strata(fit, prob=prob),
 }
+# With any of these, a report is of one fit and not of a comparison.
+_ONE_MODEL_FLAGS = ("model", "stan_file", "stan_data", "strata", "covariates")
 
 
 @click.group(cls=execution.Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -44,12 +56,14 @@ main.add_command(tools.doctor)
 @shared_flags.output
 def inspect(file: Path, out: Path | None, form: str | None, overwrite: bool, **flags: Any) -> None:
     """Say what was understood of a file. --out or --format gives its cells."""
-    wanted = (out or form) and execution.form_of(out, form)
+    if out:
+        form = execution.form_of(out, form)
     execution.guard([out], [file, *flags.values()], overwrite)
     table = apcstan.read(file, **execution.keywords(flags))
-    click.echo(shared_flags.in_flags(repr(table)), err=bool(wanted) and not out)
-    if wanted:
-        execution.emit(table.to_frame(), out, wanted, overwrite)
+    cells_take_stdout = form is not None and out is None
+    click.echo(shared_flags.in_flags(repr(table)), err=cells_take_stdout)
+    if form:
+        execution.emit(table.to_frame(), out, form, overwrite)
 
 
 @main.command()
@@ -75,7 +89,7 @@ def fit(
         raise InputError("--table strata needs strata. Name their column with --strata.")
     form = execution.form_of(out, form)
     execution.guard([out, save], [file, *flags.values()], overwrite)
-    result = _fitted(file, flags)
+    result = _table_fit(file, flags)
     if save:
         result.save(save, overwrite=overwrite)
     execution.emit(TABLES[table](result, prob), out, form, overwrite)
@@ -102,7 +116,7 @@ def compare(file: Path, out: Path | None, form: str | None, overwrite: bool, **f
 @shared_flags.reading
 @shared_flags.program
 @shared_flags.fitting
-@forecast_flags.flags
+@forecast_flags.forecasting
 @click.option(
     "--underlying", is_flag=True, help="Intervals for the underlying rates, not the observed."
 )
@@ -127,17 +141,22 @@ def forecast(
 ) -> None:
     """Forecast the rates, or a summary of them. FILE may be a saved fit."""
     form = execution.form_of(out, form)
-    future: Any = future_covariates
-    future = future if future in (None, "last") else Path(future)
-    execution.guard([out], [file, future, *flags.values()], overwrite)
-    settings, write = forecast_flags.settings(flags), forecast_flags.writer(flags)
-    if total and not flags["strata"] and not execution.is_saved(file):
-        raise InputError("--total adds strata up. Name their column with --strata.")
+    covariates: str | Path | None = future_covariates
+    if future_covariates is not None and future_covariates != "last":
+        covariates = Path(future_covariates)
+    execution.guard([out], [file, covariates, *flags.values()], overwrite)
+    settings = forecast_flags.take_settings(flags)
+    table_of = forecast_flags.take_table_function(flags)
     if execution.is_saved(file):  # the seed is then that of the forecast alone
         settings["seed"] = flags.pop("seed")
-    fitted = _fitted(file, flags)
-    result = apcstan.forecast(fitted.total() if total else fitted, covariates=future, **settings)
-    execution.emit(write(result, prob=prob, observed=not underlying), out, form, overwrite)
+    elif total and not flags["strata"]:
+        raise InputError("--total adds strata up. Name their column with --strata.")
+
+    past = _table_fit(file, flags)
+    if total:
+        past = past.total()
+    result = apcstan.forecast(past, covariates=covariates, **settings)
+    execution.emit(table_of(result, prob=prob, observed=not underlying), out, form, overwrite)
     execution.finish(result.fit.diagnostics.ok)
 
 
@@ -152,17 +171,17 @@ def forecast(
 @shared_flags.overwrite
 def report(file: Path, title: str | None, out: Path, overwrite: bool, **flags: Any) -> None:
     """Write a page to send to a colleague. FILE may be a saved fit, of a table or a survey."""
-    execution.guard([out], [file, *flags.values()], overwrite or None, same_kind=is_report)
-    result: Any
-    one_model = ("model", "stan_file", "stan_data", "strata", "covariates")
-    if execution.is_saved(file) or any(flags[name] for name in one_model):
-        result = _opened(file, flags)
+    overwrite_page = overwrite or None  # None replaces only an earlier report
+    execution.guard([out], [file, *flags.values()], overwrite_page, same_kind=is_report)
+    result: apcstan.Fit | apcstan.Regression | apcstan.Comparison
+    if execution.is_saved(file) or any(flags[name] for name in _ONE_MODEL_FLAGS):
+        result = _fit_or_load(file, flags)
         converged = result.diagnostics.ok
     else:
         result = apcstan.compare(file, **execution.keywords(flags))
         converged = result.table["converged"].all()
-    apcstan.report(result, out, title=title, overwrite=overwrite or None)
-    click.echo(f"Wrote {out}", err=True)
+    apcstan.report(result, out, title=title, overwrite=overwrite_page)
+    execution.say_written(out)
     execution.finish(converged)
 
 
@@ -188,15 +207,17 @@ def report(file: Path, title: str | None, out: Path, overwrite: bool, **flags: A
 def batch(file: Path, form: str, **flags: Any) -> None:
     """Fit many populations, and write a row for each. Exits with 4 if any of them failed."""
     result = apcstan.fit_many(file, **execution.keywords(flags))
-    execution.say(result._summary_text())
-    execution.emit(result.table, None, form, False)
+    execution.say(summary_text(result))
+    execution.emit(result.table, out=None, form=form, overwrite=False)
     if result.table["error"].notna().any():
         click.get_current_context().exit(execution.SOME_FAILED)
     execution.finish(result.table["converged"].all())
 
 
-def _fitted(file: Path, flags: dict[str, Any]) -> apcstan.Fit:
-    if not isinstance(result := _opened(file, flags), apcstan.Fit):
+def _table_fit(file: Path, flags: dict[str, Any]) -> apcstan.Fit:
+    """A new or saved fit of a table, and not of a survey."""
+    result = _fit_or_load(file, flags)
+    if not isinstance(result, apcstan.Fit):
         raise InputError(
             f"{file} holds a survey regression. Give it to `apcstan report`, or open it in Python "
             "with apcstan.load."
@@ -204,14 +225,14 @@ def _fitted(file: Path, flags: dict[str, Any]) -> apcstan.Fit:
     return result
 
 
-def _opened(file: Path, flags: dict[str, Any]) -> apcstan.Fit | apcstan.Regression:
+def _fit_or_load(file: Path, flags: dict[str, Any]) -> apcstan.Fit | apcstan.Regression:
     """A new fit of a table, or a saved fit of any kind."""
-    given = execution.keywords(flags)
+    options = execution.keywords(flags)
     result: apcstan.Fit | apcstan.Regression
     if not execution.is_saved(file):
-        result = apcstan.fit(file, **given)
-    elif given:
-        names = listing(f"--{name.replace('_', '-')}" for name in given)
+        result = apcstan.fit(file, **options)
+    elif options:
+        names = listing(shared_flags.flag_of(keyword) for keyword in options)
         names = names.replace("--covariates", "--covariate")
         raise InputError(f"{file} has been fitted already. Leave out {names}.")
     else:

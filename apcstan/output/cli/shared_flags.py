@@ -14,12 +14,14 @@ from apcstan.models.families import CODES
 from apcstan.reading.reader import read
 from apcstan.sampling import engine_choice
 
-READ = list(inspect.signature(read).parameters)[1:]
+READ = list(inspect.signature(read).parameters)[1:]  # the keywords of `read`
 PATH = click.Path(path_type=Path)
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
-def _all(*decorators: Decorator) -> Decorator:
+def combine(*decorators: Decorator) -> Decorator:
+    """One decorator that adds several flags, which the help lists in this order."""
+
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -28,58 +30,87 @@ def _all(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-def _pairs(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
-    pairs = [text.partition("=") for text in texts]
-    if not all(name and sign for name, sign, _ in pairs) or len({p[0] for p in pairs}) < len(pairs):
-        if option.name == "scale":
-            raise click.BadParameter("write ROLE=NUMBER, once for each role, as in exposure=1000.")
-        raise click.BadParameter("write COLUMN=VALUE, once for each column, as in sex=Female.")
-    return {name: value for name, _, value in pairs} or None
+def _parse_pairs(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, str] | None:
+    if option.name == "scale":
+        advice = "write ROLE=NUMBER, once for each role, as in exposure=1000."
+    else:
+        advice = "write COLUMN=VALUE, once for each column, as in sex=Female."
+    pairs = {}
+    for text in texts:
+        name, sign, value = text.partition("=")
+        if not name or not sign or name in pairs:
+            raise click.BadParameter(advice)
+        pairs[name] = value
+    return pairs or None
 
 
-def _meanings(context: click.Context, _: click.Parameter, texts: tuple[str, ...]) -> Any:
-    # Either side may have <= or >= in it, as in ">=85=85+".
-    pairs = [re.fullmatch(r"(.*?(?<![<>]))=(.+)", text) for text in texts]
-    meanings = {pair[1]: pair[2] for pair in pairs if pair}
-    if len(meanings) < len(pairs):
-        raise click.BadParameter("write LABEL=MEANING, once for each label, as in Infant=0.")
+def _parse_meanings(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, str] | None:
+    meanings = {}
+    for text in texts:
+        # Either side may have <= or >= in it, as in ">=85=85+".
+        match = re.fullmatch(r"(?P<label>.*?(?<![<>]))=(?P<meaning>.+)", text)
+        if not match or match["label"] in meanings:
+            raise click.BadParameter("write LABEL=MEANING, once for each label, as in Infant=0.")
+        meanings[match["label"]] = match["meaning"]
     return meanings or None
 
 
-def _json_or_path(context: click.Context, _: click.Parameter, text: str | None) -> Any:
-    return text if text is None or text.lstrip().startswith(("{", "[")) else Path(text).expanduser()
+def _parse_json_or_path(
+    context: click.Context, option: click.Parameter, text: str | None
+) -> str | Path | None:
+    if text is None or text.lstrip().startswith(("{", "[")):
+        return text
+    return Path(text).expanduser()
 
 
-def _columns(context: click.Context, _: click.Parameter, texts: tuple[str, ...]) -> Any:
+def _parse_columns(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> list[str] | None:
     return list(texts) or None
 
 
-def _range(context: click.Context, option: click.Parameter, text: str | None) -> Any:
-    if text and text.isdigit() and (context.command.name, option.name) == ("forecast", "periods"):
+def _parse_range(
+    context: click.Context, option: click.Parameter, text: str | None
+) -> tuple[float, float] | None:
+    if not text:
+        return None
+    if text.isdigit() and context.command.name == "forecast" and option.name == "periods":
         raise click.BadParameter(
             "it picks the years to fit, as in 1970-2019. Say how far to forecast with --horizon."
         )
-    if text and not re.fullmatch(r"\d+(\.\d+)?[-:,]\d+(\.\d+)?", text):
+    match = re.fullmatch(r"(?P<first>\d+(\.\d+)?)[-:,](?P<last>\d+(\.\d+)?)", text)
+    if not match:
         raise click.BadParameter("write the first and the last, as in 15-49.")
-    return tuple(map(float, re.split("[-:,]", text))) if text else None
+    return float(match["first"]), float(match["last"])
+
+
+def range_to_keep(term: str) -> Decorator:
+    """The flag --ages or --periods."""
+    return click.option(
+        f"--{term}s", callback=_parse_range, metavar="FIRST-LAST", help=f"The {term}s to keep."
+    )
 
 
 where = click.option(
     "--where",
     multiple=True,
-    callback=_pairs,
+    callback=_parse_pairs,
     metavar="COLUMN=VALUE",
     help="Pick one population.",
 )
-decoding = _all(
+decoding = combine(
     click.option("--sheet", help="The sheet of a workbook."),
     click.option("--encoding", help="Of a text file, such as cp1250."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
 )
 
-reading = _all(
+reading = combine(
     click.argument("file", type=PATH),
-    click.argument("second", metavar="[EXPOSURE_FILE]", type=PATH, required=False),
+    click.argument("exposure_file", metavar="[EXPOSURE_FILE]", type=PATH, required=False),
     click.option("--exposure-source", type=PATH, help="The same as EXPOSURE_FILE."),
     where,
     *(
@@ -90,27 +121,21 @@ reading = _all(
     ),
     click.option("--outcome", metavar="COLUMN", help="Any real values, modelled as they stand."),
     click.option("--per", type=float, help="The unit of the rates, such as 100000."),
-    *(
-        click.option(
-            f"--{term}s", callback=_range, metavar="FIRST-LAST", help=f"The {term}s to keep."
-        )
-        for term in ("age", "period")
-    ),
-    *(
-        click.option(f"--{term}-width", type=float, help=f"Merge {term}s to this many years.")
-        for term in ("age", "period")
-    ),
+    range_to_keep("age"),
+    range_to_keep("period"),
+    click.option("--age-width", type=float, help="Merge ages to this many years."),
+    click.option("--period-width", type=float, help="Merge periods to this many years."),
     click.option(
         "--labels",
         multiple=True,
-        callback=_meanings,
+        callback=_parse_meanings,
         metavar="LABEL=MEANING",
         help="Your own reading of an age or period label, as Infant=0. Repeat it for each.",
     ),
     click.option(
         "--scale",
         multiple=True,
-        callback=_pairs,
+        callback=_parse_pairs,
         metavar="ROLE=NUMBER",
         help="What one unit of a count stands for, as exposure=1000. It overrules the file.",
     ),
@@ -120,7 +145,7 @@ reading = _all(
 drift_share = click.option(
     "--drift-share", type=float, help="The share of the trend called period (0.5)."
 )
-modelling = _all(
+modelling = combine(
     click.option(
         "--family", type=click.Choice(list(CODES)), help="For counts, poisson by default."
     ),
@@ -129,10 +154,10 @@ modelling = _all(
 )
 
 
-def sampling(method: str) -> Decorator:
-    return _all(
+def sampling(default_method: str) -> Decorator:
+    return combine(
         click.option(
-            "--method", type=click.Choice(["nuts", "laplace"]), help=f"{method} by default."
+            "--method", type=click.Choice(["nuts", "laplace"]), help=f"{default_method} by default."
         ),
         click.option("--chains", type=int, help="4 by default."),
         click.option("--draws", type=int, help="In each chain (1000)."),
@@ -145,19 +170,24 @@ def sampling(method: str) -> Decorator:
     )
 
 
-def covariate(text: str) -> Decorator:
+def covariate(help_text: str) -> Decorator:
     return click.option(
-        "--covariate", "covariates", multiple=True, callback=_columns, metavar="COLUMN", help=text
+        "--covariate",
+        "covariates",
+        multiple=True,
+        callback=_parse_columns,
+        metavar="COLUMN",
+        help=help_text,
     )
 
 
-fitting = _all(modelling, sampling("nuts"))
+fitting = combine(modelling, sampling("nuts"))
 
-joint = _all(
+strata_and_covariates = combine(
     click.option(
         "--strata",
         multiple=True,
-        callback=_columns,
+        callback=_parse_columns,
         metavar="COLUMN",
         help="Fit the groups of this column together. Repeat it for each column.",
     ),
@@ -165,21 +195,21 @@ joint = _all(
 )
 
 model = click.option("--model", help="apc (default), ap, ac, a, ridge or ridge_separate.")
-edited = _all(
+edited_program = combine(
     click.option("--stan-file", type=PATH, help="An edited program; see `apcstan stan copy`."),
     click.option(
         "--stan-data",
-        callback=_json_or_path,
+        callback=_parse_json_or_path,
         metavar="JSON",
         help="The data that the program adds: a JSON file, or a JSON object.",
     ),
 )
-program = _all(model, joint, edited)
+program = combine(model, strata_and_covariates, edited_program)
 
 _PROB = click.FloatRange(0, 1, min_open=True, max_open=True)
 probability = click.option("--prob", type=_PROB, default=0.95, help="Of the intervals (0.95).")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace files that exist.")
-output = _all(
+output = combine(
     click.option("--out", type=PATH, help="A .csv or .json file; standard output by default."),
     click.option(
         "--format",
@@ -190,38 +220,84 @@ output = _all(
     overwrite,
 )
 
-_FLAGS = [*READ, "family", "prior", "drift_share", "method", "draws", "warmup", "target_acceptance"]
-_FLAGS += ["engine", "model", "stan_file", "damping", "strata", "to", "to_age", "lookback"]
-_FLAGS += ["horizon", "terms", "weights", "weight_kind", "cohort_width", "age_degree"]
+# The keywords whose flags have the same names.
+_KEYWORDS = (
+    *READ,
+    "family",
+    "prior",
+    "drift_share",
+    "method",
+    "draws",
+    "warmup",
+    "target_acceptance",
+    "engine",
+    "model",
+    "stan_file",
+    "damping",
+    "strata",
+    "to",
+    "to_age",
+    "lookback",
+    "horizon",
+    "terms",
+    "weights",
+    "weight_kind",
+    "cohort_width",
+    "age_degree",
+)
+_KEYWORD_AND_VALUE = re.compile(
+    r"(?<=[ (])"
+    r"(?<!--where )(?<!--labels )(?<!--scale )"  # in `--where age=20`, age is a column
+    rf"(?P<keyword>{'|'.join(_KEYWORDS)})="
+    r"""(?P<value>"[^"]*"|'[^']*'|\([^)]*\)|[\d_]+(?:\.\d+)?)?"""  # text, a pair or a number
+)
+_KEYWORD_AND_MAPPING = re.compile(r"(?P<keyword>where|labels|scale)=(?P<mapping>\{.*?['\"\d]\})")
 
 
 def in_flags(message: str) -> str:
     """A message that names Python's keywords, with the command line's flags in their place."""
+    message = _KEYWORD_AND_MAPPING.sub(_mapping_as_flags, message)
+    message = _translate_special_cases(message)
+    message = _KEYWORD_AND_VALUE.sub(_keyword_as_flag, message)
+    return message.replace("(exposure_source)", "after this one")
 
-    def pairs(match: re.Match[str]) -> str:
-        try:
-            items = ast.literal_eval(match[2]).items()
-        except (SyntaxError, ValueError, AttributeError):
-            return match[0]
-        return " ".join(f"--{match[1]} {shlex.quote(f'{name}={value}')}" for name, value in items)
 
-    def flag(match: re.Match[str]) -> str:
-        value = re.sub(r"^\((.*), (.*)\)$", r"\1-\2", match[2] or "")
-        value = value.strip('"') if value[:1] in "\"'" else value.replace("_", "")
-        return f"--{match[1].replace('_', '-')} {value}".strip()
-
-    message = re.sub(r"(where|labels|scale)=(\{.*?['\"\d]\})", pairs, message)
+def _translate_special_cases(message: str) -> str:
+    """Translate the keywords whose flags have another name, or take their values another way."""
     message = message.replace('covariates="last"', "--future-covariates last")
     message = message.replace("covariates=future", "--future-covariates FILE")
     message = re.sub(r"(?<=[ (])covariates=(?![\w\[])", "--covariate", message)
-    message = re.sub(
-        r"shocks=\[(.*?)\]", lambda m: "--shocks " + re.sub("['\" ]", "", m[1]), message
-    )
+    message = re.sub(r"shocks=\[(?P<years>.*?)\]", _shocks_as_flag, message)
     message = message.replace("shocks=", "--shocks")
     message = re.sub(r'method="(damped|model)"', r"--forecast-method \1", message)
     message = message.replace("use regress()", "use `apcstan regress FILE OUTCOME`")
     message = re.sub(r"(?<=[ (])interactions=(?![\w{])", "--interaction", message)
-    message = message.replace("overwrite=True", "--overwrite")
-    values = r""""[^"]*"|'[^']*'|\([^)]*\)|[\d_]+(?:\.\d+)?"""
-    pattern = rf"(?<=[ (])(?<!--where )(?<!--labels )(?<!--scale )({'|'.join(_FLAGS)})=({values})?"
-    return re.sub(pattern, flag, message).replace("(exposure_source)", "after this one")
+    return message.replace("overwrite=True", "--overwrite")
+
+
+def _mapping_as_flags(match: re.Match[str]) -> str:
+    """`where={'sex': 'Female'}` becomes `--where sex=Female`."""
+    try:
+        items = ast.literal_eval(match["mapping"]).items()
+    except (SyntaxError, ValueError, AttributeError):
+        return match[0]
+    pairs = [shlex.quote(f"{name}={value}") for name, value in items]
+    return " ".join(f"--{match['keyword']} {pair}" for pair in pairs)
+
+
+def _shocks_as_flag(match: re.Match[str]) -> str:
+    """`shocks=[2020, 2021]` becomes `--shocks 2020,2021`."""
+    years = re.sub("['\" ]", "", match["years"])
+    return f"--shocks {years}"
+
+
+def _keyword_as_flag(match: re.Match[str]) -> str:
+    """`ages=(15, 49)` becomes `--ages 15-49`, and `per=100_000` becomes `--per 100000`."""
+    value = re.sub(r"^\((.*), (.*)\)$", r"\1-\2", match["value"] or "")
+    is_text = value.startswith(('"', "'"))
+    value = value.strip('"') if is_text else value.replace("_", "")
+    return f"{flag_of(match['keyword'])} {value}".strip()
+
+
+def flag_of(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")

@@ -1,5 +1,6 @@
 """Commands for a file with a row for each respondent: `regress` and `select`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ import click
 import pandas as pd
 
 import apcstan
+from apcstan.display import summary_text
 from apcstan.errors import InputError
 from apcstan.models.families import CODES
 from apcstan.output.cli import execution, shared_flags
@@ -16,31 +18,32 @@ from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import RawTable
 from apcstan.surveys.weighting import KINDS
 
-TABLES = {
+TABLES: dict[str, Callable[[apcstan.Regression, float], pd.DataFrame]] = {
     "effects": lambda fit, prob: fit.effects(prob),
     "scales": lambda fit, prob: fit.scales(prob),
     "estimable": lambda fit, prob: apcstan.estimable(fit, prob).to_frame(),
 }
 
 
-def _interactions(context: click.Context, _: click.Parameter, texts: tuple[str, ...]) -> Any:
-    made: dict[str, list[str]] = {}
-    for term, _sign, column in (text.partition("=") for text in texts):
+def _parse_interactions(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, list[str]] | None:
+    columns_by_term: dict[str, list[str]] = {}
+    for text in texts:
+        term, _, column = text.partition("=")
         if not term or not column:
             raise click.BadParameter("write TERM=COLUMN, as in cohort=sex.")
-        made.setdefault(term, []).append(column)
-    return made or None
+        columns_by_term.setdefault(term, []).append(column)
+    return columns_by_term or None
 
 
-shared = shared_flags._all(
+_survey_flags = shared_flags.combine(
     click.argument("file", type=shared_flags.PATH),
     click.argument("outcome"),
     click.option("--age", metavar="COLUMN", help="The column of ages (age)."),
     click.option("--period", metavar="COLUMN", help="Of years or dates (period, or year)."),
     shared_flags.where,
-    click.option(
-        "--ages", callback=shared_flags._range, metavar="FIRST-LAST", help="The ages to keep."
-    ),
+    shared_flags.range_to_keep("age"),
     *(
         click.option(f"--{term}-width", type=float, help=f"Group {term}s to this many years.")
         for term in ("age", "period", "cohort")
@@ -69,27 +72,27 @@ shared = shared_flags._all(
 
 
 @click.command()
-@shared
+@_survey_flags
 @click.option("--table", type=click.Choice(list(TABLES)), default="effects", help="What to write.")
 @click.option("--terms", help="Some of the letters of apc (all three).")
 @click.option(
     "--interaction",
     "interactions",
     multiple=True,
-    callback=_interactions,
+    callback=_parse_interactions,
     metavar="TERM=COLUMN",
     help="Let a term vary with a covariate, as cohort=sex. Repeat it for each.",
 )
 @click.option("--age-degree", type=int, help="A polynomial in place of the age effect.")
 @shared_flags.drift_share
-@shared_flags.edited
+@shared_flags.edited_program
 def regress(**flags: Any) -> None:
     """Fit the column OUTCOME of a file with a row for each respondent."""
-    _run(apcstan.regress, **flags)
+    _run_analysis(apcstan.regress, **flags)
 
 
 @click.command()
-@shared
+@_survey_flags
 @click.option(
     "--table",
     type=click.Choice(["models", *TABLES]),
@@ -98,11 +101,11 @@ def regress(**flags: Any) -> None:
 )
 def select(**flags: Any) -> None:
     """Rank models of respondents' OUTCOME by ABIC. --save keeps the best."""
-    _run(apcstan.select, **flags)
+    _run_analysis(apcstan.select, **flags)
 
 
-def _run(
-    analysis: Any,
+def _run_analysis(
+    analysis: Callable[..., apcstan.Regression | apcstan.Selection],
     file: Path,
     table: str,
     save: Path | None,
@@ -118,32 +121,41 @@ def _run(
         raise InputError(f"{file} has been fitted already. Give it to `apcstan report`.")
     if title is not None and not report:
         raise InputError("--title is that of a page. Name the page with --report.")
-    form, inputs = execution.form_of(out, form), [file, *flags.values()]
+    form = execution.form_of(out, form)
+    inputs = [file, *flags.values()]
+    overwrite_page = overwrite or None  # None replaces only an earlier report
     execution.guard([out, save], inputs, overwrite)
-    execution.guard([report], [*inputs, out, save], overwrite or None, same_kind=is_report)
-    result = analysis(_frame(file, flags), **execution.keywords(flags))
+    execution.guard([report], [*inputs, out, save], overwrite_page, same_kind=is_report)
+
+    frame = _read_respondents(file, flags)
+    result = analysis(frame, **execution.keywords(flags))
     fit = result.best if isinstance(result, apcstan.Selection) else result
-    execution.say(f"{result._summary_text()}\n")
+    execution.say(f"{summary_text(result)}\n")
     if save:
         fit.save(save, overwrite=overwrite)
-    execution.emit(
-        result.table if table == "models" else TABLES[table](fit, prob), out, form, overwrite
-    )
+    if isinstance(result, apcstan.Selection) and table == "models":
+        execution.emit(result.table, out, form, overwrite)
+    else:
+        execution.emit(TABLES[table](fit, prob), out, form, overwrite)
     if report:
-        apcstan.report(result, report, title=title, overwrite=overwrite or None)
-        click.echo(f"Wrote {report}", err=True)
+        apcstan.report(result, report, title=title, overwrite=overwrite_page)
+        execution.say_written(report)
     execution.finish(fit.diagnostics.ok)
 
 
-def _frame(file: Path, flags: dict[str, Any]) -> pd.DataFrame:
+def _read_respondents(file: Path, flags: dict[str, Any]) -> pd.DataFrame:
     """The respondents, by the flags that say how to read them, which are taken out of `flags`."""
-    frame = layouts.as_frame(file, *(flags.pop(name) for name in ("sheet", "encoding", "decimal")))
-    where, notes = flags.pop("where"), Notes()
-    frame = row_filter.picked([RawTable(file.name, frame)], where, notes)[0].frame
+    frame = layouts.as_frame(file, flags.pop("sheet"), flags.pop("encoding"), flags.pop("decimal"))
+
+    where = flags.pop("where")
+    (selected,) = row_filter.picked([RawTable(file.name, frame)], where, Notes())
+    frame = selected.frame
     for column, value in (where or {}).items():
         click.echo(f"Only rows where {column} is {value}.", err=True)
+
     for name in flags.pop("categorical"):
-        found = respondents.column(frame, name, "covariate").name
-        frame = frame.astype({found: "category"})
-        flags["covariates"] = list(dict.fromkeys([*(flags["covariates"] or []), found]))
+        column = respondents.column(frame, name, "covariate").name
+        frame = frame.astype({column: "category"})
+        covariates = flags["covariates"] or []
+        flags["covariates"] = list(dict.fromkeys([*covariates, column]))
     return frame
