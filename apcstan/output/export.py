@@ -17,25 +17,32 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def csv_text(frame: pd.DataFrame) -> str:
     """CSV in which text that a spreadsheet would run has an apostrophe before it."""
-
-    def inert(value: Any) -> Any:
-        risky = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
-        return f"'{value}" if risky else value
-
-    safe = with_index(frame).rename(columns=inert)
+    safe = with_index(frame).rename(columns=_escape_formula)
     for i, dtype in enumerate(safe.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
-            safe.isetitem(i, safe.iloc[:, i].astype(object).map(inert))
+            safe.isetitem(i, safe.iloc[:, i].astype(object).map(_escape_formula))
     return str(safe.to_csv(index=False, lineterminator="\n"))
+
+
+def _escape_formula(value: Any) -> Any:
+    if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
+        return f"'{value}"
+    return value
 
 
 def json_text(frame: pd.DataFrame) -> str:
     """A list of records, in which a number that is missing or infinite is null."""
     records = [
-        {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()}
+        {column: _none_if_not_finite(value) for column, value in row.items()}
         for row in with_index(frame).to_dict("records")
     ]
     return json.dumps(records, indent=1, ensure_ascii=False, default=str) + "\n"
+
+
+def _none_if_not_finite(value: Any) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 def with_index(frame: pd.DataFrame) -> pd.DataFrame:
@@ -52,11 +59,13 @@ def write_all(folder: Path, outputs: Mapping[str, Any]) -> None:
     """Write a script's frames, figures and texts under their names, and say so."""
     check_folder(folder)
     for name, output in outputs.items():
-        verb = "Replaced" if (folder / name).exists() else "Wrote"
-        with atomic(folder / name, overwrite=True) as path:
-            if isinstance(output, pd.DataFrame | str):
-                text = output if isinstance(output, str) else csv_text(output)
-                path.write_text(text, encoding="utf-8")
+        target = folder / name
+        verb = "Replaced" if target.exists() else "Wrote"
+        with atomic(target, overwrite=True) as temporary:
+            if isinstance(output, str):
+                temporary.write_text(output, encoding="utf-8")
+            elif isinstance(output, pd.DataFrame):
+                temporary.write_text(csv_text(output), encoding="utf-8")
             else:
-                output.savefig(path, format=Path(name).suffix[1:], dpi=150)
-        print(verb, folder / name)
+                output.savefig(temporary, format=target.suffix.removeprefix("."), dpi=150)
+        print(verb, target)

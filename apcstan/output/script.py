@@ -11,12 +11,17 @@ import matplotlib
 from apcstan.errors import InputError, StanError
 from apcstan.output.export import check_folder
 
+# Exit codes.
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+
 
 def parser(description: str | None) -> argparse.ArgumentParser:
-    made = argparse.ArgumentParser(description=description)
-    made.add_argument("--out", type=Path, default=Path("results"), help="folder (results)")
-    made.add_argument("--seed", type=int, default=1, help="repeats a run exactly (1)")
-    return made
+    """A parser with the options that every script has."""
+    options = argparse.ArgumentParser(description=description)
+    options.add_argument("--out", type=Path, default=Path("results"), help="folder (results)")
+    options.add_argument("--seed", type=int, default=1, help="repeats a run exactly (1)")
+    return options
 
 
 def run(main: Callable[..., int | None], options: argparse.ArgumentParser) -> NoReturn:
@@ -28,7 +33,7 @@ def run(main: Callable[..., int | None], options: argparse.ArgumentParser) -> No
         sys.exit(main(**vars(arguments)))
     except (InputError, StanError) as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(_BAD_INPUT)
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
-        sys.exit(130)
+        sys.exit(_INTERRUPTED)
