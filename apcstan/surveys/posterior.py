@@ -1,17 +1,18 @@
 """`SurveyPosterior`: the internal value of a `Regression`, and its saved file."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from apcstan.arrays import Array
-from apcstan.models import edit_description, storage
-from apcstan.models.chains import Chains, Dimensions, saved_fields
+from apcstan.errors import ApcWarning, InputError, warn
+from apcstan.models import edit_description, result, storage
+from apcstan.models.chains import Chains, Dimensions, saved_fields, warn_of_unmoved
 from apcstan.models.families import NOISE_NAMES
 from apcstan.surveys import weighting
 from apcstan.surveys.coding import Coding, Covariate, Nodes, Rows
 from apcstan.surveys.formula import Formula
-from apcstan.surveys.model import Abic
+from apcstan.surveys.model import Abic, with_share
 from apcstan.surveys.predictor import Predictor
 from apcstan.surveys.sample import Survey
 from apcstan.tables.grid import TERMS
@@ -21,6 +22,8 @@ KIND = "survey"
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SurveyPosterior(Chains):
+    """The draws of a model of survey respondents. Arrays are chain x draw x the rest."""
+
     survey: Survey
     formula: Formula
     evidence: Abic | None
@@ -28,6 +31,32 @@ class SurveyPosterior(Chains):
     @cached_property
     def predictor(self) -> Predictor:
         return Predictor(self.survey.coding, self.formula)
+
+    @property
+    def curves(self) -> dict[str, Array]:
+        """The draws of each effect and interaction, by name. A polynomial counts as age."""
+        curves = {}
+        if degree := self.formula.age_degree:
+            curves["age"] = self.draws["coefficient"][..., -degree:] @ self.predictor.age_powers().T
+        for smooth in self.predictor.smooths:
+            curves[smooth.name] = self.draws[f"{smooth.variable}_effect"]
+        return curves
+
+    @property
+    def nodes(self) -> result.Nodes:
+        """The labels and midpoints of each of `curves`."""
+        terms = {"age": "age"} | {smooth.name: smooth.term for smooth in self.predictor.smooths}
+        nodes = self.survey.coding.nodes
+        return {name: (nodes[term].labels, nodes[term].midpoint) for name, term in terms.items()}
+
+    @property
+    def centred_intercept(self) -> Array:
+        """The intercept with each covariate at its centre, which is where `curves` hold."""
+        coding = self.survey.coding
+        centres = [coding.owner(column).centre for column in self.formula.columns(coding)]
+        if not centres:
+            return self.draws["intercept"]
+        return self.draws["intercept"] + self.draws["coefficient"][..., : len(centres)] @ centres
 
     @property
     def other_variables(self) -> dict[str, Array]:
@@ -50,6 +79,22 @@ class SurveyPosterior(Chains):
             labels = self.survey.coding.nodes[smooth.term].labels
             dimensions[f"{smooth.variable}_effect"] = {smooth.term: labels}
         return dimensions
+
+    def with_drift_share(self, share: float) -> "SurveyPosterior":
+        if self.formula.terms != TERMS or self.survey.coding.nodes["cohort"].rule == "group":
+            raise InputError(
+                "The trend can be moved only among smooth age, period and cohort effects, with "
+                "cohorts that are not grouped."
+            )
+        if self.own_predictor:
+            warn(
+                "log_rate is not the sum of this program's terms. The moved effects keep their "
+                "sum, but no longer give its predictions if one also enters in another way.",
+                ApcWarning,
+            )
+        warn_of_unmoved(list(self.other_variables), share)
+        draws = with_share(dict(self.draws), self.predictor, share)
+        return replace(self, draws=draws, drift_share=share)
 
 
 def serialise(posterior: SurveyPosterior) -> memoryview:
