@@ -1,48 +1,83 @@
-"""What a survey program does, found out by evaluating it."""
+"""Noticing an edited predictor, likelihood or prior of a survey program, by evaluating it."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from apcstan.arrays import Array
-from apcstan.models import edit_detection
+from apcstan.models.edit_detection import (
+    ALL_PRIORS,
+    UNKNOWN,
+    Edits,
+    agree,
+    check_log_rate,
+    log_densities,
+    same_likelihood,
+)
 from apcstan.models.inference import PreparedProgram
 from apcstan.surveys.model import SurveyModel
 
+_PROBES = 4
 
-def examine(model: SurveyModel, prepared: PreparedProgram) -> tuple[bool, bool, tuple[str, ...]]:
-    """Whether the predictor and the likelihood are the program's own; and which priors are."""
-    density, problem, seen = prepared.density, model.problem, model.survey.likelihood
+
+def detect_edits(model: SurveyModel, prepared: PreparedProgram) -> Edits:
+    """Priors are not told apart: if the density is not the shipped one, all count as edited."""
+    density = prepared.density
     if density is None:
-        return True, True, ("all",)
-    points, basis = prepared.probe_points(4), problem.design.basis
-    if (effect := density.parameters.get("effect")) and effect.place.shape == (model.data["E"],):
+        return UNKNOWN
+    y = model.survey.likelihood.y
+    points = _centred_points(model, prepared)
+    variables = prepared.variables_at(points, ["log_rate", "coefficient", "effect", "sds"])
+    log_rate = check_log_rate(prepared, variables, len(y))[0]
+    model.split_by_term(variables)  # refuses a program that lacks one of them
+
+    absent = np.empty((1, _PROBES, 0))
+    stacked = np.hstack([variables.get(name, absent)[0] for name in ("coefficient", "effect")])
+    log_sds = np.log(variables.get("sds", absent)[0])
+    design = model.problem.design
+    if stacked.shape[1] != len(design.basis) or log_sds.shape[1] != len(model.precisions):
+        return UNKNOWN
+    theta = np.linalg.lstsq(design.basis, stacked.T)[0].T
+    own_predictor = not np.allclose(log_rate, [design.times(point) for point in theta])
+
+    likelihood = partial(_family_likelihood, model, log_rate, log_sds)
+    stated_density = likelihood(y) + _stated_log_prior(model, theta, log_sds)
+    if agree(log_densities(density, points), stated_density):
+        return Edits(own_predictor, False, ())
+    is_family = same_likelihood(density, points, likelihood, y, y / 2)
+    return Edits(own_predictor, not is_family, ALL_PRIORS)
+
+
+def _centred_points(model: SurveyModel, prepared: PreparedProgram) -> Array:
+    """Probe points at which each smooth sums to zero, as it does in the model's basis."""
+    assert prepared.density
+    points = prepared.probe_points(_PROBES)
+    effect = prepared.density.parameters.get("effect")
+    if effect and effect.place.shape == (model.data["E"],):
         for place in np.split(effect.place, model.data["nodes"].cumsum())[:-1]:
             points[..., place] -= points[..., place].mean(axis=-1, keepdims=True)
-    found = prepared.variables_at(points, ["log_rate", "coefficient", "effect", "sds"])
-    eta = edit_detection.check_log_rate(prepared, found, len(seen.y))[0]
-    model.split_by_term(found)  # refuses a program that lacks one of them
-    fixed, effects, sds = (
-        found.get(n, np.empty((1, 4, 0)))[0] for n in ("coefficient", "effect", "sds")
-    )
-    stacked, h = np.hstack([fixed, effects]), np.log(sds)
-    if stacked.shape[1] != len(basis) or h.shape[1] != len(model.precisions):
-        return True, True, ("all",)
-    theta = np.linalg.lstsq(basis, stacked.T)[0].T
-    own_predictor = not np.allclose(eta, [problem.design.times(one) for one in theta])
+    return points
 
-    def likelihood(y: Array) -> Array:
-        pairs = zip(eta, h[:, -1] if seen.has_noise else np.zeros(4), strict=True)
-        return np.array([replace(seen, y=y).derivatives(*pair).value for pair in pairs])
 
-    (p, q, b), log_sd = model.precisions.T, h[:, : problem.penalties.shape[1]]
-    prior = (-2 * h) @ p - np.log1p(np.exp(-2 * h) / b) @ (p + q)
-    prior += theta @ problem.shift - np.sum(theta @ problem.precision * theta, axis=1) / 2
-    prior -= np.sum(theta**2 @ problem.penalties * np.exp(-2 * log_sd), axis=1) / 2
-    prior -= log_sd @ np.count_nonzero(problem.penalties, axis=0)
-    if edit_detection.agree(
-        edit_detection.log_densities(density, points), likelihood(seen.y) + prior
-    ):
-        return own_predictor, False, ()
-    same = edit_detection.same_likelihood(density, points, likelihood, seen.y, seen.y / 2)
-    return own_predictor, not same, ("all",)
+def _family_likelihood(model: SurveyModel, log_rate: Array, log_sds: Array, y: Array) -> Array:
+    """The log likelihood of `y` at each point, as the family has it."""
+    likelihood = replace(model.survey.likelihood, y=y)
+    log_noise = log_sds[:, -1] if likelihood.has_noise else np.zeros(_PROBES)
+    points = zip(log_rate, log_noise, strict=True)
+    return np.array([likelihood.derivatives(*point).value for point in points])
+
+
+def _stated_log_prior(model: SurveyModel, theta: Array, log_sds: Array) -> Array:
+    """The log prior of regression.stan at each point, up to a constant."""
+    problem = model.problem
+    # The sds, whose precisions are scaled beta2.
+    p, q, b = model.precisions.T
+    log_prior = (-2 * log_sds) @ p - np.log1p(np.exp(-2 * log_sds) / b) @ (p + q)
+    # The coefficients whose prior no sd controls.
+    log_prior += theta @ problem.shift - np.sum(theta @ problem.precision * theta, axis=1) / 2
+    # The smooths, given their sds.
+    smooth_log_sds = log_sds[:, : problem.penalties.shape[1]]
+    log_prior -= np.sum(theta**2 @ problem.penalties * np.exp(-2 * smooth_log_sds), axis=1) / 2
+    log_prior -= smooth_log_sds @ np.count_nonzero(problem.penalties, axis=0)
+    return log_prior

@@ -5,20 +5,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from apcstan import sampling
-from apcstan.arrays import flat
 from apcstan.errors import InputError, check_choice
 from apcstan.files import PathLike
-from apcstan.models import diagnostics, inference, priors, programs, released
+from apcstan.models import inference, priors, programs, released
+from apcstan.models.edit_detection import Edits
 from apcstan.models.table_model import resolve_share
-from apcstan.surveys import checks, edit_detection, formula, sample
+from apcstan.surveys import checks, edit_detection, family_checks, formula, sample
+from apcstan.surveys.formula import Formula
 from apcstan.surveys.model import SurveyModel
 from apcstan.surveys.posterior import SurveyPosterior
 from apcstan.surveys.predictor import Predictor
 from apcstan.surveys.regression import Regression
+
+_SMALL = 10_000_000  # draws times cells, below which an edited program's log_rate is kept anyway
+_UNSETTLED = "The search for the least ABIC did not settle: try a simpler model."
 
 
 def regress(
@@ -103,21 +106,21 @@ def regress(
         True
     """
     options = sampling.Options(
-        method,
-        chains,
-        draws,
-        warmup,
-        target_acceptance,
-        seed,
-        engine,
-        cores,
-        progress,
-        stan_data,
-        retry,
+        method=method,
+        chains=chains,
+        draws=draws,
+        warmup=warmup,
+        target_acceptance=target_acceptance,
+        seed=seed,
+        engine=engine,
+        cores=cores,
+        progress=progress,
+        stan_data=stan_data,
+        retry=retry,
     )
     covariates = sample.covariate_names(covariates)
-    model = formula.formula_of(terms, covariates, interactions, age_degree)
-    kinds = [formula.kinds(prior)[term] for term in model.terms]
+    model_formula = formula.formula_of(terms, covariates, interactions, age_degree)
+    kinds = [formula.kinds(prior)[term] for term in model_formula.terms]
     share = resolve_share(drift_share, kinds)
     survey = sample.prepare(
         frame,
@@ -135,9 +138,10 @@ def regress(
         may_group=share is None,
         pool=pool,
     )
-    result = fit_survey(checked_model(survey, model, prior, share), options, stan_file)
-    result.diagnostics.warn()
-    return result
+    model = checked_model(survey, model_formula, prior, share)
+    fit = fit_survey(model, options, stan_file)
+    fit.diagnostics.warn()
+    return fit
 
 
 def ccrem(
@@ -208,24 +212,37 @@ def ccfem(
 
 
 def _cross_classified(
-    kind: str, frame: Any, outcome: str, degree: int, width: float, options: dict[str, Any]
+    kind: str,
+    frame: pd.DataFrame | PathLike,
+    outcome: str,
+    age_degree: int,
+    cohort_width: float,
+    options: dict[str, Any],
 ) -> Regression:
+    """`regress` with a polynomial in age, and this kind of prior for periods and cohort groups."""
+    option_names = list(inspect.signature(regress).parameters)[2:]  # after frame and outcome
     for name in options:
-        check_choice("option", name, list(inspect.signature(regress).parameters)[2:])
-    given = options.pop("prior", None) or {}
-    if not isinstance(given, Mapping):
-        raise InputError(f"prior is {given!r}, and this model sets it. Use regress(age_degree=2).")
-    prior = {"period": kind, "cohort": kind, **given}
-    return regress(frame, outcome, age_degree=degree, cohort_width=width, prior=prior, **options)
+        check_choice("option", name, option_names)
+    requested = options.pop("prior", None) or {}
+    if not isinstance(requested, Mapping):
+        raise InputError(
+            f"prior is {requested!r}, and this model sets it. Use regress(age_degree=2)."
+        )
+    prior = {"period": kind, "cohort": kind, **requested}
+    return regress(
+        frame, outcome, age_degree=age_degree, cohort_width=cohort_width, prior=prior, **options
+    )
 
 
 def checked_model(
-    survey: sample.Survey, terms: formula.Formula, prior: priors.PriorOption, share: float | None
+    survey: sample.Survey, model_formula: Formula, prior: priors.PriorOption, share: float | None
 ) -> SurveyModel:
-    predictor, resolved = Predictor(survey.coding, terms), formula.resolve_prior(prior, survey)
-    checks.check_terms(survey, predictor, resolved)
+    """The model of the survey, unless these data cannot identify it."""
+    predictor = Predictor(survey.coding, model_formula)
+    resolved_prior = formula.resolve_prior(prior, survey)
+    checks.check_terms(survey, predictor, resolved_prior)
     checks.check_covariates(survey, predictor)
-    model = SurveyModel(survey, predictor, resolved, share)
+    model = SurveyModel(survey, predictor, resolved_prior, share)
     checks.check_flat_terms(model)
     return model
 
@@ -234,67 +251,48 @@ def checked_model(
 def fit_survey(
     model: SurveyModel, options: sampling.Options, stan_file: PathLike | None = None
 ) -> Regression:
-    survey, choice = model.survey, programs.choose("regression", stan_file, survey=True)
-    old = released.is_released(choice.program)
-    data = released.survey_data(model.data, model.guesses) if old else model.data
+    """Sample and check a model. It is for the caller to warn of what the checks find."""
+    choice = programs.choose("regression", stan_file, survey=True)
+    data = model.data
+    if released.is_released(choice.program):
+        data = released.survey_data(data, model.guesses)
     prepared = inference.prepare(choice, data, model.guesses, options)
-    own_predictor, own_likelihood, own_priors = edit_detection.examine(model, prepared)
-    edited = choice.own_file or own_predictor or own_likelihood or bool(own_priors)
-    keep = own_predictor or (edited and options.chains * options.draws * len(survey.cells) < 1e7)
-    report = inference.OutputRules(
-        survey.family, edited, own_predictor, keep, model.on_constraints, model.split_by_term
-    )
-    drawn = inference.sample(prepared, report)
-    evidence, checks = None, drawn.diagnostics
-    if "rw2" not in model.kinds and not edited:
-        evidence = model.evidence()
-        if not evidence.converged:
-            unsettled = "The search for the least ABIC did not settle: try a simpler model."
-            checks = replace(checks, problems=(*checks.problems, unsettled))
-    result = SurveyPosterior(
-        family=survey.family,
+    edits = edit_detection.detect_edits(model, prepared)
+    is_edited = choice.own_file or any(edits)
+    sampled = inference.sample(prepared, _output_rules(model, options, edits, is_edited))
+
+    diagnostics = sampled.diagnostics
+    has_abic = "rw2" not in model.kinds and not is_edited
+    evidence = model.evidence() if has_abic else None
+    if evidence and not evidence.converged:
+        diagnostics = replace(diagnostics, problems=(*diagnostics.problems, _UNSETTLED))
+    posterior = SurveyPosterior(
+        family=model.survey.family,
         prior=model.prior,
-        run=drawn.run,
-        diagnostics=checks,
-        draws=drawn.variables,
-        statistics=drawn.statistics,
+        run=sampled.run,
+        diagnostics=diagnostics,
+        draws=sampled.variables,
+        statistics=sampled.statistics,
         drift_share=model.share,
-        own_predictor=own_predictor,
-        own_likelihood=own_likelihood,
-        own_priors=own_priors,
-        survey=survey,
+        own_predictor=edits.own_predictor,
+        own_likelihood=edits.own_likelihood,
+        own_priors=edits.own_priors,
+        survey=model.survey,
         formula=model.predictor.formula,
         evidence=evidence,
     )
-    return Regression(replace(result, diagnostics=_checks(result, model)))
+    return Regression(replace(posterior, diagnostics=family_checks.check_family(posterior)))
 
 
-def _checks(result: SurveyPosterior, model: SurveyModel) -> diagnostics.Diagnostics:
-    """Those of the sampler, with those of the family."""
-    seen, checks, noise = (
-        model.survey.likelihood,
-        result.diagnostics,
-        float(np.mean(result.noise_sd)),
-    )
-    if "log_rate" in result.draws:
-        eta, sd = (
-            result.draws["log_rate"].mean(axis=(0, 1)),
-            result.draws["log_rate"].std(axis=(0, 1)),
-        )
-    else:
-        stacked = flat(model.predictor.stack(result.draws))
-        design, mean = (
-            model.predictor.design(model.survey.cells, np.eye(stacked.shape[1])),
-            stacked.mean(axis=0),
-        )
-        covariance = (stacked - mean).T @ (stacked - mean) / len(stacked)
-        eta, sd = design.times(mean), np.sqrt(design.variances(covariance).clip(0))
-    free = seen.observations - diagnostics.degrees(seen, eta, sd, noise)
-    ratio = seen.pearson(eta, noise) / free if free >= 1 else np.nan
-    wide = result.family == "poisson" and not result.own_likelihood
-    wide = wide and ratio > max(diagnostics.CLEAR_DISPERSION, 1 + 3 * np.sqrt(2 / max(free, 1)))
-    sparse = diagnostics.sparseness(seen, eta, sd) if checks.approximate else ()
-    problem = diagnostics.overdispersion(ratio, "poisson") if wide else ""
-    return replace(
-        checks, problems=checks.problems + sparse, dispersion=ratio, dispersion_problem=problem
+def _output_rules(
+    model: SurveyModel, options: sampling.Options, edits: Edits, is_edited: bool
+) -> inference.OutputRules:
+    is_small = options.chains * options.draws * len(model.survey.cells) < _SMALL
+    return inference.OutputRules(
+        model.survey.family,
+        is_edited,
+        edits.own_predictor,
+        keep_log_rate=edits.own_predictor or (is_edited and is_small),
+        move=model.on_constraints,
+        rename=model.split_by_term,
     )

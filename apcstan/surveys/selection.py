@@ -2,8 +2,8 @@
 
 import inspect
 import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import pandas as pd
@@ -20,6 +20,9 @@ from apcstan.surveys.model import Abic, SurveyModel
 from apcstan.surveys.predictor import Predictor
 from apcstan.surveys.regression import Regression, survey_posterior
 from apcstan.tables.grid import TERMS
+
+AS_GOOD = 2  # a model whose ABIC is less than this above the least is about as good as the best
+_MOST_PRINTED = 12  # models
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,21 +48,24 @@ class Selection(Printed):
         return self._table.copy()
 
     def _summary_text(self) -> str:
+        survey = survey_posterior(self.best).survey
         search = "visited by a stepwise search" if self.stepwise else "which is all of them"
-        close = self._table.query("difference < 2")["model"][1:]
-        lines = survey_posterior(self.best).survey.lines()
-        lines += [("models", f"{len(self._table)}, {search}")]
-        lines += [("as good", f"within 2 of the least: {listing(close)}")] * bool(len(close))
-        lines += [("note", note) for note in survey_posterior(self.best).survey.notes]
+        lines = survey.lines()
+        lines.append(("models", f"{len(self._table)}, {search}"))
+        rivals = self._table.iloc[1:]
+        as_good = rivals.loc[rivals["difference"] < AS_GOOD, "model"]
+        if len(as_good):
+            lines.append(("as good", f"within {AS_GOOD} of the least: {listing(as_good)}"))
+        lines += [("note", note) for note in survey.notes]
         return described(f"Least ABIC: {self.best.model}", lines)
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.table]
 
     def __repr__(self) -> str:
-        shown = self._table.head(12).assign(
-            **{name: self._table[name].map("{:.2f}".format) for name in ("abic", "difference")}
-        )
+        shown = self._table.head(_MOST_PRINTED).copy()
+        for column in ("abic", "difference"):
+            shown[column] = shown[column].map("{:.2f}".format)
         return f"{self._summary_text()}\n\n{tabulated(shown, index=False)}"
 
 
@@ -96,63 +102,104 @@ def select(
         >>> len(chosen.table)
         8
     """
-    running = [field.name for field in fields(sampling.Options) if field.name != "stan_data"]
-    reading = [
-        n for n in list(inspect.signature(sample.prepare).parameters)[4:] if n != "may_group"
-    ]
-    for name in options:
-        check_choice("option", name, reading + running)
-    options.setdefault("method", "laplace")
-    run = sampling.Options.from_keywords(options)
+    reading_options, sampling_options = _split_options(options)
     if "rw2" in formula.kinds(prior).values():
         raise InputError('ABIC is not defined for rw2 priors. Use prior="rw1" or "iid".')
     covariates = sample.covariate_names(covariates)
-    given = {name: options[name] for name in reading if name in options}
-    survey = sample.prepare(frame, outcome, family, covariates, **given)
-    start = formula.formula_of("apc", covariates, None, None)
-    resolved = fitting.checked_model(survey, start, prior, None).prior
-    found: dict[Formula, Abic] = {}
-
-    def model_of(terms: Formula) -> SurveyModel:
-        return SurveyModel(survey, Predictor(survey.coding, terms), resolved, None)
+    survey = sample.prepare(frame, outcome, family, covariates, **reading_options)
+    main_effects = formula.formula_of("apc", covariates, None, None)
+    start = fitting.checked_model(survey, main_effects, prior, None)
 
     stepwise = len(covariates) > 1
-    todo = [start] if stepwise else list(_all(start.covariates))
-    total = None if stepwise else len(todo)
-    with sampling.one_blas_thread(), progress_bar(run.progress, total, "Models") as progress:
-        while todo:
-            for candidate in todo:
-                found[candidate] = model_of(candidate).evidence()
-                if progress:
-                    progress(len(found))
-            best = min(found, key=lambda terms: found[terms].abic)
-            todo = [n for n in _neighbours(best, start.covariates) if n not in found]
-    if unsettled := [terms.name for terms, evidence in found.items() if not evidence.converged]:
+    evidence = _search(start, stepwise, sampling_options.progress)
+    unsettled = [candidate.name for candidate in evidence if not evidence[candidate].converged]
+    if unsettled:
         warn(f"ABIC may be too high for {listing(unsettled)}: not converged.", ConvergenceWarning)
-    rows = [(terms.name, e.parameters, len(e.sds), e.abic) for terms, e in found.items()]
+    best = fitting.fit_survey(_with_formula(start, _least_abic(evidence)), sampling_options)
+    best.diagnostics.warn()
+    return Selection(best, stepwise, _ranking(evidence))
+
+
+def _split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], sampling.Options]:
+    """The options for reading the survey, and those for sampling. Any other is refused."""
+    reading_names = [
+        name
+        for name, parameter in inspect.signature(sample.prepare).parameters.items()
+        if parameter.kind is parameter.KEYWORD_ONLY and name != "may_group"
+    ]
+    sampling_names = [field.name for field in fields(sampling.Options) if field.name != "stan_data"]
+    for name in options:
+        check_choice("option", name, reading_names + sampling_names)
+    reading_options = {name: options[name] for name in reading_names if name in options}
+    return reading_options, sampling.Options.from_keywords({"method": "laplace", **options})
+
+
+def _search(start: SurveyModel, stepwise: bool, show_progress: bool | None) -> dict[Formula, Abic]:
+    """The ABIC of each model visited. The search ends when the best has no unvisited neighbour."""
+    main_effects = start.predictor.formula
+    covariates = main_effects.covariates
+    candidates = [main_effects] if stepwise else list(_all_candidates(covariates))
+    total = None if stepwise else len(candidates)
+    evidence: dict[Formula, Abic] = {}
+    with sampling.one_blas_thread(), progress_bar(show_progress, total, "Models") as progress:
+        while candidates:
+            for candidate in candidates:
+                evidence[candidate] = _with_formula(start, candidate).evidence()
+                if progress:
+                    progress(len(evidence))
+            neighbours = _neighbours(_least_abic(evidence), covariates)
+            candidates = [neighbour for neighbour in neighbours if neighbour not in evidence]
+    return evidence
+
+
+def _with_formula(model: SurveyModel, candidate: Formula) -> SurveyModel:
+    """A model of the same rows, with the same priors."""
+    return replace(model, predictor=Predictor(model.survey.coding, candidate))
+
+
+def _least_abic(evidence: Mapping[Formula, Abic]) -> Formula:
+    return min(evidence, key=lambda candidate: evidence[candidate].abic)
+
+
+def _ranking(evidence: Mapping[Formula, Abic]) -> pd.DataFrame:
+    rows = [
+        (candidate.name, score.parameters, len(score.sds), score.abic)
+        for candidate, score in evidence.items()
+    ]
     table = pd.DataFrame(rows, columns=["model", "parameters", "scales", "abic"])
     table = table.sort_values("abic", kind="stable", ignore_index=True)
-    result = fitting.fit_survey(model_of(best), run)
-    result.diagnostics.warn()
-    return Selection(result, stepwise, table.assign(difference=table["abic"] - table["abic"][0]))
+    return table.assign(difference=table["abic"] - table["abic"][0])
 
 
-def _all(covariates: tuple[str, ...]) -> Iterator[Formula]:
-    """Each term is absent, present, or (with the covariate) present with its interaction."""
-    for used in dict.fromkeys([(), covariates]):
-        for states in itertools.product(range(2 + len(used)), repeat=3):
-            state = dict(zip(TERMS, states, strict=True))
-            crossed = tuple((term, used[0]) for term in TERMS if state[term] == 2)
-            yield Formula(tuple(term for term in TERMS if state[term]), used, crossed)
+def _all_candidates(covariates: tuple[str, ...]) -> Iterator[Formula]:
+    """Every model, where there is at most one covariate."""
+    for states in itertools.product(("absent", "present"), repeat=len(TERMS)):
+        yield _candidate(states, ())
+    if covariates:
+        for states in itertools.product(("absent", "present", "crossed"), repeat=len(TERMS)):
+            yield _candidate(states, covariates)
+
+
+def _candidate(states: Sequence[str], covariates: tuple[str, ...]) -> Formula:
+    """Each term is absent, present, or present and crossed with the one covariate."""
+    state = dict(zip(TERMS, states, strict=True))
+    terms = tuple(term for term in TERMS if state[term] != "absent")
+    interactions = tuple((term, covariates[0]) for term in TERMS if state[term] == "crossed")
+    return Formula(terms, covariates, interactions)
 
 
 def _neighbours(model: Formula, covariates: tuple[str, ...]) -> Iterator[Formula]:
     """Models with one part more or less. A main effect takes its interactions out with it."""
-    parts = {("term", term) for term in model.terms} | set(model.interactions)
+    # A part is ("term", its name), ("covariate", its name), or an interaction: (term, covariate).
+    parts = {("term", term) for term in model.terms}
     parts |= {("covariate", name) for name in model.covariates}
-    moves = [("term", term) for term in TERMS] + [("covariate", name) for name in covariates]
-    for move in moves + list(itertools.product(model.terms, model.covariates)):
-        changed = parts ^ {move}
-        terms = tuple(term for term in TERMS if ("term", term) in changed)
-        used = tuple(name for name in covariates if ("covariate", name) in changed)
-        yield Formula(terms, used, tuple(p for p in itertools.product(terms, used) if p in changed))
+    parts |= set(model.interactions)
+    moves = [("term", term) for term in TERMS]
+    moves += [("covariate", name) for name in covariates]
+    moves += itertools.product(model.terms, model.covariates)
+    for move in moves:
+        new_parts = parts ^ {move}
+        terms = tuple(term for term in TERMS if ("term", term) in new_parts)
+        used = tuple(name for name in covariates if ("covariate", name) in new_parts)
+        interactions = tuple(pair for pair in itertools.product(terms, used) if pair in new_parts)
+        yield Formula(terms, used, interactions)
