@@ -6,10 +6,15 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from apcstan import plots
 from apcstan.analysis.estimable import Estimable
+from apcstan.classical.estimate import Estimate
+from apcstan.models.fit import Fit
 from apcstan.output import export
+
+Picture = dict[str, str]  # "alt" and "source", and perhaps a "caption"
 
 _CAPTIONS = {
     "local_drift": "The average yearly change at each age. Below zero is a fall.",
@@ -21,7 +26,7 @@ _CAPTIONS = {
 }
 
 
-def picture(alt: str, plot: Callable[..., Any], result: Any, **options: Any) -> dict[str, str]:
+def picture(alt: str, plot: Callable[..., Any], result: Any, **options: Any) -> Picture:
     return pictures([alt], plot, result, **options)[0]
 
 
@@ -31,33 +36,46 @@ def pictures(
     result: Any,
     size: tuple[float, float] = (4.5, 3.4),
     **options: Any,
-) -> list[dict[str, str]]:
+) -> list[Picture]:
     """Each panel as an image of its own, so that they stack on a narrow screen."""
-    from matplotlib.figure import Figure
-
     figures = [Figure(size, layout="constrained") for _ in alts]
     plot(result, ax=[figure.add_subplot() for figure in figures], **options)
-    made = []
-    for alt, figure in zip(alts, figures, strict=True):
-        figure.savefig(data := io.BytesIO(), format="svg", dpi=200, metadata={"Date": None})
-        made.append({"alt": f"Plot: {alt}", "source": _address("image/svg+xml", data.getvalue())})
-    return made
-
-
-def determined(found: Estimable, terms: Sequence[str]) -> list[dict[str, str]]:
-    """The estimable functions of a model with these terms, each with a line on how to read it."""
-    over_time = [term for term in terms if term != "age"]
-    names = ["local_drift", "longitudinal_age"]
-    names += [f"{term}_{kind}" for kind in ("rate_ratio", "deviation") for term in over_time]
     return [
-        picture(name.replace("_", " "), plots.estimable, found, functions=name)
-        | {"caption": _CAPTIONS[name]}
-        for name in names
+        {"alt": f"Plot: {alt}", "source": _address("image/svg+xml", _svg(figure))}
+        for alt, figure in zip(alts, figures, strict=True)
     ]
 
 
+def observed_pictures(fit: Fit | Estimate) -> list[Picture]:
+    """The data, with a line for each age: against the period, and against the cohort."""
+    views = ("period by age", "cohort by age")
+    return [picture(view, plots.observed, fit, views=view) for view in views]
+
+
+def estimable_pictures(functions: Estimable, terms: Sequence[str]) -> list[Picture]:
+    """The estimable functions of a model with these terms, each with a line on how to read it."""
+    over_time = [term for term in terms if term != "age"]
+    names = ["local_drift", "longitudinal_age"]
+    names += [f"{term}_rate_ratio" for term in over_time]
+    names += [f"{term}_deviation" for term in over_time]
+    captioned = []
+    for name in names:
+        image = picture(name.replace("_", " "), plots.estimable, functions, functions=name)
+        captioned.append(image | {"caption": _CAPTIONS[name]})
+    return captioned
+
+
 def downloads(tables: Mapping[str, pd.DataFrame]) -> dict[str, str]:
-    return {n: _address("text/csv", export.csv_text(frame).encode()) for n, frame in tables.items()}
+    return {
+        name: _address("text/csv", export.csv_text(table).encode())
+        for name, table in tables.items()
+    }
+
+
+def _svg(figure: Figure) -> bytes:
+    file = io.BytesIO()
+    figure.savefig(file, format="svg", dpi=200, metadata={"Date": None})
+    return file.getvalue()
 
 
 def _address(kind: str, data: bytes) -> str:

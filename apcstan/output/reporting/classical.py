@@ -3,110 +3,155 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from apcstan import plots
 from apcstan._version import __version__
-from apcstan.analysis.estimable import estimable
+from apcstan.analysis.estimable import Estimable, estimable
 from apcstan.analysis.sensitivity import Sensitivity
 from apcstan.classical.estimate import Estimate
 from apcstan.classical.estimators import MaxEntropy
 from apcstan.classical.likelihood import Glm
-from apcstan.output.plots.rates import VIEWS
-from apcstan.output.reporting import attachments, words
+from apcstan.display import summary_text
+from apcstan.output.reporting import attachments, heading, methods, trend, words
 from apcstan.tables.grid import TERMS
 
 _NAMES = {"period": "calendar years (period)", "cohort": "generations (cohort)"}
-_ROUNDING = 1e-10
+_ROUNDING = 1e-10  # a smaller slope is zero
 
 
 def content(result: Estimate | Sensitivity) -> dict[str, Any]:
-    fit = result.at(0) if isinstance(result, Sensitivity) else result
-    found, table = estimable(fit), fit.table
-    answer, warnings = words.drift(found), list(fit.problems)
-    tables = {"rates": fit.rates(), "effects": result.effects(), "estimable": found.to_frame()}
-    made: dict[str, Any] = {"solutions": None, "assumptions": [], "drawn": True}
     if isinstance(result, Sensitivity):
-        answer = _settled(result, fit) + answer
-        warnings += [result.contradiction] if result.contradiction else []
-        tables |= {"solutions": result.solutions, "trends": result.trends}
-        tables |= {"bounds": result.bounds} if result.assumptions else {}
-        made = {
-            "assumptions": result.assumptions,
-            "drawn": not result.contradiction,
-            "solutions": [
-                [name, *(_slope(row[f"{term}_slope"], fit) for term in _NAMES)]
-                + ["yes" if row.get("allowed") else "no"] * bool(result.assumptions)
-                for name, row in result.solutions.iterrows()
-            ],
-        }
-    elif len(fit.terms) == 3:
-        answer.append(
-            "How much of that belongs to the times (period) and how much to the generations "
-            "(cohort) rests on an assumption of this method, which no data can test."
-        )
-    if isinstance(result, Glm):
-        tables["tests"] = result.tests
+        fit = result.at(0)
+        subject = "What the assumption decides"
+        assumptions = result.assumptions
+        contradiction = result.contradiction
+        solutions = _solution_rows(result, fit)
+    else:
+        fit = result
+        subject = fit.method
+        assumptions = ()
+        contradiction = ""
+        solutions = []
+    functions = estimable(fit)
     terms = [term for term in TERMS if term in fit.terms]
-    return made | {
+    warnings = list(fit.problems)
+    if contradiction:
+        warnings.append(contradiction)
+    notes = [*fit.notes, *fit.table.source.notes]
+    return {
         "fit": fit,
-        "title": words.title(table, fit.method if fit is result else "What the assumption decides"),
-        "scope": words.scope(table),
-        "answer": answer,
-        "warnings": [words.plainly(text, flags=False) for text in warnings],
-        "observed": [attachments.picture(v, plots.observed, fit, views=v) for v in VIEWS[2:]],
-        "determined": attachments.determined(found, terms),
+        "title": heading.title(fit.table, subject),
+        "scope": heading.scope(fit.table),
+        "answer": _answer(result, fit, functions),
+        "warnings": [words.plain_warning(text, flags=False) for text in warnings],
+        "assumptions": assumptions,
+        "observed": attachments.observed_pictures(fit),
+        "determined": attachments.estimable_pictures(functions, terms),
+        "solutions": solutions,
         "limits": isinstance(result, Sensitivity | MaxEntropy),
-        "effects": attachments.pictures(terms, plots.effects, result) if made["drawn"] else [],
+        "effects": [] if contradiction else attachments.pictures(terms, plots.effects, result),
         "checks": [attachments.picture("observed and fitted rates", plots.fitted, fit)],
-        "notes": [note for note in (*fit.notes, *table.source.notes) if note not in warnings],
-        "downloads": attachments.downloads(tables),
+        "notes": [note for note in notes if note not in warnings],
+        "downloads": attachments.downloads(_tables(result, fit, functions)),
         "methods": f"This is a classical analysis, without priors, by apcstan {__version__}. Its "
         "intervals are confidence intervals. This is its full description.",
-        "printed": words.entries(result._summary_text()),
+        "printed": methods.entries(summary_text(result)),
     }
 
 
-def _settled(result: Sensitivity, fit: Estimate) -> list[str]:
+def _answer(result: Estimate | Sensitivity, fit: Estimate, functions: Estimable) -> list[str]:
+    sentences = trend.sentences(functions)
+    if isinstance(result, Sensitivity):
+        return _agreement(result, fit) + sentences
+    if len(fit.terms) == 3:
+        sentences.append(
+            "How much of that belongs to the times (period) and how much to the generations "
+            "(cohort) rests on an assumption of this method, which no data can test."
+        )
+    return sentences
+
+
+def _tables(
+    result: Estimate | Sensitivity, fit: Estimate, functions: Estimable
+) -> dict[str, pd.DataFrame]:
+    tables = {"rates": fit.rates(), "effects": result.effects(), "estimable": functions.to_frame()}
+    if isinstance(result, Sensitivity):
+        tables["solutions"] = result.solutions
+        tables["trends"] = result.trends
+        if result.assumptions:
+            tables["bounds"] = result.bounds
+    if isinstance(result, Glm):
+        tables["tests"] = result.tests
+    return tables
+
+
+def _solution_rows(result: Sensitivity, fit: Estimate) -> list[list[str]]:
+    """Each method, its period and cohort trends, and whether any assumptions allow them."""
+    rows = []
+    for method, solution in result.solutions.iterrows():
+        row = [method, *(_slope(solution[f"{term}_slope"], fit) for term in _NAMES)]
+        if result.assumptions:
+            row.append("yes" if solution.get("allowed") else "no")
+        rows.append(row)
+    return rows
+
+
+def _agreement(result: Sensitivity, fit: Estimate) -> list[str]:
     """Whether the assumptions, or else the usual methods, agree on each trend's direction."""
     if result.contradiction:
         return ["The assumptions cannot all be true of these data."]
     limits = result.bounds if result.assumptions else result.trends
-    ranges, ways = [], {}
+    ranges = []
+    directions = []
     for term, name in _NAMES.items():
-        low, high = limits.loc[term, "lowest"], limits.loc[term, "highest"]
-        low, high = (0.0 if abs(end) < _ROUNDING else end for end in (low, high))
+        low = _without_rounding(limits.loc[term, "lowest"])
+        high = _without_rounding(limits.loc[term, "highest"])
+        ranges.append(f"across {name} it is {_range(low, high, fit)}")
         if low >= 0 or high <= 0:
-            touches = " or flat" if low == 0 or high == 0 else ""
-            ways[name] = "flat" if low == high == 0 else ("up" if high > 0 else "down") + touches
-        if np.isinf(low) and np.isinf(high):
-            reach = "anything"
-        elif np.isinf(low) or np.isinf(high):
-            side, end = ("at most", high) if np.isinf(low) else ("at least", low)
-            reach = f"{side} {_slope(end, fit)} a year"
-        else:
-            reach = f"between {_slope(low, fit)} and {_slope(high, fit)} a year"
-        ranges.append(f"across {name} it is {reach}")
-    agreed = " and ".join(f"{way} across {name}" for name, way in ways.items())
+            directions.append(f"{_direction(low, high)} across {name}")
+
     if result.assumptions:
-        lead = (
-            f"If the assumptions hold, the trend is {agreed}."
-            if ways
-            else "The assumptions do not settle which way the period and cohort trends run."
-        )
-        among = "The assumptions limit the trend"
+        if directions:
+            lead = f"If the assumptions hold, the trend is {' and '.join(directions)}."
+        else:
+            lead = "The assumptions do not settle which way the period and cohort trends run."
+        source = "The assumptions limit the trend"
     else:
         lead = "The data alone cannot say how much of the trend is period and how much is cohort."
-        among = "The methods tried fit about equally well, and each gives its own trend"
+        source = "The methods tried fit about equally well, and each gives its own trend"
     caveat = (
         "These limits leave out chance variation. They count every generation equally, so they "
         "need not add up to the average change."
     )
-    return [lead, f"{among}: {', and '.join(ranges)}. {caveat}"]
+    return [lead, f"{source}: {', and '.join(ranges)}. {caveat}"]
+
+
+def _without_rounding(slope: float) -> float:
+    return 0.0 if abs(slope) < _ROUNDING else slope
+
+
+def _direction(low: float, high: float) -> str:
+    """The way that a trend runs, if its limits are not on both sides of zero."""
+    if low == high == 0:
+        return "flat"
+    direction = "up" if high > 0 else "down"
+    return f"{direction} or flat" if low == 0 or high == 0 else direction
+
+
+def _range(low: float, high: float, fit: Estimate) -> str:
+    if np.isinf(low) and np.isinf(high):
+        return "anything"
+    if np.isinf(low):
+        return f"at most {_slope(high, fit)} a year"
+    if np.isinf(high):
+        return f"at least {_slope(low, fit)} a year"
+    return f"between {_slope(low, fit)} and {_slope(high, fit)} a year"
 
 
 def _slope(value: float, fit: Estimate) -> str:
-    if abs(value) < _ROUNDING:
-        return "0" if fit.table.kind == "outcome" else "0%"
+    """A yearly slope in the outcome's own unit, or for rates as a percentage."""
+    is_zero = abs(value) < _ROUNDING
     if fit.table.kind == "outcome":
-        return f"{value:+.3g}"
-    return f"{100 * np.expm1(value):+.2f}%"
+        return "0" if is_zero else f"{value:+.3g}"
+    return "0%" if is_zero else f"{100 * np.expm1(value):+.2f}%"

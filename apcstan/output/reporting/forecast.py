@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from apcstan import plots
+from apcstan.arrays import Array
 from apcstan.errors import listing
 from apcstan.forecasting import forecast_description
 from apcstan.forecasting.forecast import Forecast, forecast_view
@@ -12,6 +14,7 @@ from apcstan.forecasting.methods import TOO_FAR
 from apcstan.output.plots.rates import shown_ages
 from apcstan.output.reporting import attachments, words
 
+_MOST_AGES = 8  # that are drawn
 _STARTS = {
     "auto": "It starts from the last observed rates, smoothed where they may owe much to chance.",
     "observed": "It starts from the last observed rates.",
@@ -21,66 +24,93 @@ _STARTS = {
 
 def content(ahead: Forecast, shown: Forecast) -> dict[str, Any]:
     """`shown` is the one population that is drawn: `ahead` itself, unless that has strata."""
+    notes = [_method(ahead), *forecast_description.notes(forecast_view(ahead).projection)]
+    if not ahead.periods:
+        return {"pictures": [], "some_ages": "", "notes": notes}
     table = shown.fit.table
-    ages = [table.axis("age").labels[node] for node in shown_ages(table, 8)] * bool(ahead.periods)
+    ages = [table.axis("age").labels[node] for node in shown_ages(table, _MOST_AGES)]
     alts = [f"forecast at age {age}" for age in ages]
     return {
-        "pictures": attachments.pictures(alts, plots.forecast, shown, ages=ages) if ages else [],
-        "some_ages": words.some_ages(len(ages), table) if ages else "",
-        "notes": [_method(ahead), *forecast_description.notes(forecast_view(ahead).projection)],
+        "pictures": attachments.pictures(alts, plots.forecast, shown, ages=ages),
+        "some_ages": words.some_ages(len(ages), table),
+        "notes": notes,
     }
 
 
 def answer(ahead: Forecast) -> list[str]:
     """The last forecast of the age with the most events, and which way all the ages go."""
-    table, rates = ahead.fit.table, ahead.rates()
+    rates = ahead.rates()
     if rates.empty:
         return []
-    age, seen = table.axis("age"), table.observed
-    latest = {age.labels[age.node[cell]]: cell for cell in seen}
-    last = rates.groupby("age", sort=False).tail(1).set_index("age")
-    last = last[last.index.isin(list(latest))]
-    cells = np.array([latest[label] for label in last.index])
-    before = table.value[cells]
-    counts = table.kind == "counts"
-    main = int(table.events[cells].argmax()) if counts else len(cells) // 2
-    row, then = last.iloc[main], table.grid.cell_labels("period")[cells[main]]
-    median, lower, upper = (words.figure(row[name]) for name in ("median", "lower", "upper"))
-    falls, rises = int((last["upper"] < before).sum()), int((last["lower"] > before).sum())
-    ways = [f"{way} in {n}" for way, n in (("down", falls), ("up", rises)) if n]
-    overall = (
-        f"Of the {len(last)} age groups, the forecast is clearly {' and clearly '.join(ways)}."
-        + " The rest could go either way." * (falls + rises < len(last))
-        if ways
-        else "At every age, both a rise and a fall are possible."
-    )
+    table = ahead.fit.table
+    age = table.axis("age")
+    # Later cells overwrite earlier ones, which leaves the last that was observed at each age.
+    latest_cell = {age.labels[age.node[cell]]: cell for cell in table.observed}
+    final = rates.groupby("age", sort=False).tail(1).set_index("age")
+    final = final[final.index.isin(list(latest_cell))]
+    cells = np.array([latest_cell[label] for label in final.index])
+    latest_rates = table.value[cells]
+
+    if table.kind == "counts":
+        main = int(table.events[cells].argmax())
+        main_age = f"{final.index[main]}, which has the most events"
+    else:
+        main = len(cells) // 2
+        main_age = final.index[main]
+    row = final.iloc[main]
+    latest_period = table.grid.cell_labels("period")[cells[main]]
     return [
-        f"At age {last.index[main]}{', which has the most events' * counts}, the {table.unit} is "
-        f"forecast to be {median} in {row['period']}, against {words.figure(before[main])} in "
-        f"{then}.",
-        f"It should lie between {lower} and {upper}, with a probability of 95%. {overall}",
+        f"At age {main_age}, the {table.unit} is forecast to be {words.figure(row['median'])} in "
+        f"{row['period']}, against {words.figure(latest_rates[main])} in {latest_period}.",
+        f"It should lie between {words.figure(row['lower'])} and {words.figure(row['upper'])}, "
+        f"with a probability of 95%. {_directions(final, latest_rates)}",
     ]
 
 
 def cautions(ahead: Forecast) -> list[str]:
-    far = ahead.periods > len(np.unique(ahead.fit.table.grid.period_low))
     shared = forecast_view(ahead).projection.shared
     texts = [*shared.warnings, *shared.problems]
-    if far:
+    past_periods = len(np.unique(ahead.fit.table.grid.period_low))
+    if ahead.periods > past_periods:
         texts.append(TOO_FAR)
     return texts
 
 
+def _directions(final: pd.DataFrame, latest_rates: Array) -> str:
+    """The number of ages whose final interval lies below their latest rate, and above it."""
+    falls = int((final["upper"] < latest_rates).sum())
+    rises = int((final["lower"] > latest_rates).sum())
+    clauses = []
+    if falls:
+        clauses.append(f"clearly down in {falls}")
+    if rises:
+        clauses.append(f"clearly up in {rises}")
+    if not clauses:
+        return "At every age, both a rise and a fall are possible."
+    text = f"Of the {len(final)} age groups, the forecast is {' and '.join(clauses)}."
+    if falls + rises < len(final):
+        text += " The rest could go either way."
+    return text
+
+
 def _method(ahead: Forecast) -> str:
-    shocks = listing(ahead.shocks) if ahead.shocks else ""
-    if ahead.method == "model":
-        return (
-            "The model was fitted again with the years to come left blank, so that its own rules "
-            'for smooth change fill them in (method="model"). Trends are not made to fade.'
-        ) + f" It treats {shocks} as a passing shock, and leaves those data out." * bool(shocks)
+    return _model_method(ahead) if ahead.method == "model" else _trend_method(ahead)
+
+
+def _model_method(ahead: Forecast) -> str:
+    text = (
+        "The model was fitted again with the years to come left blank, so that its own rules "
+        'for smooth change fill them in (method="model"). Trends are not made to fade.'
+    )
+    if ahead.shocks:
+        text += f" It treats {listing(ahead.shocks)} as a passing shock, and leaves those data out."
+    return text
+
+
+def _trend_method(ahead: Forecast) -> str:
     choices = forecast_view(ahead).projection.choices
     origin = "was estimated from the data's own past" if choices.damping is None else "was chosen"
-    said = [
+    sentences = [
         "The forecast carries on the recent trend that all ages share, each age's own departure "
         "from it, and the differences between generations as they grow older.",
         _STARTS[ahead.start],
@@ -88,7 +118,9 @@ def _method(ahead: Forecast) -> str:
         f"damping, {origin}.",
     ]
     if choices.lookback is not None:
-        said.append(f"Only the last {choices.lookback:g} years were used to judge the trend.")
-    if shocks:
-        said.append(f"The rates of {shocks} are taken for a shock, and do not set the trend.")
-    return " ".join(said)
+        sentences.append(f"Only the last {choices.lookback:g} years were used to judge the trend.")
+    if ahead.shocks:
+        sentences.append(
+            f"The rates of {listing(ahead.shocks)} are taken for a shock, and do not set the trend."
+        )
+    return " ".join(sentences)

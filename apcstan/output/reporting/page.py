@@ -15,6 +15,7 @@ from apcstan.surveys.regression import Regression
 from apcstan.surveys.selection import Selection
 
 _MARK = '<meta name="generator" content="apcstan'
+_MARK_WITHIN = 400  # bytes from the start of a page
 
 
 def report(
@@ -62,20 +63,21 @@ def report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    page, content = _content(result)
+    template, content = _template_and_content(result)
     content |= {"title": str(title or content["title"]), "credit": credit, "version": __version__}
-    text = templates.get_template(page).render(content)
+    text = templates.get_template(template).render(content)
     with atomic(path, overwrite, is_report) as temporary:
         temporary.write_text(text, encoding="utf-8")
     return Path(path).expanduser()
 
 
 def is_report(path: Path) -> bool:
+    """Whether a file is a page that `report` wrote."""
     with path.open("rb") as file:
-        return _MARK.encode() in file.read(400)
+        return _MARK.encode() in file.read(_MARK_WITHIN)
 
 
-def _content(result: Any) -> tuple[str, dict[str, Any]]:
+def _template_and_content(result: Any) -> tuple[str, dict[str, Any]]:
     """The template, and what fills it. These modules load matplotlib, so they wait until now."""
     from apcstan.output.plots import subjects
     from apcstan.output.reporting import classical, population, strata, survey

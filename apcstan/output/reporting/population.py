@@ -2,73 +2,117 @@
 
 from typing import Any
 
+import pandas as pd
+
 from apcstan import plots
 from apcstan.analysis.comparison import Comparison
-from apcstan.analysis.estimable import estimable
+from apcstan.analysis.estimable import Estimable, estimable
 from apcstan.display import number
 from apcstan.forecasting.forecast import Forecast
 from apcstan.models import edit_description
 from apcstan.models.fit import Fit, additive_fit, fit_view
-from apcstan.output.plots.rates import VIEWS
-from apcstan.output.reporting import attachments, forecast, slider, verdict, words
+from apcstan.output.reporting import (
+    attachments,
+    covariates,
+    forecast,
+    heading,
+    methods,
+    slider,
+    trend,
+    verdict,
+    words,
+)
 
 _MISFIT = {"rss_log": "Log rates", "rss_rate": "Rates", "deviance": "Deviance"}
 _MODELS = {"a": "Age alone", "ap": "Age and period", "ac": "Age and cohort", "apc": "All three"}
 
 
 def content(fit: Fit, comparison: Comparison | None, ahead: Forecast | None) -> dict[str, Any]:
-    found = estimable(fit)
-    answer, warnings = words.drift(found), list(fit.problems)
-    if fit.covariates:
-        answer[0] += f" That is after allowing for {' and '.join(fit.covariates)}."
-    tables = {"rates": fit.rates(), "effects": fit.effects(), "estimable": found.to_frame()}
-    made: dict[str, Any] = dict.fromkeys(("comparison", "slider", "forecast"))
-    others, terms = fit_view(fit).posterior.other_variables, list(fit.curves().midpoints)
-    if others:
-        tables["parameters"] = edit_description.frame(others)
-    if comparison:
-        answer = [*verdict.answer(comparison), *answer]
-        warnings = [text for text in comparison.cautions() if not text.startswith("elpd_loo")]
-        warnings += [fit.diagnostics.drift_problem] * bool(fit.diagnostics.drift_problem)
-        tables |= {"models": comparison.table, "areas": comparison.area}
-        tables["evidence"] = comparison.evidence
-        models = comparison.table[list(_MISFIT)].rename(index=_MODELS, columns=_MISFIT)
-        made["comparison"] = verdict.grounds(comparison) | {
-            "models": models.dropna(axis=1).map(number),
-            "areas": attachments.pictures(
-                ["period area", "cohort area", "area by drift share"], plots.areas, fit
-            ),
-        }
-    if ahead is not None:
-        tables["forecast"], made["forecast"] = ahead.rates(), forecast.content(ahead, ahead)
-        answer = [*forecast.answer(ahead), f"In the past, {answer[0][0].lower()}{answer[0][1:]}"]
-        warnings = [*forecast.cautions(ahead), *warnings]
-    if len(terms) == 3:
-        made["slider"] = slider.charts(additive_fit(fit))
-    own_effects = fit.own_predictor and not fit_view(fit).posterior.is_projected
-    return made | {
+    posterior = fit_view(fit).posterior
+    functions = estimable(fit)
+    terms = list(fit.curves().midpoints)
+    has_slider = len(terms) == 3
+    # The slider shows additive effects. A program whose own do not add up gets them drawn too.
+    own_effects = posterior.own_predictor and not posterior.is_projected
+    effects = []
+    if own_effects or not has_slider:
+        effects = attachments.pictures(list(fit.terms), plots.effects, fit)
+    return {
         "fit": fit,
-        "title": words.title(fit.table, "Forecast" if ahead else "Period or cohort?"),
-        "scope": f"{words.scope(fit.table)} {words.population(fit)}",
-        "answer": answer,
-        "warnings": list(map(words.plainly, warnings)),
-        "covariates": words.covariates(fit),
-        "observed": [attachments.picture(v, plots.observed, fit, views=v) for v in VIEWS[2:]],
-        "determined": attachments.determined(found, terms),
-        "effects": attachments.pictures(list(fit.terms), plots.effects, fit)
-        if own_effects or not made["slider"]
-        else [],
+        "title": heading.title(fit.table, "Forecast" if ahead else "Period or cohort?"),
+        "scope": f"{heading.scope(fit.table)} {heading.population(fit)}",
+        "answer": _answer(fit, functions, comparison, ahead),
+        "warnings": [words.plain_warning(text) for text in _warnings(fit, comparison, ahead)],
+        "forecast": forecast.content(ahead, ahead) if ahead else None,
+        "observed": attachments.observed_pictures(fit),
+        "comparison": _comparison_section(comparison, fit) if comparison else None,
+        "determined": attachments.estimable_pictures(functions, terms),
+        "note": functions.note,
+        "covariates": covariates.of_table(fit),
+        "slider": slider.charts(additive_fit(fit)) if has_slider else None,
+        "effects": effects,
         "own_effects": own_effects,
         "absent": [term for term in ("period", "cohort") if term not in terms],
-        "projection": fit.own_predictor,
-        "note": found.note,
-        "parameters": edit_description.rows(others),
-        "checks": [
-            attachments.picture("observed and fitted rates", plots.fitted, fit),
-            attachments.picture(
-                "residuals on the Lexis diagram", plots.lexis, fit, what="residuals"
-            ),
-        ],
-        "downloads": attachments.downloads(tables),
-        "methods": words.methods(fit),
+        "projection": posterior.own_predictor,
+        "parameters": edit_description.rows(posterior.other_variables),
+        "checks": _check_pictures(fit),
+        "downloads": attachments.downloads(_tables(fit, functions, comparison, ahead)),
+        "methods": methods.paragraph(fit),
     }
+
+
+def _answer(
+    fit: Fit, functions: Estimable, comparison: Comparison | None, ahead: Forecast | None
+) -> list[str]:
+    overall, *by_age = trend.sentences(functions)
+    if fit.covariates:
+        overall += f" That is after allowing for {' and '.join(fit.covariates)}."
+    if ahead:
+        return [*forecast.answer(ahead), f"In the past, {words.lower_first(overall)}"]
+    if comparison:
+        return [*verdict.answer(comparison), overall, *by_age]
+    return [overall, *by_age]
+
+
+def _warnings(fit: Fit, comparison: Comparison | None, ahead: Forecast | None) -> list[str]:
+    if ahead:
+        return [*forecast.cautions(ahead), *fit.problems]
+    if not comparison:
+        return list(fit.problems)
+    # The page does not show elpd_loo.
+    warnings = [text for text in comparison.cautions() if not text.startswith("elpd_loo")]
+    if fit.diagnostics.drift_problem:
+        warnings.append(fit.diagnostics.drift_problem)
+    return warnings
+
+
+def _comparison_section(comparison: Comparison, fit: Fit) -> dict[str, Any]:
+    misfits = comparison.table[list(_MISFIT)].rename(index=_MODELS, columns=_MISFIT)
+    alts = ["period area", "cohort area", "area by drift share"]
+    return {
+        **verdict.grounds(comparison),
+        "models": misfits.dropna(axis=1).map(number),
+        "areas": attachments.pictures(alts, plots.areas, fit),
+    }
+
+
+def _check_pictures(fit: Fit) -> list[attachments.Picture]:
+    return [
+        attachments.picture("observed and fitted rates", plots.fitted, fit),
+        attachments.picture("residuals on the Lexis diagram", plots.lexis, fit, what="residuals"),
+    ]
+
+
+def _tables(
+    fit: Fit, functions: Estimable, comparison: Comparison | None, ahead: Forecast | None
+) -> dict[str, pd.DataFrame]:
+    tables = {"rates": fit.rates(), "effects": fit.effects(), "estimable": functions.to_frame()}
+    if parameters := fit_view(fit).posterior.other_variables:
+        tables["parameters"] = edit_description.frame(parameters)
+    if comparison:
+        tables["models"] = comparison.table
+        tables["areas"] = comparison.area
+        tables["evidence"] = comparison.evidence
+    if ahead:
+        tables["forecast"] = ahead.rates()
+    return tables

@@ -6,91 +6,150 @@ import pandas as pd
 
 from apcstan import plots
 from apcstan.analysis.contrast import contrast
-from apcstan.analysis.estimable import Estimable, estimable
+from apcstan.analysis.estimable import estimable
 from apcstan.analysis.strata_comparison import compare_strata
 from apcstan.forecasting.forecast import Forecast
 from apcstan.models.fit import Fit, fit_view
 from apcstan.models.scope import by_population
-from apcstan.output.reporting import attachments, forecast, words
+from apcstan.output.reporting import (
+    attachments,
+    covariates,
+    forecast,
+    heading,
+    methods,
+    trend,
+    words,
+)
+
+_PANEL_SIZE = (3.8, 2.7)  # inches, for the rates of one stratum
 
 
-def content(fit: Any, ahead: Forecast | None) -> dict[str, Any]:
-    table, names = compare_strata(fit), fit.strata
-    first, counts = estimable(fit.stratum(names[0])), fit.table.kind == "counts"
-    answer = _differences(fit, table, first)
-    if counts:
-        overall = words.drift(estimable(fit.total()))[0]
-        answer.insert(
-            0, f"With the {len(names)} groups added up, {overall[0].lower()}{overall[1:]}"
-        )
-        answer.append("The total also changes when the groups grow or shrink at different speeds.")
-    headings = {"level": "Level", "net_drift": f"Change, {first.drift_unit}"}
-    caption = "Estimates with 95% intervals. The level is the difference from the typical group."
-    if "standardised_rate" in table:
-        headings["standardised_rate"] = "Standardised rate"
-        caption = (
-            "Estimates with 95% intervals. A level of 1.2 is 20% above the typical group, over all "
-            f"ages and periods. The standardised {fit.table.unit} is for {table['period'][0]} and "
-            f"ages {table['ages'][0]}, as if every group had the same mix of ages (the WHO's "
-            "standard population)."
-        )
-    rows = [
-        (name, [_shown(row, column) for column in headings])
-        for name, (_, row) in zip(names, table.iterrows(), strict=True)
-    ]
-    tables = {"strata": table, "rates": fit.rates(), "shared_effects": fit.effects()}
-    tables["estimable"] = by_population(fit_view(fit), lambda view: estimable(Fit(view)).to_frame())
-    made: dict[str, Any] = {"forecast": None}
+def content(fit: Fit, ahead: Forecast | None) -> dict[str, Any]:
+    comparison = compare_strata(fit)
+    first = estimable(fit.stratum(fit.strata[0]))  # its unit and note hold for every stratum
+    answer = _answer(fit, comparison, first.drift_unit)
     warnings = list(fit.problems)
-    if ahead is not None:
-        tables["forecast"] = ahead.rates()
-        shown = ahead.total() if counts else ahead.stratum(names[0])
-        whose = "all groups added up" if counts else names[0]
-        whose = f"The forecast is shown for {whose}, and forecast.csv has each group."
-        made["forecast"] = forecast.content(ahead, shown)
-        made["forecast"]["notes"].insert(0, whose)
-        if said := forecast.answer(shown):
-            answer = [said[0], f"{said[1]} {whose}", *answer]
+    forecast_section = None
+    if ahead:
+        shown, shown_note = _shown_forecast(ahead)
+        forecast_section = forecast.content(ahead, shown)
+        forecast_section["notes"].insert(0, shown_note)
+        if outlook := forecast.answer(shown):
+            estimate, interval = outlook
+            answer = [estimate, f"{interval} {shown_note}", *answer]
         warnings = [*forecast.cautions(ahead), *warnings]
     by = ", ".join(fit_view(fit).scope.stack.by)
-    alts, tall = [f"rates of {name}" for name in names], (4.5, 1.3 + 0.2 * len(names))
-    return made | {
+    headings = _headings(comparison, first.drift_unit)
+    return {
         "fit": fit,
-        "title": words.title(fit.table, f"Compared by {by}"),
-        "scope": words.scope(fit.table),
+        "title": heading.title(fit.table, f"Compared by {by}"),
+        "scope": heading.scope(fit.table),
         "answer": answer,
-        "warnings": list(map(words.plainly, warnings)),
+        "warnings": [words.plain_warning(text) for text in warnings],
+        "forecast": forecast_section,
         "note": first.note,
-        "drifts": attachments.picture("net drifts", plots.strata, fit, size=tall, views="drifts"),
+        "drifts": _drifts_picture(fit),
         "by": by,
-        "caption": caption,
+        "caption": _caption(comparison, fit.table.unit),
         "headings": headings.values(),
-        "rows": rows,
-        "covariates": words.covariates(fit),
-        "multiples": attachments.pictures(alts, plots.strata, fit, size=(3.8, 2.7), views="rates"),
-        "downloads": attachments.downloads(tables),
-        "methods": words.methods(fit),
+        "rows": [
+            (name, [_estimate_and_interval(row, column) for column in headings])
+            for name, (_, row) in zip(fit.strata, comparison.iterrows(), strict=True)
+        ],
+        "covariates": covariates.of_table(fit),
+        "multiples": _rates_pictures(fit),
+        "downloads": attachments.downloads(_tables(fit, comparison, ahead)),
+        "methods": methods.paragraph(fit),
     }
 
 
-def _shown(row: pd.Series, column: str) -> tuple[str, str]:
-    mean, lower, upper = (row[column + end] for end in ("", "_lower", "_upper"))
-    texts = list(map(words.figure, (mean, lower, upper)))
-    return texts[0], f"{texts[1]} to {texts[2]}"
-
-
-def _differences(fit: Fit, table: pd.DataFrame, found: Estimable) -> list[str]:
-    """The ends of the range. Two strata also get the interval of their difference."""
-    drift, unit = table["net_drift"], found.drift_unit
-    unit = unit if unit.startswith("%") else f" {unit}"
-    low, high = (fit.strata[int(i)] for i in (drift.argmin(), drift.argmax()))
-    adjusted = ", adjusted for the covariates," * bool(fit.covariates)
-    said = [
-        f"The average yearly change{adjusted} ranged from {drift.min():+.3g}{unit} ({low}) to "
-        f"{drift.max():+.3g}{unit} ({high})."
+def _answer(fit: Fit, comparison: pd.DataFrame, drift_unit: str) -> list[str]:
+    """How the strata's trends differ. Counts can be added up, so they get the total's too."""
+    differences = _differences(fit, comparison["net_drift"], drift_unit)
+    if fit.table.kind != "counts":
+        return differences
+    overall = trend.sentences(estimable(fit.total()))[0]
+    return [
+        f"With the {len(fit.strata)} groups added up, {words.lower_first(overall)}",
+        *differences,
+        "The total also changes when the groups grow or shrink at different speeds.",
     ]
-    if len(drift) == 2 and low != high and fit.table.kind != "outcome":
-        gap = contrast(fit.stratum(high), fit.stratum(low)).net_drift
-        verdict = "is not clear" if gap.lower < 0 else f"is {gap.mean:.2g} percentage points"
-        said.append(f"The difference {verdict} (95% interval {gap.lower:.2g} to {gap.upper:.2g}).")
-    return said
+
+
+def _differences(fit: Fit, drifts: pd.Series, drift_unit: str) -> list[str]:
+    """The ends of the range. Two strata also get the interval of their difference."""
+    unit = words.unit_suffix(drift_unit)
+    lowest = fit.strata[int(drifts.argmin())]
+    highest = fit.strata[int(drifts.argmax())]
+    subject = "The average yearly change"
+    if fit.covariates:
+        subject += ", adjusted for the covariates,"
+    sentences = [
+        f"{subject} ranged from {drifts.min():+.3g}{unit} ({lowest}) to "
+        f"{drifts.max():+.3g}{unit} ({highest})."
+    ]
+    if len(drifts) == 2 and lowest != highest and fit.table.kind != "outcome":
+        gap = contrast(fit.stratum(highest), fit.stratum(lowest)).net_drift
+        size = "not clear" if gap.lower < 0 else f"{gap.mean:.2g} percentage points"
+        sentences.append(
+            f"The difference is {size} (95% interval {gap.lower:.2g} to {gap.upper:.2g})."
+        )
+    return sentences
+
+
+def _shown_forecast(ahead: Forecast) -> tuple[Forecast, str]:
+    """The one population whose forecast is shown, and a sentence that says which it is."""
+    if ahead.fit.table.kind == "counts":
+        name = "all groups added up"
+        shown = ahead.total()
+    else:
+        name = ahead.strata[0]
+        shown = ahead.stratum(name)
+    return shown, f"The forecast is shown for {name}, and forecast.csv has each group."
+
+
+def _headings(comparison: pd.DataFrame, drift_unit: str) -> dict[str, str]:
+    """The columns of `compare_strata` that the page shows, with a heading for each."""
+    headings = {"level": "Level", "net_drift": f"Change, {drift_unit}"}
+    if "standardised_rate" in comparison:
+        headings["standardised_rate"] = "Standardised rate"
+    return headings
+
+
+def _caption(comparison: pd.DataFrame, unit: str) -> str:
+    if "standardised_rate" not in comparison:
+        return "Estimates with 95% intervals. The level is the difference from the typical group."
+    return (
+        "Estimates with 95% intervals. A level of 1.2 is 20% above the typical group, over all "
+        f"ages and periods. The standardised {unit} is for {comparison['period'][0]} and "
+        f"ages {comparison['ages'][0]}, as if every group had the same mix of ages (the WHO's "
+        "standard population)."
+    )
+
+
+def _estimate_and_interval(row: pd.Series, column: str) -> tuple[str, str]:
+    lower = words.figure(row[f"{column}_lower"])
+    upper = words.figure(row[f"{column}_upper"])
+    return words.figure(row[column]), f"{lower} to {upper}"
+
+
+def _drifts_picture(fit: Fit) -> attachments.Picture:
+    size = (4.5, 1.3 + 0.2 * len(fit.strata))  # inches, with a line for each stratum
+    return attachments.picture("net drifts", plots.strata, fit, size=size, views="drifts")
+
+
+def _rates_pictures(fit: Fit) -> list[attachments.Picture]:
+    alts = [f"rates of {name}" for name in fit.strata]
+    return attachments.pictures(alts, plots.strata, fit, size=_PANEL_SIZE, views="rates")
+
+
+def _tables(fit: Fit, comparison: pd.DataFrame, ahead: Forecast | None) -> dict[str, pd.DataFrame]:
+    tables = {
+        "strata": comparison,
+        "rates": fit.rates(),
+        "shared_effects": fit.effects(),
+        "estimable": by_population(fit_view(fit), lambda view: estimable(Fit(view)).to_frame()),
+    }
+    if ahead:
+        tables["forecast"] = ahead.rates()
+    return tables

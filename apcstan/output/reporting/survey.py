@@ -2,126 +2,166 @@
 
 from typing import Any
 
-import pandas as pd
-
 from apcstan import plots
-from apcstan.analysis.estimable import estimable
-from apcstan.display import number
+from apcstan.analysis.estimable import Estimable, estimable
 from apcstan.errors import InputError
 from apcstan.models import edit_description
-from apcstan.output.reporting import attachments, words
+from apcstan.output.reporting import attachments, covariates, methods, trend, words
+from apcstan.surveys.posterior import SurveyPosterior
 from apcstan.surveys.regression import Regression, survey_posterior
-from apcstan.surveys.selection import Selection
+from apcstan.surveys.sample import Survey
+from apcstan.surveys.selection import AS_GOOD, Selection
 from apcstan.tables.grid import TERMS
 
-_CLOSE, _CLEAR = 2, 10  # differences in ABIC
-_SHOWN = 10
-_SCALES = {"binomial": "log odds", "normal": "outcome"}
+_CLEAR_LEAD = 10  # in ABIC
+_MOST_MODELS = 10  # that are listed
 
 
 def content(result: Regression | Selection) -> dict[str, Any]:
     fit = result.best if isinstance(result, Selection) else result
-    survey, effects = survey_posterior(fit).survey, fit.effects()
-    outcome, nodes = str(survey.coding.columns["outcome"]), survey.coding.nodes
+    posterior = survey_posterior(fit)
+    survey = posterior.survey
+    outcome = _outcome(survey)
+    effects = fit.effects()
     curves = list(effects.dropna(subset="midpoint")["term"].unique())
     terms = [term for term in TERMS if term in curves]
+    has_interactions = len(curves) > len(terms)
     tables = {"effects": effects, "scales": fit.scales()}
-    made: dict[str, Any] = {"ranking": None, "determined": [], "note": ""}
+
     try:
-        found = estimable(fit)
+        functions = estimable(fit)
     except InputError as refusal:
         answer = [f"This model of {outcome} gives no figure for the overall trend.", str(refusal)]
+        determined = []
+        note = ""
     else:
-        subject = "The odds of" if fit.family == "binomial" else "The average of"
-        answer = words.drift(found, f"{subject} “{outcome}”")
-        if len(curves) > len(terms):
-            answer[0] = f"For one kind of respondent: {answer[0][0].lower()}{answer[0][1:]}"
-        if factors := list(map(str, survey_posterior(fit).formula.covariates)):
-            answer[0] += f" That is among people who are alike in {' and '.join(factors)}."
-        if len(curves) > len(terms):
-            answer.append(
-                "This model lets the effects differ between kinds of respondent. These figures are "
-                "for one kind, which is named under “What the data determine”."
-            )
-        tables["estimable"] = found.to_frame()
-        made |= {"determined": attachments.determined(found, terms), "note": found.note}
+        answer = _trend_answer(posterior, functions, has_interactions)
+        determined = attachments.estimable_pictures(functions, terms)
+        note = functions.note
+        tables["estimable"] = functions.to_frame()
+    ranking = None
     if isinstance(result, Selection):
-        answer, tables["models"] = _choice(result) + answer, result.table
-        made["ranking"] = {
-            "rows": [
-                [_parts(row.model), row.model, f"{row.difference:.1f}"]
-                for row in result.table.head(_SHOWN).itertuples()
-            ],
-            "count": len(result.table),
-        }
-    if others := survey_posterior(fit).other_variables:
-        tables["parameters"] = edit_description.frame(others)
-    ages, periods = nodes["age"].labels, nodes["period"].labels
-    return made | {
+        answer = _choice(result) + answer
+        ranking = _ranking(result)
+        tables["models"] = result.table
+    if parameters := posterior.other_variables:
+        tables["parameters"] = edit_description.frame(parameters)
+    return {
         "fit": fit,
         "title": f"Survey answers: {outcome}",
-        "scope": f"Ages {ages[0]} to {ages[-1]}; surveys of {periods[0]} to {periods[-1]}; "
-        + "; ".join(
-            text.partition(" in ")[0] if n == "data" else text for n, text in survey.lines()
-        )
-        + ".",
+        "scope": _scope(survey),
         "answer": answer,
-        "warnings": list(map(words.plainly, fit.problems)),
+        "warnings": [words.plain_warning(text) for text in fit.problems],
         "odds": fit.family == "binomial",
-        "covariates": _covariates(effects, _SCALES.get(fit.family, "log of the mean")),
+        "ranking": ranking,
+        "determined": determined,
+        "note": note,
+        "covariates": covariates.of_survey(effects, fit.family),
         "absent": [term for term in TERMS if term not in terms],
-        "crossed": len(curves) > len(terms),
+        "crossed": has_interactions,
         "effects": attachments.pictures(curves, plots.effects, fit) if curves else [],
         "assumption": fit.assumption,
         "notes": [*survey.notes, *fit.run.notes],
         "downloads": attachments.downloads(tables),
         "methods": f"A Bayesian regression was fitted by apcstan {fit.run.version}. Intervals are "
         "equal-tailed. This is its full description.",
-        "printed": words.entries(fit.summary()),
+        "printed": methods.entries(fit.summary()),
     }
 
 
-def _covariates(effects: pd.DataFrame, scale: str) -> dict[str, Any] | None:
-    rows = effects[effects["midpoint"].isna()]
-    rows = rows[~rows["term"].isin(["intercept", "age polynomial"])]
-    shown = [[r.label, *map(number, (r.mean, r.lower, r.upper))] for r in rows.itertuples()]
-    return {"scale": scale, "rows": shown, "notes": []} if shown else None
+def _outcome(survey: Survey) -> str:
+    return str(survey.coding.columns["outcome"])
+
+
+def _scope(survey: Survey) -> str:
+    ages = survey.coding.nodes["age"].labels
+    periods = survey.coding.nodes["period"].labels
+    clauses = [f"Ages {ages[0]} to {ages[-1]}", f"surveys of {periods[0]} to {periods[-1]}"]
+    for name, text in survey.lines():
+        # The line on the data is cut to the number of respondents, which comes before their cells.
+        clauses.append(text.partition(" in ")[0] if name == "data" else text)
+    return "; ".join(clauses) + "."
+
+
+def _trend_answer(
+    posterior: SurveyPosterior, functions: Estimable, has_interactions: bool
+) -> list[str]:
+    """The drifts, and the kind of respondent for whom they hold."""
+    measure = "The odds of" if posterior.family == "binomial" else "The average of"
+    overall, *details = trend.sentences(functions, f"{measure} “{_outcome(posterior.survey)}”")
+    if has_interactions:
+        overall = f"For one kind of respondent: {words.lower_first(overall)}"
+        details.append(
+            "This model lets the effects differ between kinds of respondent. These figures are "
+            "for one kind, which is named under “What the data determine”."
+        )
+    if factors := posterior.formula.covariates:
+        overall += f" That is among people who are alike in {' and '.join(map(str, factors))}."
+    return [overall, *details]
+
+
+def _ranking(selection: Selection) -> dict[str, Any]:
+    table = selection.table
+    rows = [
+        [_model_in_words(row.model), row.model, f"{row.difference:.1f}"]
+        for row in table.head(_MOST_MODELS).itertuples()
+    ]
+    return {"rows": rows, "count": len(table)}
 
 
 def _choice(selection: Selection) -> list[str]:
     """The best model, and how far it leads."""
     table = selection.table
-    tried = f"Of the {len(table)} models tried"
-    said = [f"{tried}, the best explains the answers by {_parts(table['model'][0])}."]
+    best = _model_in_words(table["model"][0])
+    sentences = [f"Of the {len(table)} models tried, the best explains the answers by {best}."]
     if len(table) > 1:
-        gap, close = table["difference"][1], int((table["difference"][1:] < _CLOSE).sum())
-        if close:
-            rivals = "Another model does" if close == 1 else f"{close} other models do"
-            lead = f"The evidence for that choice is weak. {rivals} about as well."
-        else:
-            lead = f"The evidence for that choice is {'strong' if gap > _CLEAR else 'moderate'}."
-        said.append(f"{lead} The runner-up uses {_parts(table['model'][1])}.")
+        strength = _strength(table["difference"].tolist()[1:])
+        sentences.append(f"{strength} The runner-up uses {_model_in_words(table['model'][1])}.")
     if selection.stepwise:
-        said.append("Models were tried one change at a time, so a better one may have been missed.")
-    return said
+        sentences.append(
+            "Models were tried one change at a time, so a better one may have been missed."
+        )
+    return sentences
 
 
-def _parts(name: str) -> str:
+def _strength(gaps: list[float]) -> str:
+    """The evidence for the best model, from how far each of the others is behind, in order."""
+    close_count = sum(gap < AS_GOOD for gap in gaps)
+    if close_count:
+        rivals = "Another model does" if close_count == 1 else f"{close_count} other models do"
+        return f"The evidence for that choice is weak. {rivals} about as well."
+    return f"The evidence for that choice is {'strong' if gaps[0] > _CLEAR_LEAD else 'moderate'}."
+
+
+def _model_in_words(name: str) -> str:
     """A model's name, such as G{x}A{x}PC, in words."""
-    named: dict[str, str] = {}
-    letter, depth = "", 0
+    braced = _braced_by_letter(name)
+    parts = []
+    for term in TERMS:
+        letter = term[0].upper()
+        if letter in braced:
+            parts.append(f"{term} (differing by {braced[letter]})" if braced[letter] else term)
+    if braced.get("G"):
+        parts += braced["G"].split(",")
+    if not parts:
+        return "a single overall average"
+    *others, last = parts
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _braced_by_letter(name: str) -> dict[str, str]:
+    """Each letter of a model's name, with the covariates in the braces after it, if any."""
+    braced: dict[str, str] = {}
+    letter = ""
+    depth = 0  # a covariate's own name may have braces
     for character in name:
-        depth -= character == "}" and depth > 0
+        if character == "}" and depth > 0:
+            depth -= 1
         if depth:
-            named[letter] += character
+            braced[letter] += character
         elif character in "GAPC":
-            letter, named[character] = character, ""
-        depth += character == "{"
-    parts = [
-        term + f" (differing by {named[term[0].upper()]})" * bool(named[term[0].upper()])
-        for term in TERMS
-        if term[0].upper() in named
-    ]
-    parts += named["G"].split(",") if named.get("G") else []
-    *first, last = parts or ["a single overall average"]
-    return f"{', '.join(first)} and {last}" if first else last
+            letter = character
+            braced[letter] = ""
+        if character == "{":
+            depth += 1
+    return braced
