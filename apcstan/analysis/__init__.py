@@ -1,1 +1,1 @@
-"""Fits to answers."""
+"""Answers from fits: the verdict, estimable functions, contrasts, sensitivity and batches."""

@@ -1,1 +1,1 @@
-"""Data to Stan data to a fit: priors, fitting, diagnostics and storage."""
+"""`Table` to Stan data to `Posterior` to `Fit`. `fit` is in fitting.py."""
