@@ -8,11 +8,12 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from apcstan import plots
 from apcstan.analysis.estimable import Estimable
 from apcstan.classical.estimate import Estimate
 from apcstan.models.fit import Fit
 from apcstan.output import export
+from apcstan.output.plots.estimable import estimable as plot_estimable
+from apcstan.output.plots.rates import observed as plot_observed
 
 Picture = dict[str, str]  # "alt" and "source", and perhaps a "caption"
 
@@ -49,7 +50,7 @@ def pictures(
 def observed_pictures(fit: Fit | Estimate) -> list[Picture]:
     """The data, with a line for each age: against the period, and against the cohort."""
     views = ("period by age", "cohort by age")
-    return [picture(view, plots.observed, fit, views=view) for view in views]
+    return [picture(view, plot_observed, fit, views=view) for view in views]
 
 
 def estimable_pictures(functions: Estimable, terms: Sequence[str]) -> list[Picture]:
@@ -60,7 +61,7 @@ def estimable_pictures(functions: Estimable, terms: Sequence[str]) -> list[Pictu
     names += [f"{term}_deviation" for term in over_time]
     captioned = []
     for name in names:
-        image = picture(name.replace("_", " "), plots.estimable, functions, functions=name)
+        image = picture(name.replace("_", " "), plot_estimable, functions, functions=name)
         captioned.append(image | {"caption": _CAPTIONS[name]})
     return captioned
 

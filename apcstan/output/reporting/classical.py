@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcstan import plots
 from apcstan._version import __version__
 from apcstan.analysis.estimable import Estimable, estimable
 from apcstan.analysis.sensitivity import Sensitivity
@@ -13,6 +12,8 @@ from apcstan.classical.estimate import Estimate
 from apcstan.classical.estimators import MaxEntropy
 from apcstan.classical.likelihood import Glm
 from apcstan.display import summary_text
+from apcstan.output.plots.effects import effects as plot_effects
+from apcstan.output.plots.rates import fitted as plot_fitted
 from apcstan.output.reporting import attachments, heading, methods, trend, words
 from apcstan.tables.grid import TERMS
 
@@ -50,8 +51,8 @@ def content(result: Estimate | Sensitivity) -> dict[str, Any]:
         "determined": attachments.estimable_pictures(functions, terms),
         "solutions": solutions,
         "limits": isinstance(result, Sensitivity | MaxEntropy),
-        "effects": [] if contradiction else attachments.pictures(terms, plots.effects, result),
-        "checks": [attachments.picture("observed and fitted rates", plots.fitted, fit)],
+        "effects": [] if contradiction else attachments.pictures(terms, plot_effects, result),
+        "checks": [attachments.picture("observed and fitted rates", plot_fitted, fit)],
         "notes": [note for note in notes if note not in warnings],
         "downloads": attachments.downloads(_tables(result, fit, functions)),
         "methods": f"This is a classical analysis, without priors, by apcstan {__version__}. Its "

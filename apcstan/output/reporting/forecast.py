@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcstan import plots
 from apcstan.arrays import Array
 from apcstan.errors import listing
 from apcstan.forecasting import forecast_description
 from apcstan.forecasting.forecast import Forecast, forecast_view
 from apcstan.forecasting.methods import TOO_FAR
+from apcstan.output.plots.forecasts import forecast as plot_forecast
 from apcstan.output.plots.rates import shown_ages
 from apcstan.output.reporting import attachments, words
 
@@ -31,7 +31,7 @@ def content(ahead: Forecast, shown: Forecast) -> dict[str, Any]:
     ages = [table.axis("age").labels[node] for node in shown_ages(table, _MOST_AGES)]
     alts = [f"forecast at age {age}" for age in ages]
     return {
-        "pictures": attachments.pictures(alts, plots.forecast, shown, ages=ages),
+        "pictures": attachments.pictures(alts, plot_forecast, shown, ages=ages),
         "some_ages": words.some_ages(len(ages), table),
         "notes": notes,
     }

@@ -4,13 +4,16 @@ from typing import Any
 
 import pandas as pd
 
-from apcstan import plots
 from apcstan.analysis.comparison import Comparison
 from apcstan.analysis.estimable import Estimable, estimable
 from apcstan.display import number
 from apcstan.forecasting.forecast import Forecast
 from apcstan.models import edit_description
 from apcstan.models.fit import Fit, additive_fit, fit_view
+from apcstan.output.plots.effects import areas as plot_areas
+from apcstan.output.plots.effects import effects as plot_effects
+from apcstan.output.plots.lexis import lexis as plot_lexis
+from apcstan.output.plots.rates import fitted as plot_fitted
 from apcstan.output.reporting import (
     attachments,
     covariates,
@@ -36,7 +39,7 @@ def content(fit: Fit, comparison: Comparison | None, ahead: Forecast | None) -> 
     own_effects = posterior.own_predictor and not posterior.is_projected
     effects = []
     if own_effects or not has_slider:
-        effects = attachments.pictures(list(fit.terms), plots.effects, fit)
+        effects = attachments.pictures(list(fit.terms), plot_effects, fit)
     return {
         "fit": fit,
         "title": heading.title(fit.table, "Forecast" if ahead else "Period or cohort?"),
@@ -92,14 +95,14 @@ def _comparison_section(comparison: Comparison, fit: Fit) -> dict[str, Any]:
     return {
         **verdict.grounds(comparison),
         "models": misfits.dropna(axis=1).map(number),
-        "areas": attachments.pictures(alts, plots.areas, fit),
+        "areas": attachments.pictures(alts, plot_areas, fit),
     }
 
 
 def _check_pictures(fit: Fit) -> list[attachments.Picture]:
     return [
-        attachments.picture("observed and fitted rates", plots.fitted, fit),
-        attachments.picture("residuals on the Lexis diagram", plots.lexis, fit, what="residuals"),
+        attachments.picture("observed and fitted rates", plot_fitted, fit),
+        attachments.picture("residuals on the Lexis diagram", plot_lexis, fit, what="residuals"),
     ]
 
 

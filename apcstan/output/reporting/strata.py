@@ -4,13 +4,13 @@ from typing import Any
 
 import pandas as pd
 
-from apcstan import plots
 from apcstan.analysis.contrast import contrast
 from apcstan.analysis.estimable import estimable
 from apcstan.analysis.strata_comparison import compare_strata
 from apcstan.forecasting.forecast import Forecast
 from apcstan.models.fit import Fit, fit_view
 from apcstan.models.scope import by_population
+from apcstan.output.plots.strata import strata as plot_strata
 from apcstan.output.reporting import (
     attachments,
     covariates,
@@ -135,12 +135,12 @@ def _estimate_and_interval(row: pd.Series, column: str) -> tuple[str, str]:
 
 def _drifts_picture(fit: Fit) -> attachments.Picture:
     size = (4.5, 1.3 + 0.2 * len(fit.strata))  # inches, with a line for each stratum
-    return attachments.picture("net drifts", plots.strata, fit, size=size, views="drifts")
+    return attachments.picture("net drifts", plot_strata, fit, size=size, views="drifts")
 
 
 def _rates_pictures(fit: Fit) -> list[attachments.Picture]:
     alts = [f"rates of {name}" for name in fit.strata]
-    return attachments.pictures(alts, plots.strata, fit, size=_PANEL_SIZE, views="rates")
+    return attachments.pictures(alts, plot_strata, fit, size=_PANEL_SIZE, views="rates")
 
 
 def _tables(fit: Fit, comparison: pd.DataFrame, ahead: Forecast | None) -> dict[str, pd.DataFrame]:

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from apcstan import plots
 from apcstan.analysis.estimable import Estimable, estimable
 from apcstan.errors import InputError
 from apcstan.models import edit_description
+from apcstan.output.plots.effects import effects as plot_effects
 from apcstan.output.reporting import attachments, covariates, methods, trend, words
 from apcstan.surveys.posterior import SurveyPosterior
 from apcstan.surveys.regression import Regression, survey_posterior
@@ -59,7 +59,7 @@ def content(result: Regression | Selection) -> dict[str, Any]:
         "covariates": covariates.of_survey(effects, fit.family),
         "absent": [term for term in TERMS if term not in terms],
         "crossed": has_interactions,
-        "effects": attachments.pictures(curves, plots.effects, fit) if curves else [],
+        "effects": attachments.pictures(curves, plot_effects, fit) if curves else [],
         "assumption": fit.assumption,
         "notes": [*survey.notes, *fit.run.notes],
         "downloads": attachments.downloads(tables),
