@@ -10,7 +10,7 @@ from apcstan.display import tabulated
 from apcstan.errors import check_number
 from apcstan.models import drift, result
 from apcstan.models.bayesian import Bayesian
-from apcstan.surveys import arviz_groups, effect_tables, prediction, regression_description
+from apcstan.surveys import arviz_groups, description, effect_tables, prediction
 from apcstan.surveys.posterior import SurveyPosterior, serialise
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class Regression(Bayesian):
     @property
     def assumption(self) -> str:
         """In words, what splits the common trend among age, period and cohort."""
-        return regression_description.assumption(self._posterior)
+        return description.assumption(self._posterior)
 
     @property
     def implied_drift_share(self) -> float | None:
@@ -141,7 +141,7 @@ class Regression(Bayesian):
         return "\n\n".join([self._summary_text(), *texts])
 
     def _summary_text(self) -> str:
-        return regression_description.summary(self._posterior)
+        return description.summary(self._posterior)
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.effects(), self.scales()]
