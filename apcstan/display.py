@@ -30,7 +30,7 @@ def summary_text(result: Printed) -> str:
     return result._summary_text()  # noqa: SLF001 - most results have no public summary()
 
 
-def described(heading: str, lines: Iterable[tuple[str, str]]) -> str:
+def describe(heading: str, lines: Iterable[tuple[str, str]]) -> str:
     """A heading, and under it a named paragraph for each line."""
     return "\n".join([heading, *(paragraph(text, f"  {name:10} ") for name, text in lines)])
 

@@ -66,7 +66,7 @@ def _shorten(text: str) -> str:
     return f"{text[: _LONGEST_VALUE - 3]}..."
 
 
-def counted(number: int, noun: str) -> str:
+def count_of(number: int, noun: str) -> str:
     """A number with its noun: '1 cell', '1,200 cells'."""
     ending = "" if number == 1 else "s"
     return f"{number:,} {noun}{ending}"

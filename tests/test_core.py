@@ -110,3 +110,17 @@ def test_a_summary_of_strata_is_that_of_each_stratum_in_turn(regions, ahead, sum
         pd.testing.assert_frame_equal(
             together, pd.concat(parts, ignore_index=True)[together.columns]
         )
+
+
+def test_the_probabilities_of_causes_add_up_to_at_most_one():
+    causes = [population(0.2, 0, 1e4).assign(cause=name) for name in "abc"]
+    cells = pd.concat(causes, ignore_index=True)
+    cells["deaths"] = np.random.default_rng(0).binomial(
+        cells["exposure"].astype(int), cells["truth"]
+    )
+    fit = apcstan.fit(observations(cells), strata="cause", family="binomial", **QUICK)
+    for total in (fit.total(), apcstan.forecast(fit, 1).total()):
+        by_age = total.rate_draws(observed=False).groupby("age").mean(...)
+        # Three times 0.2 at the youngest age, and three times 0.66 at the oldest.
+        assert by_age[0] == pytest.approx(0.6, abs=0.02)
+        assert by_age[-1] == 1

@@ -249,7 +249,7 @@ def test_empty_cells_leave_the_past_as_it_was_on_any_grid(name):
         chains_of(fit), horizon.future_grid(fit.table.grid, 6), np.array(False), 1, None
     )
     assert not again.doubts
-    known, found = (one.table.grid for one in (fit, again.posterior))
+    known, found = fit.table.grid, again.posterior.stack.grid
     np.testing.assert_allclose(found.cohort.midpoint[: len(known.cohort)], known.cohort.midpoint)
     born = found.cohort.at_cells(found.cohort.midpoint)
     np.testing.assert_allclose(born, found.period_at - found.age_at, atol=1e-4)

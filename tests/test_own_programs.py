@@ -48,7 +48,7 @@ def written(plain, eta, variables=(), **changes):
     changes = {"own_predictor": True, "drift_share": None, "own_priors": ("all",)} | changes
     return altered(
         plain,
-        table=Stack.of(apcstan.read(frame.drop(columns="truth"))),
+        stack=Stack.of(apcstan.read(frame.drop(columns="truth"))),
         run=replace(plain.run, stan_file="mine.stan"),
         draws={"log_rate": eta + 1e-4 * NOISE} | dict(variables),
         **changes,

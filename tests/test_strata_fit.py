@@ -141,7 +141,7 @@ def test_a_fit_a_stratum_and_the_total_come_back_whole(joint, tmp_path):
 def test_the_printed_fit_says_that_a_period_covariate_is_confounded():
     frame = FRAME.assign(tax=(FRAME.year - 1992.5) ** 2)
     fit = apcstan.fit(frame, strata="region", covariates=["tax", "smoke"], **QUICK)
-    tax, smoke = (text for _, text in confounding.lines(chains_of(fit).table))
+    tax, smoke = (text for _, text in confounding.lines(chains_of(fit).stack))
     assert "100.0% of its variance" in tax
     assert "confounded" in tax
     assert "confounded" not in smoke

@@ -19,7 +19,7 @@ def per_year(effect: Array, midpoint: Array) -> Array:
     return np.trapezoid(np.abs(effect), midpoint, axis=-1) / np.ptp(midpoint)
 
 
-def criteria(fit: Fit, prob: float) -> tuple[pd.DataFrame, dict[str, float]]:
+def summarise_areas(fit: Fit, prob: float) -> tuple[pd.DataFrame, dict[str, float]]:
     """Mean areas with intervals, and for each kind the probability that the cohort's is larger."""
     areas = _area_draws(fit)
     means = {}

@@ -163,7 +163,7 @@ def compare_table(table: Table, fit_options: Mapping[str, Any]) -> Comparison:
     fits = _fit_models(table, fit_options)
     with sampling.one_blas_thread():
         rows = [_model_row(fit) for fit in fits.values()]
-        areas, prob_cohort = area.criteria(fits["apc"], 0.95)
+        areas, prob_cohort = area.summarise_areas(fits["apc"], 0.95)
         tipping_share = area.tipping_share(fits["apc"])
     return Comparison(
         fits=FrozenDict(fits),

@@ -12,7 +12,7 @@ from apcstan.analysis.estimable import Interval, default_functionals, first_inte
 from apcstan.analysis.interpretation import PROJECTED, note_on
 from apcstan.analysis.layout import DRIFT_UNITS, Layout, layout_of
 from apcstan.arrays import Array, flat, positions
-from apcstan.display import Printed, described, tabulated
+from apcstan.display import Printed, describe, tabulated
 from apcstan.errors import InputError
 from apcstan.models import intervals, observations
 from apcstan.models.fit import Fit, fit_view
@@ -62,7 +62,7 @@ class Contrast(Printed):
         lines = [("net drift", str(self.net_drift))]
         if self._note:
             lines.append(("note", self._note))
-        return described("First population against second", lines)
+        return describe("First population against second", lines)
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.local_drift, self.rate_ratio]

@@ -13,7 +13,7 @@ from apcstan.analysis.interpretation import note_on
 from apcstan.analysis.layout import DRIFT_UNITS, Layout, layout_of, link_of
 from apcstan.arrays import Array, flat, positions
 from apcstan.classical.likelihood import Glm
-from apcstan.display import Printed, described, tabulated
+from apcstan.display import Printed, describe, tabulated
 from apcstan.models import intervals, observations
 from apcstan.models.fit import Fit
 from apcstan.models.result import Curves, Result
@@ -113,7 +113,7 @@ class Estimable(Printed):
             lines.append(("warning", self._caution))
         if self._note:
             lines.append(("note", self._note))
-        return described(f"Estimable functions, with {self.prob * 100:g}% intervals", lines)
+        return describe(f"Estimable functions, with {self.prob * 100:g}% intervals", lines)
 
     def _tables(self) -> list[pd.DataFrame]:
         drifts = self.local_drift.set_index("label").drop(columns=["term", "midpoint"])

@@ -13,7 +13,7 @@ from apcstan.classical import codings, estimators
 from apcstan.classical.estimate import Estimate, solution_of
 from apcstan.classical.likelihood import solve
 from apcstan.classical.solution import Segment, Solution
-from apcstan.display import Printed, described, tabulated
+from apcstan.display import Printed, describe, tabulated
 from apcstan.errors import DataWarning, InputError, check_choice, warn
 from apcstan.models import drift
 from apcstan.models.result import Result
@@ -111,7 +111,7 @@ class Sensitivity(Printed):
         lines += [("assumes", text) for text in self.assumptions]
         if self.contradiction:
             lines.append(("warning", self.contradiction))
-        return described(f"Sensitivity to the assumption, {self._origin.family} family", lines)
+        return describe(f"Sensitivity to the assumption, {self._origin.family} family", lines)
 
     def __repr__(self) -> str:
         parts = [self._summary_text(), tabulated(self.solutions)]

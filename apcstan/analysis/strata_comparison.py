@@ -59,7 +59,7 @@ def net_drifts(fit: Fit, prob: float) -> pd.DataFrame:
     return pd.DataFrame([net_drift(Fit(stratum), prob) for stratum in strata_of(fit_view(fit))])
 
 
-def names(fit: Any, caller: str) -> tuple[str, ...]:
+def strata_names(fit: Any, caller: str) -> tuple[str, ...]:
     """The names of the strata, for a caller that takes only a whole fit with strata."""
     _check_strata(fit, caller)
     return fit.strata

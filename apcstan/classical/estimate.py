@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from apcstan.classical.solution import Solution
-from apcstan.display import Printed, described, tabulated
+from apcstan.display import Printed, describe, tabulated
 from apcstan.errors import InputError, check_number
 from apcstan.models import drift, intervals, observations, result
 from apcstan.tables.table import Table
@@ -160,7 +160,7 @@ class Estimate(Printed):
         measure = "residual sum of squares" if self.family == "normal" else "deviance"
         lines.append(("fit", f"{measure} {self.deviance:,.6g} on {self.df:,.5g} df"))
         lines += [("note", note) for note in (*self.notes, *self.table.source.notes)]
-        return described(f"{self.method}, {self.family} family", lines)
+        return describe(f"{self.method}, {self.family} family", lines)
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.effects()]
@@ -173,7 +173,7 @@ class Estimate(Printed):
 
 def solution_of(estimate: Estimate) -> Solution:
     """The numbers behind an estimate, for the package's own use."""
-    return estimate._solution  # noqa: SLF001 (the one way in, so that it need not be public)
+    return estimate._solution  # noqa: SLF001 - the one door to an estimate's internal value
 
 
 def recast(estimate: Estimate, kind: type[E], **changes: Any) -> E:

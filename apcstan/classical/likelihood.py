@@ -19,7 +19,7 @@ from apcstan.errors import (
     DispersionWarning,
     InputError,
     check_choice,
-    counted,
+    count_of,
     listing,
     warn,
 )
@@ -167,7 +167,7 @@ def _solve_as_nci(table: Table, model: str, family: str | None) -> Estimate:
     notes = [f"{RESCALED} max(1, dispersion), which is {scale:.3g}."]
     zeros = int((table.events == 0).sum())
     if zeros:
-        note = f"A count of 0 is taken as {nci.NO_EVENTS} in {counted(zeros, 'cell')}."
+        note = f"A count of 0 is taken as {nci.NO_EVENTS} in {count_of(zeros, 'cell')}."
         warn(note, DataWarning)
         notes.append(note)
     return Estimate(

@@ -10,7 +10,7 @@ import pandas as pd
 
 from apcstan import sampling
 from apcstan.arrays import Array, positions
-from apcstan.display import Printed, described, tabulated
+from apcstan.display import Printed, describe, tabulated
 from apcstan.errors import ConvergenceWarning, InputError, check_number, check_whole, listing, warn
 from apcstan.forecasting import baselines, damped_trend, refit
 from apcstan.forecasting.baselines import Prediction
@@ -69,7 +69,7 @@ class Backtest(Printed):
             lines.append(("program", f'{score}, for the forecast with method="model"'))
         lines += [("note", text) for text in self.notes]
         lines += [("warning", text) for text in self.problems]
-        return described("Backtest", lines)
+        return describe("Backtest", lines)
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.table]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from apcstan.errors import InputError, check_choice, check_number, counted
+from apcstan.errors import InputError, check_choice, check_number, count_of
 from apcstan.forecasting.horizon import SLACK, first_and_last_period, parse_years
 from apcstan.forecasting.shocks import cells_in_years
 from apcstan.reading.cells import LEAST_GROUPS
@@ -75,7 +75,7 @@ def _check_enough_periods(table: Table, choices: Choices) -> None:
     if choices.shocks and len(starts) < LEAST_GROUPS:
         _, last = first_and_last_period(grid)
         raise InputError(
-            f"shocks leaves {counted(len(starts), 'period')} with data up to {last}, and a "
+            f"shocks leaves {count_of(len(starts), 'period')} with data up to {last}, and a "
             f"forecast needs at least {LEAST_GROUPS}. Name fewer years, or add earlier ones."
         )
     if choices.lookback is None or len(starts) < LEAST_GROUPS:

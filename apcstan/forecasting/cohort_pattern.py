@@ -21,7 +21,7 @@ def estimate(posterior: Posterior, history: History, draws: slice) -> Array:
     Without them it is the same for every split of the trend. Residuals that last show that
     the ages have trends of their own, which an APC model would mistake for a cohort pattern.
     """
-    grid = posterior.table.grid
+    grid = posterior.stack.grid
     born = grid.cohort.midpoint
     effect = _cohort_effect(posterior, draws)
 
@@ -70,7 +70,7 @@ def _recent_slope(times: Array) -> Array:
 
 def _cohort_effect(posterior: Posterior, draws: slice) -> Array:
     """Draws x cohorts. For an edited predictor it is the part beside a line for each age."""
-    table = posterior.table
+    table = posterior.stack
     effects = posterior.additive_effects
     if "cohort" not in effects:
         return np.zeros((posterior.size, len(table.grid.cohort)))[draws]

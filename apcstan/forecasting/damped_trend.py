@@ -34,8 +34,8 @@ class _Paths(NamedTuple):
 
 @one_blas_thread()
 def extrapolate(posterior: Posterior, future: Grid, choices: Choices, seed: int) -> Extrapolation:
-    grid = posterior.table.grid
-    logarithmic = posterior.table.kind != "outcome"
+    grid = posterior.stack.grid
+    logarithmic = posterior.stack.kind != "outcome"
     rng = np.random.default_rng([seed, 2])
     draws = kept_draws(posterior, future)
 

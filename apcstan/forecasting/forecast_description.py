@@ -1,6 +1,6 @@
 """A forecast in words: the lines that it prints, which reports quote too."""
 
-from apcstan.display import described
+from apcstan.display import describe
 from apcstan.errors import listing
 from apcstan.forecasting import strata
 from apcstan.forecasting.choices import STARTS
@@ -31,22 +31,22 @@ def summary(view: ForecastView) -> str:
     lines = _data_lines(view)
     lines.append(("periods", f"{periods[0]} to {periods[-1]}" if len(periods) else "none"))
     lines += _method_lines(projection)
-    if joint.table.kind == "counts":
+    if joint.stack.kind == "counts":
         lines += _exposure_lines(view)
     lines += [("note", note) for note in notes(projection)]
-    if joint.table.source.merged_years:
+    if joint.stack.source.merged_years:
         lines.append(("note", _MERGED_YEARS))
     shared = projection.shared
     cautions = [*shared.warnings, *shared.problems, *joint.diagnostics.problems]
     lines += [("warning", text) for text in cautions]
-    return described(f"Forecast from the {fit_description.title(view.past)}", lines)
+    return describe(f"Forecast from the {fit_description.title(view.past)}", lines)
 
 
 def notes(projection: Projection) -> list[str]:
     """What the forecast assumes of strata, of covariates and of an edited program."""
     joint = projection.joint
     texts = list(projection.shared.notes)
-    if joint.table.by:
+    if joint.stack.by:
         fading = min(projection.shared.damping, strata.FADING)
         texts.append(
             "The strata share one future. Each keeps its last departure from it, and its own "

@@ -43,7 +43,9 @@ class ForecastView:
             parts = [_stratum_rates(part) for part in strata_of(self)]
             future = totals.total_rates(parts, self.scope, past.table)
         else:
-            future = _stratum_rates(self).with_cache()
+            future = _stratum_rates(self)
+        # Without a pool, the smooth rates are the projection's own and cost nothing to draw.
+        future = future.with_cache(smooth_too=self.projection.pool is not None)
         return replace(future, past=past, exposure_is_assumed=self.exposure_is_assumed)
 
 

@@ -12,11 +12,11 @@ from apcstan.errors import InputError, listing
 from apcstan.models.fit_view import FitView
 from apcstan.models.scope import Scope, strata_of
 from apcstan.reading import column_names, formats, row_filter
-from apcstan.reading.covariates import coded
+from apcstan.reading.covariates import encode
 from apcstan.reading.notes import Notes
 from apcstan.tables import labels
 from apcstan.tables.covariates import Covariates
-from apcstan.tables.grid import TERMS, Grid, closed
+from apcstan.tables.grid import TERMS, Grid, finite_bounds
 from apcstan.tables.labels import text_of
 from apcstan.tables.stack import Stack
 
@@ -33,7 +33,7 @@ class Scenario(NamedTuple):
 
 def scenario_for(view: FitView, future: Grid, source: Any) -> Scenario | None:
     """The covariates of the strata in view, if the fit has any. `source` is the user's argument."""
-    stack = view.joint.table
+    stack = view.joint.stack
     covariates = stack.covariates
     if covariates is None:
         return None
@@ -53,7 +53,7 @@ def scenario_for(view: FitView, future: Grid, source: Any) -> Scenario | None:
             values = _known_values(grid, past[column][cells], term, future)
             if not holds_last:
                 values[_is_unknown(grid, term, future)] = np.nan
-            if frame is not None and column_names.named(frame, column):
+            if frame is not None and column_names.matching_columns(frame, column):
                 stated = _stated_values(frame, part.scope, covariates, column, future)
                 values = np.where(np.isnan(stated), values, stated)
             _check_complete(values, column, term, part.scope, future)
@@ -122,7 +122,7 @@ def _read(source: Any, covariates: Covariates) -> pd.DataFrame:
         raise InputError(
             f"The future covariates have two columns called {repeated[0]!r}. Keep one."
         )
-    if not any(column_names.named(frame, column) for column in covariates.columns):
+    if not any(column_names.matching_columns(frame, column) for column in covariates.columns):
         raise InputError(
             f"The future covariates have none of {listing(covariates.columns)} among their "
             f"columns, which are {listing(frame, 20)}."
@@ -134,12 +134,12 @@ def _stated_values(
     frame: pd.DataFrame, scope: Scope, covariates: Covariates, column: str, future: Grid
 ) -> Array:
     """The mean of the user's rows in each cell, or NaN where they do not cover it whole."""
-    name = column_names.named(frame, column)[0]
+    name = column_names.matching_columns(frame, column)[0]
     rows = _rows_of_stratum(frame, scope)
     rows = rows[rows[name].notna() & (rows[name].map(text_of) != "")]
     if rows.empty:
         return np.full((len(future), 1), np.nan)
-    stated = coded({column: covariates.levels[column]}, rows[[name]].set_axis([column], axis=1))
+    stated = encode({column: covariates.levels[column]}, rows[[name]].set_axis([column], axis=1))
     share = np.ones((len(future), len(rows)))
     for term, time_column in _time_columns(frame, scope.stack, covariates).items():
         share *= _overlap(frame[time_column], rows[time_column], term, future)
@@ -167,10 +167,14 @@ def _rows_of_stratum(frame: pd.DataFrame, scope: Scope) -> pd.DataFrame:
 
 def _time_columns(frame: pd.DataFrame, stack: Stack, covariates: Covariates) -> dict[str, str]:
     """The user's column for each term that has one, named as the table's or as any such is."""
-    candidates = [name for name in frame if not column_names.named(covariates.columns, name)]
+    candidates = [
+        name for name in frame if not column_names.matching_columns(covariates.columns, name)
+    ]
     columns = {}
     for term in TERMS:
-        as_in_table = column_names.named(candidates, stack.source.columns.get(term, term))
+        as_in_table = column_names.matching_columns(
+            candidates, stack.source.columns.get(term, term)
+        )
         name = as_in_table[0] if as_in_table else column_names.find(candidates, term, {})
         if name:
             columns[term] = name
@@ -192,7 +196,7 @@ def _overlap(column: pd.Series, rows: pd.Series, term: str, future: Grid) -> Arr
         born = _place(future, term)[:, None]
         distance = np.where((low <= born) & (born < high), np.abs((low + high) / 2 - born), np.nan)
         return (distance == np.fmin.reduce(distance, axis=1, keepdims=True))[:, label_of_row]
-    start, end = closed(getattr(future, f"{term}_low"), getattr(future, f"{term}_high"))
+    start, end = finite_bounds(getattr(future, f"{term}_low"), getattr(future, f"{term}_high"))
     if len(texts) == 1 and parsed[0].form == "point":  # it is as wide as a cell that starts there
         high = np.r_[end[np.isclose(start, low[0])], high][:1]
     years = np.minimum(end[:, None], high) - np.maximum(start[:, None], low)

@@ -82,14 +82,14 @@ class Residuals(NamedTuple):
 
 
 def history_of(posterior: Posterior) -> History:
-    grid = posterior.table.grid
+    grid = posterior.stack.grid
     predictor = posterior.mean_predictor
     starts, period = np.unique(grid.period_low, return_inverse=True)
     times = np.bincount(period, grid.period_low + grid.period_high) / np.bincount(period) / 2
     cells = np.full((len(grid.age), len(starts)), -1)
     cells[grid.age.node, period] = np.arange(len(grid))
     fitted = [np.interp(times, times[row >= 0], predictor[row[row >= 0]]) for row in cells]
-    residuals = residuals_of(posterior.table, posterior.family, predictor)
+    residuals = residuals_of(posterior.stack, posterior.family, predictor)
     # The cell -1, which the table lacks, picks the value that is appended.
     return History(
         times=times,

@@ -103,7 +103,7 @@ def forecast(
             "to forecast, give a number of periods as horizon=, or the last year as to=."
         )
     count = periods_for(view.table.grid, reach.periods, to, reach.name)
-    choices = choices_for(joint.table, damping, start, shocks, lookback)
+    choices = choices_for(joint.stack, damping, start, shocks, lookback)
     future = future_grid(view.table.grid, count)
     if count > count_periods(view.table.grid):
         warn(TOO_FAR, ApcWarning)
@@ -135,7 +135,7 @@ def forecastable_view(fit: Any) -> FitView:
     if fit.prior_only:
         raise InputError("A forecast needs a fit to the data. Leave out prior_only.")
     view = fit_view(fit)
-    count = observed_periods(view.joint.table)
+    count = observed_periods(view.joint.stack)
     if count < LEAST_GROUPS:
         raise InputError(
             f"Too few periods: the table has data for {count}, and a forecast needs at least "
@@ -187,8 +187,8 @@ def _future_exposure(
     table: Table, future: Grid, exposure: Any, read_options: dict[str, Any]
 ) -> Array:
     """The exposure that was given, else that of the table's future rows, else NaN."""
-    from_table = exposures.kept_on(table, future)
-    is_chosen = exposures.chosen(future, read_options)
+    from_table = exposures.future_exposure_on(table, future)
+    is_chosen = exposures.selected_cells(future, read_options)
     if exposure is None:
         exposures.check_unused(read_options, usable=())
         return from_table

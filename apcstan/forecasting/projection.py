@@ -5,7 +5,6 @@ covariates. A stratum's future is that, plus its departure and its covariates' p
 when it is asked for, so that memory does not grow with the strata.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -15,7 +14,7 @@ import numpy as np
 from apcstan.arrays import Array, flat, frozen
 from apcstan.forecasting import strata
 from apcstan.forecasting.choices import Choices
-from apcstan.forecasting.extrapolation import Extrapolation, Method
+from apcstan.forecasting.extrapolation import Extrapolation, Method, kept_draws
 from apcstan.forecasting.future_covariates import Scenario
 from apcstan.models import observations
 from apcstan.models.families import Likelihood
@@ -52,24 +51,24 @@ class Projection:
             return Outlook(shared.predictor, shared.passing_sd, self.seed)
         stratum = self.joint.stratum(index)
         predictor = shared.predictor
+        draws = kept_draws(self.joint, self.grid)
         passing_sd = 0.0
         seed = self.seed
-        if self.joint.table.by:
+        if self.joint.stack.by:
             seed = int(np.random.SeedSequence([seed, 6, index]).generate_state(1)[0])
             departure = strata.extrapolate_departure(
                 stratum,
                 self.pool,
                 self.grid,
                 replace(self.choices, damping=shared.damping),
-                size=len(predictor),
+                draws=draws,
                 rng=np.random.default_rng([seed, 2]),
             )
             predictor = predictor + departure.draws
             passing_sd = departure.passing_sd
         if self.scenario:
-            thinning = math.ceil(stratum.size / len(predictor))
             part = stratum.covariate_part(self.scenario.values[index])
-            predictor = predictor + flat(part)[::thinning]
+            predictor = predictor + flat(part)[draws]
         return Outlook(predictor, passing_sd, seed)
 
     def pooled_noise(self) -> Array | float:
@@ -91,13 +90,13 @@ def project(
 ) -> Projection:
     pool = None
     population = joint
-    if joint.table.by or joint.covariates:
+    if joint.stack.by or joint.covariates:
         with one_blas_thread():
             pool = strata.pool_strata(joint)
         population = pool.posterior
     shared = method(population, grid, choices, seed)
     predictor = shared.predictor
-    if joint.table.kind != "outcome":
+    if joint.stack.kind != "outcome":
         fitted = population.mean_predictor
         predictor = predictor.clip(fitted.min() - _MARGIN, fitted.max() + _MARGIN)
     shared = replace(shared, predictor=frozen(predictor))
@@ -117,14 +116,14 @@ class FutureRates:
         if observed:
             return self._with_noise(outlook)[:, cells]
         joint = self.projection.joint
-        return observations.to_values(joint.table, joint.family, outlook.predictor[:, cells])
+        return observations.to_values(joint.stack, joint.family, outlook.predictor[:, cells])
 
     def with_exposure(self, exposure: Array) -> RateSource:
         return replace(self, exposure=exposure)
 
     def _with_noise(self, outlook: Outlook) -> Array:
         """The rates that will be observed: with the noise that passes, and that of counting."""
-        table = self.projection.joint.table
+        table = self.projection.joint.stack
         family = self.projection.joint.family
         family_sd = self.projection.shared.family_sd
         rng = np.random.default_rng([outlook.seed, 3])

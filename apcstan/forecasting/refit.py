@@ -55,7 +55,7 @@ def extrapolate(
     stan_data: Mapping[str, Any] | None = None,
 ) -> Extrapolation:
     """Nothing is damped, and the forecast starts from the fitted rates."""
-    grid = posterior.table.grid
+    grid = posterior.stack.grid
     is_shock = cells_in_years(grid, choices.shocks)
     refit = refit_with_future(posterior, future, is_shock, seed, stan_data)
     extended = refit.posterior
@@ -84,7 +84,7 @@ def extrapolate(
 
 
 def check_runnable(posterior: Posterior) -> None:
-    if posterior.table.by or posterior.covariates:
+    if posterior.stack.by or posterior.covariates:
         raise InputError(
             'method="model" is for one population without covariates. Leave it out, or fit each '
             "population alone with where=."
@@ -105,7 +105,7 @@ def refit_with_future(
 ) -> Refit:
     """`is_blank` marks past cells to treat as missing, and `stan_data` replaces the fit's own."""
     check_runnable(posterior)
-    table = _with_future(posterior.table.part(0), future, is_blank)
+    table = _with_future(posterior.stack.part(0), future, is_blank)
     widened = _widened_priors(posterior)
     options = _fit_options(posterior, table, widened, seed)
     options["stan_data"] = dict(posterior.run.stan_data or {}) | dict(stan_data or {})
@@ -160,7 +160,7 @@ def _extend_cohorts(past: Axis, grid: Grid) -> Axis:
     start = np.r_[past.start, past.start[-1] + offsets]
     width = np.r_[past.width, np.full(len(offsets), past.width[-1])]
     position = np.interp(born, midpoint, np.arange(len(midpoint))).round(6)
-    names = tuple(map(labels.written, start, start + width))
+    names = tuple(map(labels.label_of, start, start + width))
     return Axis(names, start, width, midpoint, position.astype(int), position % 1)
 
 
@@ -182,7 +182,7 @@ def _fit_options(
 ) -> dict[str, Any]:
     """The options of `fit` that repeat the posterior's model on the longer `table`."""
     prior = _prior_for_new_steps(posterior, table)
-    defaults = priors.smoothing(None, TERMS, False, **scale_of(posterior.table))
+    defaults = priors.smoothing(None, TERMS, False, **scale_of(posterior.stack))
     for name in widened:
         prior[name] = max(prior[name], _WIDER * defaults[name])
     run = posterior.run
@@ -209,7 +209,7 @@ def _prior_for_new_steps(posterior: Posterior, table: Table) -> dict[str, Any]:
     prior = dict(posterior.prior)
     for term in ("period", "cohort"):
         if order := ORDERS[prior.get(term, "iid")]:
-            old_gap = np.median(np.diff(posterior.table.axis(term).midpoint))
+            old_gap = np.median(np.diff(posterior.stack.axis(term).midpoint))
             new_gap = np.median(np.diff(table.axis(term).midpoint))
             p, q, b = prior[f"{term}_precision"]
             prior[f"{term}_precision"] = (p, q, b * (old_gap / new_gap) ** (2 * order - 1))
@@ -232,7 +232,7 @@ def _log_prior_of_lines(effects: Mapping[str, Array], model: Posterior, names: l
     slope = dict.fromkeys(TERMS, np.zeros(len(level)))
     for term in TERMS:
         if term in effects:
-            midpoint = model.table.axis(term).midpoint
+            midpoint = model.stack.axis(term).midpoint
             effect = effects[term][:, : len(midpoint)]
             level = level + effect.mean(axis=1)
             slope[term] = effect @ slope_weights(midpoint)
@@ -249,7 +249,7 @@ def _log_prior_of_lines(effects: Mapping[str, Array], model: Posterior, names: l
 
 def _shift_of_past(posterior: Posterior, extended: Posterior, rows: Array) -> float:
     """How far the refit has moved the fitted past: a root mean square, in posterior sds."""
-    observed = posterior.table.observed
+    observed = posterior.stack.observed
     cells = observed[:: math.ceil(len(observed) / _COMPARED)]
     before = flat(posterior.predictor(cells))
     after = flat(extended.predictor(cells))[rows]

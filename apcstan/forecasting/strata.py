@@ -3,7 +3,6 @@
 Everything here is on the predictor's scale, with the covariates' part taken out.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -49,8 +48,8 @@ class Departure(NamedTuple):
 
 def pool_strata(joint: Posterior) -> Pool:
     """The weights do not change with time, so that a shift of people is not taken for a trend."""
-    strata = [joint.stratum(index) for index in range(joint.table.count)]
-    sizes = np.array([_size(stratum.table) for stratum in strata])
+    strata = [joint.stratum(index) for index in range(joint.stack.count)]
+    sizes = np.array([_size(stratum.stack) for stratum in strata])
     shares = zip(strata, sizes / sizes.sum(), strict=True)
     terms = (share * _without_covariates(stratum) for stratum, share in shares)
     predictor = sum(terms, start=np.zeros(())).reshape(*joint.shape, -1)
@@ -63,7 +62,7 @@ def pool_strata(joint: Posterior) -> Pool:
     draws |= {name: joint.draws[name] for name in NOISE_NAMES.values() if name in joint.draws}
     posterior = replace(
         joint,
-        table=table,
+        stack=table,
         draws=draws,
         drift_share=joint.projection_share,
         own_predictor=not is_additive,
@@ -76,21 +75,21 @@ def extrapolate_departure(
     pool: Pool,
     future: Grid,
     choices: Choices,
-    size: int,
+    draws: slice,
     rng: np.random.Generator,
 ) -> Departure:
-    """`size` draws of how a stratum will differ from the pool.
+    """How a stratum will differ from the pool, in the posterior's kept `draws`.
 
     `choices` has the pooled forecast's damping. Named shocks set neither the start nor the trend,
     nor the size of its uncertainty.
     """
-    grid = stratum.table.grid
-    thinning = math.ceil(stratum.size / size)
-    fitted = (_without_covariates(stratum) - pool.predictor)[::thinning]
+    grid = stratum.stack.grid
+    fitted = (_without_covariates(stratum) - pool.predictor)[draws]
+    size = len(fitted)
     is_calm = ~cells_in_years(grid, choices.shocks)
     series = _series_by_age(grid, is_calm)
 
-    residuals = residuals_of(stratum.table, stratum.family, stratum.mean_predictor)
+    residuals = residuals_of(stratum.stack, stratum.family, stratum.mean_predictor)
     residual = residuals.value - pool.residuals
     noise = np.where(is_calm, residuals.noise, np.inf)
     variance, lasting = _excess_variance(residual, noise, series)
@@ -109,12 +108,12 @@ def extrapolate_departure(
     future_age = age_nodes(grid, future)
     # One weight for each past span, shared by the ages, keeps the way in which they move together.
     weights = rng.standard_normal((size, max(map(len, series))))
-    draws = np.zeros((size, len(future)))
+    departure = np.zeros((size, len(future)))
     for age, cells in enumerate(series):
         ahead = future_age == age
         last = cells[-1]
-        draws[:, ahead] = start[:, last, None]
-        draws[:, ahead] += np.sqrt(start_variance[last]) * rng.standard_normal((size, 1))
+        departure[:, ahead] = start[:, last, None]
+        departure[:, ahead] += np.sqrt(start_variance[last]) * rng.standard_normal((size, 1))
         if len(cells) < 2:
             continue
         times = grid.period_at[cells]
@@ -123,14 +122,14 @@ def extrapolate_departure(
         changes, spans = five_year_changes(smoothed[:, cells], times)
         swerve = np.sum(changes / spans * weights[:, -len(spans) :], axis=1) / np.sqrt(len(spans))
         years = future.period_at[ahead] - times[-1]
-        draws[:, ahead] += np.outer(trend, distance_travelled(years, damping))
-        draws[:, ahead] += np.outer(swerve, distance_travelled(years, FADING))
-    return Departure(draws, float(np.sqrt(variance - lasting)))
+        departure[:, ahead] += np.outer(trend, distance_travelled(years, damping))
+        departure[:, ahead] += np.outer(swerve, distance_travelled(years, FADING))
+    return Departure(departure, float(np.sqrt(variance - lasting)))
 
 
 def _without_covariates(posterior: Posterior) -> Array:
     """Draws x cells of the predictor."""
-    predictor = posterior.predictor(np.arange(len(posterior.table)))
+    predictor = posterior.predictor(np.arange(len(posterior.stack)))
     if posterior.covariates:
         predictor = predictor - posterior.covariate_part(posterior.covariates.values)
     return flat(predictor)
@@ -160,14 +159,14 @@ def _size(table: Stack) -> float:
 
 def _pooled_table(strata: Sequence[Posterior], predictor: Array) -> Stack:
     """Cells that stand to `predictor` as the strata's, added up, stand to their fitted values."""
-    table = Stack.of(strata[0].table)
+    table = Stack.of(strata[0].stack)
     family = strata[0].family
     y, expected, size = np.zeros((3, len(table)))
     for stratum in strata:
-        cells = stratum.table.observed
-        likelihood = observations.likelihood_of(stratum.table, family)
+        cells = stratum.stack.observed
+        likelihood = observations.likelihood_of(stratum.stack, family)
         means, _ = likelihood.moments(stratum.mean_predictor[cells], 0.0)
-        weight = _size(stratum.table) if family == "normal" else 1.0
+        weight = _size(stratum.stack) if family == "normal" else 1.0
         y[cells] += weight * likelihood.y
         expected[cells] += weight * means
         size[cells] += weight * likelihood.size
@@ -178,7 +177,7 @@ def _pooled_table(strata: Sequence[Posterior], predictor: Array) -> Stack:
         value = observations.to_values(table, family, predictor + (y - expected) / size)
         exposure = table.exposure
         if table.kind == "counts":
-            exposure = np.nansum([stratum.table.exposure for stratum in strata], axis=0)
+            exposure = np.nansum([stratum.stack.exposure for stratum in strata], axis=0)
             exposure[is_missing] = np.nan
         events = value * exposure / table.per
     elif family == "binomial":

@@ -23,7 +23,7 @@ def observation_groups(
     import xarray
 
     posterior = view.posterior
-    stack = posterior.table
+    stack = posterior.stack
     cells = stack.observed
     likelihood = observations.likelihood_of(stack, posterior.family)
     # Only Poisson counts add up to counts of their own family.

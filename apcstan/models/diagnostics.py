@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from apcstan.arrays import Array
-from apcstan.errors import ApcWarning, ConvergenceWarning, DispersionWarning, counted, warn
+from apcstan.errors import ApcWarning, ConvergenceWarning, DispersionWarning, count_of, warn
 from apcstan.models.families import Likelihood
 from apcstan.sampling import convergence
 
@@ -59,7 +59,7 @@ class Diagnostics:
         return (
             f"{'converged' if self.ok else 'NOT CONVERGED'}: R-hat {self.max_rhat:.3f}, "
             f"bulk ESS {self.min_ess:,.0f}, tail ESS {self.min_tail_ess:,.0f}, "
-            f"{counted(self.divergences, 'divergence')}{dispersion}"
+            f"{count_of(self.divergences, 'divergence')}{dispersion}"
         )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array, flat
-from apcstan.display import described, number
+from apcstan.display import describe, number
 from apcstan.models import intervals
 
 AS_WRITTEN = "as written in the program"
@@ -68,7 +68,7 @@ def text(variables: Mapping[str, Array]) -> str:
     for name, *figures in printed:
         line = figures[0] if len(figures) == 1 else "{}, sd {} ({} to {})".format(*figures)
         lines.append((name.ljust(width), line))
-    return described("\n\nOther parameters: mean, sd and 95% interval", lines)
+    return describe("\n\nOther parameters: mean, sd and 95% interval", lines)
 
 
 def _element_name(name: str, index: tuple[int, ...]) -> str:

@@ -15,8 +15,8 @@ _FEWEST_DRAWS = 25  # of each chain
 
 def check_family(posterior: Posterior) -> diagnostics.Diagnostics:
     """The posterior's diagnostics, with these checks added."""
-    likelihood = observations.likelihood_of(posterior.table, posterior.family)
-    mean = posterior.mean_predictor[posterior.table.observed]
+    likelihood = observations.likelihood_of(posterior.stack, posterior.family)
+    mean = posterior.mean_predictor[posterior.stack.observed]
     sd = _predictor_sd(posterior)
     noise_sd = float(np.mean(posterior.noise_sd))
     if likelihood.has_noise and not noise_sd:  # an edit has dropped the family's own sd
@@ -38,7 +38,7 @@ def check_family(posterior: Posterior) -> diagnostics.Diagnostics:
 
 def _predictor_sd(posterior: Posterior) -> Array:
     """In each observed cell. A large table needs only some of the draws."""
-    cells = posterior.table.observed
+    cells = posterior.stack.observed
     step = math.ceil(posterior.size * len(cells) / _ENOUGH_VALUES)
     step = min(step, max(posterior.run.draws // _FEWEST_DRAWS, 1))
     thinned = posterior.every_nth_draw(step)

@@ -1,6 +1,6 @@
 """A fit in words: the lines that it prints, which forecasts and reports quote too."""
 
-from apcstan.display import described
+from apcstan.display import describe
 from apcstan.errors import listing
 from apcstan.models import confounding, drift, edit_description, observed_rates, priors
 from apcstan.models.bayesian import run_lines
@@ -22,20 +22,20 @@ def summary(view: FitView) -> str:
     if len(posterior.terms) == 3:
         lines.append(("trend", assumption(posterior)))
     if posterior.covariates:  # which a total has not
-        lines += confounding.lines(view.joint.table)
+        lines += confounding.lines(view.joint.stack)
     lines += run_lines(posterior)
     if misfit := _misfit(view):
         lines.append(("misfit", misfit))
     lines += [("note", note) for note in view.table.source.notes]
     kind = "Prior" if posterior.prior_only else "Fit"
-    text = described(f"{kind} of the {title(view)}", lines)
+    text = describe(f"{kind} of the {title(view)}", lines)
     return text + edit_description.text(posterior.other_variables)
 
 
 def title(view: FitView) -> str:
     """The model and its family, as in "apc model, poisson family"."""
     if view.scope.is_total:
-        name = f"total of {view.joint.table.count:,} strata in the {view.joint.name}"
+        name = f"total of {view.joint.stack.count:,} strata in the {view.joint.name}"
     else:
         name = view.posterior.name
     if view.joint.own_likelihood:
@@ -44,7 +44,7 @@ def title(view: FitView) -> str:
 
 
 def data_lines(view: FitView) -> Lines:
-    stack = view.joint.table
+    stack = view.joint.stack
     if strata := view.scope.strata:
         names = "; ".join(strata[:_MOST_STRATA_NAMED])
         if len(strata) > _MOST_STRATA_NAMED:
@@ -102,5 +102,5 @@ def _misfit(view: FitView) -> str:
     posterior = view.posterior
     scatter = float(view.joint.scatter.mean())
     return observed_rates.misfit(
-        posterior.table, posterior.family, posterior.mean_predictor, scatter
+        posterior.stack, posterior.family, posterior.mean_predictor, scatter
     )

@@ -24,7 +24,7 @@ class FitView:
 
     @staticmethod
     def whole(joint: Posterior) -> "FitView":
-        return FitView(joint, Scope.whole(joint.table))
+        return FitView(joint, Scope.whole(joint.stack))
 
     def at(self, scope: Scope) -> "FitView":
         return self._total if scope.is_total else FitView(self.joint, scope)
@@ -33,8 +33,8 @@ class FitView:
     def table(self) -> Table:
         """The table of the one stratum, or else the strata's added up."""
         if self.scope.index is None:
-            return totals.total_table(self.joint.table)
-        return self.joint.table.part(self.scope.index)
+            return totals.total_table(self.joint.stack)
+        return self.joint.stack.part(self.scope.index)
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -88,7 +88,7 @@ class FitView:
 
     @cached_property
     def _total(self) -> "FitView":
-        """It is kept, since adding up many strata is slow."""
+        """It is kept, since its posterior adds up every stratum."""
         return FitView(self.joint, self.scope.total())
 
     def _total_posterior(self) -> Posterior:
@@ -100,7 +100,7 @@ class FitView:
             predictor = np.log(rate)
         return replace(
             self.joint,
-            table=Stack.of(self.table),
+            stack=Stack.of(self.table),
             draws={"log_rate": predictor.reshape(*self.joint.shape, -1)},
             own_predictor=True,
         )
@@ -122,13 +122,13 @@ class _FittedRates:
 
     def draws(self, cells: Cells, observed: bool) -> Array:
         joint = self.joint
-        cells = joint.table.cells_of(self.index)[cells]
+        cells = joint.stack.cells_of(self.index)[cells]
         scatter = joint.scatter if observed else np.zeros(1)
         rates = np.empty((joint.size, len(cells)))
         for block in observations.blocks(np.arange(len(cells)), joint.size):
             predictor = flat(joint.predictor(cells[block]))
             rates[:, block[0] : block[-1] + 1] = observed_rates.draws(
-                joint.table, joint.family, predictor, scatter, cells[block], joint.run.seed
+                joint.stack, joint.family, predictor, scatter, cells[block], joint.run.seed
             )
         return rates
 

@@ -278,13 +278,13 @@ def _sample_posterior(
         diagnostics=sample.diagnostics,
         draws=draws,
         statistics=sample.statistics,
-        table=stack,
+        stack=stack,
         model=name,
         drift_share=model.share if _holds_share(model, effects, tolerance) else None,
         prior_only=model.prior_only,
         own_predictor=own_predictor,
         own_likelihood=edits.own_likelihood,
-        own_priors=edits.own_priors if name == model.name else ("all",),
+        own_priors=edits.own_priors if name == model.name else edit_detection.ALL_PRIORS,
     )
     if model.prior_only:
         return posterior

@@ -8,7 +8,7 @@ import numpy as np
 
 from apcstan import sampling
 from apcstan.arrays import Array
-from apcstan.errors import ApcWarning, InputError, StanError, counted, warn
+from apcstan.errors import ApcWarning, InputError, StanError, count_of, warn
 from apcstan.models import diagnostics, released
 from apcstan.models.families import NOISE_NAMES
 from apcstan.models.programs import Choice
@@ -260,7 +260,7 @@ def _sample_with_retry(
 
     safer = tuning.for_retry(settings, bool(divergences), rhat)
     note = (
-        f"A first run had {counted(divergences, 'divergence')} and R-hat {rhat:.3f}, so it was "
+        f"A first run had {count_of(divergences, 'divergence')} and R-hat {rhat:.3f}, so it was "
         f"retried with a target acceptance of {safer.target_acceptance:g} and a longer warm-up."
     )
     return attempt(safer, "Retrying", (note,))

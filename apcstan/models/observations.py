@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from apcstan.arrays import Array, positions
-from apcstan.errors import InputError, check_choice, counted
+from apcstan.errors import InputError, check_choice, count_of
 from apcstan.models.design import Design, Entry, node_entries
 from apcstan.models.drift import Effects
 from apcstan.models.families import CODES, Likelihood, bounded_exp
@@ -54,7 +54,7 @@ def _check_logarithms(table: Table) -> None:
     zeros = positions(table.value == 0)
     if len(zeros):
         raise InputError(
-            f"The rate is zero in {counted(len(zeros), 'cell')} (first: "
+            f"The rate is zero in {count_of(len(zeros), 'cell')} (first: "
             f"{table.name_cell(zeros[0])}), and zero has no logarithm. Give the population as "
             "exposure_source= or exposure=, so that a Poisson model can take the zeros, or "
             "leave their ages out with ages=. Emptying only those cells biases rates upwards."

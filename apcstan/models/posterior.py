@@ -39,13 +39,13 @@ _FREE_OF_SHARE = {
 class Posterior(Chains):
     """Arrays are chain x draw x the rest. With strata, the effects are those that they share."""
 
-    table: Stack
+    stack: Stack
     model: str
     prior_only: bool = False
 
     @property
     def covariates(self) -> Covariates | None:
-        return self.table.covariates
+        return self.stack.covariates
 
     @property
     def name(self) -> str:
@@ -60,7 +60,7 @@ class Posterior(Chains):
     @property
     def program_effects(self) -> dict[str, Array]:
         """Whichever of the intercept and the effects the program has."""
-        return additive_effects.in_program(self.table, self.draws)
+        return additive_effects.in_program(self.stack, self.draws)
 
     @property
     def is_projected(self) -> bool:
@@ -87,22 +87,22 @@ class Posterior(Chains):
             return None
         if self.is_projected:
             return self.projection_share
-        return drift.implied_share(self.shown_effects, observations.midpoints_of(self.table, TERMS))
+        return drift.implied_share(self.shown_effects, observations.midpoints_of(self.stack, TERMS))
 
     @cached_property
     def additive_effects(self) -> drift.Effects:
         """Effects that add up to the predictor less covariates, or else come nearest to it."""
         if not self.own_predictor:
-            return additive_effects.complete(self.table, self.program_effects, self.shape)
+            return additive_effects.complete(self.stack, self.program_effects, self.shape)
         log_rate = self.draws["log_rate"]
         if self.covariates:
             log_rate = log_rate - self.covariate_part(self.covariates.values)
-        return additive_effects.project(self.table, log_rate, self.projection_share)
+        return additive_effects.project(self.stack, log_rate, self.projection_share)
 
     @property
     def departures(self) -> dict[str, Array]:
         """Each stratum's departure from the shared effects."""
-        return departures.in_program(self.table, self.draws)
+        return departures.in_program(self.stack, self.draws)
 
     @property
     def other_variables(self) -> dict[str, Array]:
@@ -116,7 +116,7 @@ class Posterior(Chains):
 
     @property
     def dimensions(self) -> Dimensions:
-        stack = self.table
+        stack = self.stack
         dimensions: dict[str, dict[str, Any]] = {"log_rate": {"cell": range(len(stack))}}
         for term in TERMS:
             dimensions[f"{term}_effect"] = {term: stack.axis(term).labels}
@@ -133,11 +133,11 @@ class Posterior(Chains):
         """Chain x draw x cell, on the scale of the link."""
         if "log_rate" in self.draws:
             return self.draws["log_rate"][..., cells]
-        predictor = observations.predictor(self.table, self.additive_effects, cells)
+        predictor = observations.predictor(self.stack, self.additive_effects, cells)
         if self.covariates:
             predictor = predictor + self.covariate_part(self.covariates.values[cells])
-        if self.table.by:
-            predictor = predictor + departures.at_cells(self.table, self.departures, cells)
+        if self.stack.by:
+            predictor = predictor + departures.at_cells(self.stack, self.departures, cells)
         return predictor
 
     @cached_property
@@ -145,13 +145,13 @@ class Posterior(Chains):
         """The posterior mean of every cell's predictor."""
         if "log_rate" in self.draws:
             return frozen(self.draws["log_rate"].mean(axis=(0, 1)))
-        predictor = observations.predictor(self.table, _means(self.additive_effects))
+        predictor = observations.predictor(self.stack, _means(self.additive_effects))
         if self.covariates:
             coefficients = self.draws[COVARIATE_EFFECT].mean(axis=(0, 1))
             predictor = predictor + (self.covariates.values - self.covariates.centre) @ coefficients
-        if self.table.by:
-            cells = np.arange(len(self.table))
-            predictor = predictor + departures.at_cells(self.table, _means(self.departures), cells)
+        if self.stack.by:
+            cells = np.arange(len(self.stack))
+            predictor = predictor + departures.at_cells(self.stack, _means(self.departures), cells)
         return frozen(predictor)
 
     def covariate_part(self, values: Array) -> Array:
@@ -169,7 +169,7 @@ class Posterior(Chains):
         checks = self.diagnostics
         if not (checks.overdispersed or self.own_likelihood):
             return np.zeros(1)
-        sd = observed_rates.scatter(self.table, self.family, self.mean_predictor, checks.dispersion)
+        sd = observed_rates.scatter(self.stack, self.family, self.mean_predictor, checks.dispersion)
         return np.array([sd])
 
     @property
@@ -179,16 +179,16 @@ class Posterior(Chains):
     def log_likelihood(self, cells: Array) -> Array:
         """Chain x draw x cell, for observed cells."""
         if "log_lik" not in self.draws:
-            likelihood = observations.likelihood_of(self.table, self.family, cells)
+            likelihood = observations.likelihood_of(self.stack, self.family, cells)
             return likelihood.pointwise(self.predictor(cells), self.noise_sd)
         log_lik = self.draws["log_lik"]
-        if log_lik.shape[-1] == len(self.table):
+        if log_lik.shape[-1] == len(self.stack):
             return log_lik[..., cells]
-        return log_lik[..., np.searchsorted(self.table.observed, cells)]
+        return log_lik[..., np.searchsorted(self.stack.observed, cells)]
 
     def stratum(self, index: int) -> "Posterior":
         """One stratum as a stack of one, whose effects include its departures."""
-        stack = self.table
+        stack = self.stack
         if not stack.by:
             return self
         cells = stack.cells_of(index)
@@ -208,13 +208,13 @@ class Posterior(Chains):
         if "log_lik" in draws:
             draws["log_lik"] = self.log_likelihood(cells[table.observed])
         draws = observations.with_effects(draws, effects)
-        return replace(self, table=Stack.of(table, covariates), draws=draws)
+        return replace(self, stack=Stack.of(table, covariates), draws=draws)
 
     def additive_part(self) -> "Posterior":
         """The additive effects alone, whose trend can be moved with nothing left behind."""
         return replace(
             self,
-            table=Stack.of(self.table),
+            stack=Stack.of(self.stack),
             draws=observations.with_effects({}, self.additive_effects),
             drift_share=self.projection_share if self.own_predictor else self.drift_share,
             own_predictor=False,
@@ -241,8 +241,8 @@ class Posterior(Chains):
             )
         unmoved = [name for name in self.other_variables if name not in _FREE_OF_SHARE]
         warn_of_unmoved(unmoved, share)
-        midpoints = observations.midpoints_of(self.table, TERMS)
-        effects = additive_effects.complete(self.table, self.program_effects, self.shape)
+        midpoints = observations.midpoints_of(self.stack, TERMS)
+        effects = additive_effects.complete(self.stack, self.program_effects, self.shape)
         effects = drift.with_share(effects, midpoints, share)
         if "intercept" not in self.program_effects:
             effects["age"] = effects["age"] + effects.pop("intercept")[..., None]

@@ -69,9 +69,9 @@ class Rates:
             source=_PastAndFuture(self.past, self),
         )
 
-    def with_cache(self) -> "Rates":
-        """The same rates, drawn for every cell at the first request and then kept."""
-        return replace(self, source=_Cache(self.source))
+    def with_cache(self, *, smooth_too: bool) -> "Rates":
+        """The same rates, with the observed ones drawn for every cell at once and then kept."""
+        return replace(self, source=_Cache(self.source, smooth_too))
 
 
 class ViewOfRates(View, Protocol):
@@ -83,12 +83,17 @@ class ViewOfRates(View, Protocol):
 @dataclass(frozen=True, eq=False)
 class _Cache:
     source: RateSource
+    smooth_too: bool
 
     def draws(self, cells: Cells, observed: bool) -> Array:
-        return (self._observed if observed else self._smooth)[:, cells]
+        if observed:
+            return self._observed[:, cells]
+        if self.smooth_too:
+            return self._smooth[:, cells]
+        return self.source.draws(cells, observed)
 
     def with_exposure(self, exposure: Array) -> RateSource:
-        return _Cache(self.source.with_exposure(exposure))
+        return replace(self, source=self.source.with_exposure(exposure))
 
     @cached_property
     def _observed(self) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from apcstan._version import __version__
-from apcstan.errors import counted
+from apcstan.errors import count_of
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Run:
         if self.method == "laplace":
             return f"Laplace approximation, {self.chains * self.draws:,} draws, seed {self.seed}"
         return (
-            f"NUTS on {self.engine}, {counted(self.chains, 'chain')} of {self.draws:,} draws "
+            f"NUTS on {self.engine}, {count_of(self.chains, 'chain')} of {self.draws:,} draws "
             f"after {self.warmup:,} of warm-up, seed {self.seed}"
         )
 

@@ -11,8 +11,8 @@ KINDS = ("table", "strata")
 
 def serialise(view: FitView) -> memoryview:
     joint = view.joint
-    details, data = serialisation.serialise(joint.table)
-    details["kind"] = "strata" if joint.table.by else "table"
+    details, data = serialisation.serialise(joint.stack)
+    details["kind"] = "strata" if joint.stack.by else "table"
     details["model"] = joint.model
     details["prior_only"] = joint.prior_only
     if view.scope.is_total:
@@ -26,7 +26,7 @@ def restore(contents: storage.Contents) -> FitView:
     details = contents.details
     joint = Posterior(
         **saved_fields(contents),
-        table=serialisation.restore(details, contents.data),
+        stack=serialisation.restore(details, contents.data),
         model=details["model"],
         prior_only=details["prior_only"],
     )

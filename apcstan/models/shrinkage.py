@@ -22,7 +22,7 @@ def problem(posterior: Posterior, free: Posterior) -> str:
         return ""
 
     def figure(draws: Array) -> str:
-        if posterior.table.kind == "outcome":
+        if posterior.stack.kind == "outcome":
             return f"{draws.mean():.3g}"
         return f"{100 * np.expm1(draws).mean():.3g}%"
 
@@ -35,7 +35,7 @@ def problem(posterior: Posterior, free: Posterior) -> str:
 
 def _drift(posterior: Posterior) -> Array:
     """Draws of the slope over time that all ages share in the fitted predictor."""
-    grid = posterior.table.grid
+    grid = posterior.stack.grid
     age = grid.age.node
     mean_year = np.bincount(age, grid.period_at) / np.bincount(age)
     weights = slope_weights(grid.period_at - mean_year[age])

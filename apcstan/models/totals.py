@@ -74,7 +74,7 @@ def total_rates(parts: Sequence[Rates], scope: Scope, table: Table) -> Rates:
     """The rates of every stratum, weighted by exposure draw by draw. `table` is the total's."""
     grid = parts[0].grid
     exposures = np.array([part.exposure for part in parts])
-    rates = Rates(
+    return Rates(
         table=table,
         family=parts[0].family,
         scope=scope,
@@ -82,7 +82,6 @@ def total_rates(parts: Sequence[Rates], scope: Scope, table: Table) -> Rates:
         exposure=total_exposure(scope.stack, exposures),
         source=_WeightedSum(parts, _weights(scope.stack, grid, exposures)),
     )
-    return rates.with_cache()
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +94,13 @@ class _WeightedSum:
             weight[cells] * part.draws(cells, observed=observed)
             for part, weight in zip(self.parts, self.weights, strict=True)
         )
-        return sum(terms, start=np.zeros(()))
+        total = next(terms)
+        for term in terms:
+            total += term
+        if self.parts[0].family == "binomial" and not observed:
+            # The probabilities of causes can add up to more than 1.
+            return total.clip(max=self.parts[0].table.per)
+        return total
 
     def with_exposure(self, exposure: Array) -> RateSource:
         """The strata keep their shares of the total."""

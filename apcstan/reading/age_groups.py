@@ -7,18 +7,18 @@ from apcstan.errors import listing
 from apcstan.reading.notes import Notes
 from apcstan.reading.records import Records
 from apcstan.tables import labels
-from apcstan.tables.grid import distinct
+from apcstan.tables.grid import distinct_intervals
 
 
 def _runs(low: Array, high: Array) -> tuple[Array, Array]:
     """The bounds of each run of groups that meet or overlap."""
-    low, high, _ = distinct(low.clip(0), high)
+    low, high, _ = distinct_intervals(low.clip(0), high)
     reach = np.maximum.accumulate(high)
     gap_follows = low[1:] > reach[:-1] + 1e-6
     return low[np.r_[True, gap_follows]], reach[np.r_[gap_follows, True]]
 
 
-def written(low: Array, high: Array) -> str:
+def describe_runs(low: Array, high: Array) -> str:
     """Groups joined where they meet: '15-24, 30-49'."""
     return ", ".join(labels.all_written(*_runs(low, high)))
 
@@ -29,9 +29,9 @@ def gaps(low: Array, high: Array) -> list[str]:
     return labels.all_written(end[:-1], start[1:])
 
 
-def unended(low: float, high: float) -> str:
+def guessed_end_note(low: float, high: float) -> str:
     """The note on a last group whose label has no end. Summaries know such a table by it."""
-    return f"The last age group was taken as {labels.written(low, high)}. Write {low:g}+ if open."
+    return f"The last age group was taken as {labels.label_of(low, high)}. Write {low:g}+ if open."
 
 
 def partly_exposed_note(age: str) -> str:
@@ -65,8 +65,8 @@ def without_eventless(
     if not eventless.any():
         return records, ()
     notes.caution(
-        f"Ages {written(low[eventless], high[eventless])} have no events and no exposure: they "
-        "are left out of the model, and summaries count them as a rate of 0."
+        f"Ages {describe_runs(low[eventless], high[eventless])} have no events and no exposure: "
+        "they are left out of the model, and summaries count them as a rate of 0."
     )
     within = (age >= age[usable].min()) & (age <= age[usable].max())
     spans = zip(low[eventless].clip(0).tolist(), high[eventless].tolist(), strict=True)
@@ -78,4 +78,4 @@ def note_coverage(low: Array, high: Array, notes: Notes) -> None:
     if lacking := gaps(low, high):
         notes.caution(f"There are no rows for ages {listing(lacking, 6)}.")
     if high.max() in notes.guessed_age_ends:
-        notes.add(unended(low.max(), high.max()))
+        notes.add(guessed_end_note(low.max(), high.max()))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array, positions
-from apcstan.errors import InputError, counted, listing
+from apcstan.errors import InputError, count_of, listing
 from apcstan.reading import blocks, column_names, numbers
 from apcstan.reading.formats import Sheet, text_of_rows
 from apcstan.reading.label_meanings import Meanings
@@ -80,8 +80,8 @@ def find_body(
     elif len(inner_prose):
         text = text_of_rows(cells[inner_prose[:1]])[:60]
         notes.add(
-            f"{counted(len(inner_prose), sheet.unit)} of text within the table in {sheet.name} set "
-            f"aside (first: {sheet.unit} {lines[inner_prose[0]]}, {text!r})."
+            f"{count_of(len(inner_prose), sheet.unit)} of text within the table in {sheet.name} "
+            f"set aside (first: {sheet.unit} {lines[inner_prose[0]]}, {text!r})."
         )
     if is_prose.any():
         cells, lines = cells[~is_prose], lines[~is_prose]
@@ -194,7 +194,7 @@ def _is_dated_sentence(row: Array) -> bool:
 def _note_footer(sheet: Sheet, cells: Array, lines: Array, notes: Notes, survey: bool) -> None:
     if not len(cells):
         return
-    note = f"{counted(len(cells), sheet.unit)} of text under the table in {sheet.name} set aside"
+    note = f"{count_of(len(cells), sheet.unit)} of text under the table in {sheet.name} set aside"
     doubtful = []
     if sheet.separator != " ":  # between spaces, every year in a sentence is a cell of its own
         doubtful = [row for row in range(len(cells)) if _has_figures(cells[row])]

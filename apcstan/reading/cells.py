@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from apcstan.arrays import Array, frozen, positions
-from apcstan.errors import InputError, counted, listing
+from apcstan.errors import InputError, count_of, listing
 from apcstan.reading import age_groups, checks, covariates
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import Marks
@@ -64,7 +64,7 @@ def _without_empty_edges(records: Records, notes: Notes) -> Records:
         if not inside.all():
             empty = labels.all_written(low[~inside], high[~inside])
             notes.caution(
-                f"{counted(len(empty), term)} without data left out: {listing(empty, 6)}."
+                f"{count_of(len(empty), term)} without data left out: {listing(empty, 6)}."
             )
         kept &= inside[group]
     return records.take(kept)

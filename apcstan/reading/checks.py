@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from apcstan.arrays import Array, positions
-from apcstan.errors import InputError, counted, listing
+from apcstan.errors import InputError, count_of, listing
 from apcstan.reading.notes import Notes
 from apcstan.reading.records import Records
 from apcstan.tables import limits
@@ -63,7 +63,7 @@ def _check_exposure(records: Records, notes: Notes) -> Records:
         )
     if lacking.any():
         notes.caution(
-            f"No exposure for {counted(int(lacking.sum()), 'cell')}, whose events "
+            f"No exposure for {count_of(int(lacking.sum()), 'cell')}, whose events "
             f"({events[lacking].sum():,.10g}) are not used (first: "
             f"{records.describe(int(lacking.argmax()))})."
         )
@@ -87,7 +87,7 @@ def _is_unpublished(records: Records) -> Array:
 def check_table(table: Table, least_groups: dict[str, int], notes: Notes) -> None:
     """Refuse a table that no model can take, and note what any model will lack."""
     sizes = {term: len(table.axis(term)) for term in TERMS}
-    described = ", ".join(counted(size, term) for term, size in sizes.items())
+    described = ", ".join(count_of(size, term) for term, size in sizes.items())
     limits.check(f"A table of {described}", sum(sizes.values()), "effects")
     if not len(table.observed):
         raise InputError("No cell has all its values: a column is empty. Check the columns.")
@@ -98,7 +98,7 @@ def check_table(table: Table, least_groups: dict[str, int], notes: Notes) -> Non
     missing = positions(np.isnan(table.value))
     if len(missing):
         notes.caution(
-            f"{counted(len(missing), 'cell')} of {len(table):,} missing or without exposure "
+            f"{count_of(len(missing), 'cell')} of {len(table):,} missing or without exposure "
             f"(first: {table.name_cell(missing[0])}): left out of the likelihood, and given a "
             "fitted rate."
         )
@@ -111,7 +111,7 @@ def _check_enough_groups(table: Table, term: str, least: int) -> None:
     if len(first_cell) < least:
         names = table.grid.cell_labels(term)[table.observed][first_cell]
         raise InputError(
-            f"Too few {term}s: the table has data for {counted(len(names), term)} only "
+            f"Too few {term}s: the table has data for {count_of(len(names), term)} only "
             f"({listing(names)}). Any model needs at least {least}. "
             f"Add more {'years' if term == 'period' else 'ages'}."
         )

@@ -118,7 +118,7 @@ def _is_rate(text: str) -> bool:
     )
 
 
-def named(columns: Iterable[str], wanted: object) -> list[str]:
+def matching_columns(columns: Iterable[str], wanted: object) -> list[str]:
     """The columns that have this name, in any letter case or spacing."""
     columns = list(columns)
     key = words(str(wanted)).replace(" ", "")
@@ -133,14 +133,16 @@ def find(columns: Iterable[str], role: str, user_columns: UserColumns) -> str | 
     columns = list(columns)
     if role in user_columns:
         wanted = user_columns[role]
-        matches = named(columns, wanted)
+        matches = matching_columns(columns, wanted)
         if not matches:
             raise InputError(
                 f"There is no column {wanted!r} among {listing(columns, 20)}."
                 f"{suggestion(wanted, columns)} Correct {role}=."
             )
     else:
-        taken = {column for name in user_columns.values() for column in named(columns, name)}
+        taken = {
+            column for name in user_columns.values() for column in matching_columns(columns, name)
+        }
         ranks = {
             column: rank_of(column)
             for column in columns

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array, positions
-from apcstan.errors import InputError, counted, listing
+from apcstan.errors import InputError, count_of, listing
 from apcstan.reading import numbers, row_filter
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import RawTable
 from apcstan.reading.records import Records
 from apcstan.reading.respondents import combinations
 from apcstan.tables.covariates import Covariates, Levels, check_bent
-from apcstan.tables.grid import Grid, closed
+from apcstan.tables.grid import Grid, finite_bounds
 from apcstan.tables.table import Table
 
 _MOST_CATEGORIES = 50
@@ -26,7 +26,7 @@ class CovariateColumn(NamedTuple):
     values: Array  # rows x categories, or one column for a number
 
 
-def coded(levels: Levels, frame: pd.DataFrame) -> Array:
+def encode(levels: Levels, frame: pd.DataFrame) -> Array:
     """Rows x coefficients, from a frame that has these columns."""
     table = RawTable("the covariates", frame, unit="row")
     parts = []
@@ -97,7 +97,9 @@ def check_rows(records: Records, levels: Levels) -> None:
     """Refuse a straight line before cells are merged, when uneven exposures would roughen it."""
     if records.covariates is None:
         return
-    midpoints = np.column_stack([sum(closed(*bounds)) / 2 for bounds in records.bounds.values()])
+    midpoints = np.column_stack(
+        [sum(finite_bounds(*bounds)) / 2 for bounds in records.bounds.values()]
+    )
     for column, covariate in _split_by_column(levels, records.covariates).items():
         if covariate.categories:
             continue
@@ -130,7 +132,7 @@ def _check_known(table: Table, column: str, values: Array) -> None:
     lacking = table.observed[~np.isfinite(values[table.observed]).all(axis=1)]
     if len(lacking):
         raise InputError(
-            f"The covariate {column} is missing or infinite in {counted(len(lacking), 'cell')} "
+            f"The covariate {column} is missing or infinite in {count_of(len(lacking), 'cell')} "
             f"(first: {table.name_cell(lacking[0])}). Give it a value, or leave those cells "
             "out with ages=, periods= or where=."
         )
@@ -168,7 +170,7 @@ def _fill_missing_cells(
         for cell in unknown:
             values[cell] = _nearest_value(table.grid, stratum, values, stated, cell)
         notes.caution(
-            f"{column} is not known in {counted(len(unknown), 'missing cell')} (first: "
+            f"{column} is not known in {count_of(len(unknown), 'missing cell')} (first: "
             f"{table.name_cell(int(unknown[0]))}), whose fitted rates take it from the nearest "
             "period. To set it, add rows with the covariate and no counts."
         )

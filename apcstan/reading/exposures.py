@@ -28,7 +28,7 @@ from apcstan.reading.measures import Measure
 from apcstan.reading.notes import Notes
 from apcstan.reading.records import Records
 from apcstan.reading.regrouping import Regrouping
-from apcstan.tables.grid import Grid, closed
+from apcstan.tables.grid import Grid, finite_bounds
 from apcstan.tables.labels import LEAST_YEAR
 from apcstan.tables.table import Table
 
@@ -47,7 +47,7 @@ _OPTIONS = (
 _NEAR = 1.6  # a population within this factor of the table's last is taken for the same one
 
 
-def chosen(grid: Grid, options: Mapping[str, Any]) -> Array:
+def selected_cells(grid: Grid, options: Mapping[str, Any]) -> Array:
     """Whether each cell is within `ages` and `periods`. It checks the options' names."""
     for name in options:
         check_choice("option", name, _OPTIONS)
@@ -71,7 +71,7 @@ def check_unused(options: Mapping[str, Any], usable: tuple[str, ...] = _SELECTIN
 
 def exposure_on(source: Any, table: Table, grid: Grid, options: Mapping[str, Any]) -> Array:
     """The exposure of each cell of `grid`, which has the ages of `table`; NaN if not `chosen`."""
-    wanted = chosen(grid, options)
+    wanted = selected_cells(grid, options)
     exposure = np.full(len(grid), np.nan)
     if not len(grid):
         return exposure
@@ -98,7 +98,7 @@ def exposure_on(source: Any, table: Table, grid: Grid, options: Mapping[str, Any
     return exposure
 
 
-def kept_on(table: Table, grid: Grid) -> Array:
+def future_exposure_on(table: Table, grid: Grid) -> Array:
     """The exposure that the table's future rows give each cell: NaN where they do not cover it."""
     unknown = np.full(len(grid), np.nan)
     if not table.source.future or not len(grid):
@@ -137,7 +137,7 @@ def _repeat_for_each_period(series: pd.Series, grid: Grid) -> pd.Series | Array:
     """Ages' exposure as that of every period. An index that only counts rows labels nothing."""
     index = series.index
     if index.dtype.kind in "iu" and not column_names.is_time_scale(str(index.name)):
-        age_starts, _ = closed(grid.age_low, grid.age_high)
+        age_starts, _ = finite_bounds(grid.age_low, grid.age_high)
         if set(index) != set(age_starts) or index.equals(pd.RangeIndex(len(grid))):
             return series.to_numpy()
     if index.dtype.kind in "iuf" and index.min() >= LEAST_YEAR:
@@ -197,7 +197,7 @@ def _find_measure(
     sheet = options.get("sheet")
     encoding = options.get("encoding")
     raw_table = layouts.locate(source, user_columns, sheet, encoding, notes, meanings)
-    (raw_table,) = row_filter.picked([raw_table], options.get("where"), notes)
+    (raw_table,) = row_filter.filter_rows([raw_table], options.get("where"), notes)
     times = measures.time_columns(raw_table, user_columns)
     named = {} if options.get("column") is None else {"exposure": options["column"]}
     try:
@@ -237,7 +237,9 @@ def _settle_periods(
     like_people = bool(abs(np.log(size)) < min(np.log(_NEAR), np.log(width) / 2))
     like_person_years = not like_people and abs(np.log(size / width)) < np.log(_NEAR)
     if bare_years:
-        has_same_name = column_names.named([measure.name], table.source.columns.get("exposure", ""))
+        has_same_name = column_names.matching_columns(
+            [measure.name], table.source.columns.get("exposure", "")
+        )
         if not (like_person_years and (has_same_name or not unit)):
             return person_years.as_single_years(records)
         notes.caution(

@@ -77,7 +77,7 @@ def _future_rows(table: Table, exposure: Records, until: float, notes: Notes) ->
         return ()
     ages = records.bounds["age"]
     periods = records.bounds["period"]
-    span = labels.written(periods[0].min(), periods[1].max())
+    span = labels.label_of(periods[0].min(), periods[1].max())
     notes.add(f"The exposure of {span} is not fitted, and is kept for forecasts.")
     rows = np.column_stack([*ages, *periods, records.half, records.values["exposure"]])
     return tuple(sorted(map(tuple, rows.tolist())))

@@ -55,7 +55,9 @@ def names_two_scales(texts: Sequence[str], user_columns: UserColumns, meanings: 
     run = [text for text in texts if meanings.parse(text)]
     names = [text for text in texts if not meanings.parse(text) and not meanings.is_aside(text)]
     roles = {column_names.role_of(name) for name in names}
-    roles |= {role for role, name in user_columns.items() if column_names.named(texts, name)}
+    roles |= {
+        role for role, name in user_columns.items() if column_names.matching_columns(texts, name)
+    }
     names_values = any(role in roles for role in (*column_names.MEASURES, "outcome"))
     # Beside a run of ages, a heading such as "Mean age" does not make a long table.
     if not names_values and len(run) > max(2, len(names)) and matrix_axes.is_axis(run, meanings):

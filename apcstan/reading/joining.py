@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apcstan.arrays import Array, positions
-from apcstan.errors import InputError, counted, listing
+from apcstan.errors import InputError, count_of, listing
 from apcstan.reading import age_groups
 from apcstan.reading.notes import Notes
 from apcstan.reading.records import FAR, Groups, Records
@@ -43,8 +43,8 @@ class AgeEnds:
         """The end that the exposure's last age, `other`, is taken to have beside `main`."""
         main_low, main_high = main
         low, high = other
-        main_name = labels.written(*main)
-        name = labels.written(*other)
+        main_name = labels.label_of(*main)
+        name = labels.label_of(*other)
         if np.isinf(main_high) and np.isfinite(high) and low >= main_low:
             # The rate of births at 50+ is by custom over the women of the next group alone.
             if (self.births and high >= _END_OF_FERTILITY) or high >= _END_OF_LIFE:
@@ -179,8 +179,8 @@ def _nest(term: str, role: str, groups: Groups, other_groups: Groups, fitted: bo
             if fitted:
                 remedy = "Give finer groups, fit coarser ones"
             raise InputError(
-                f"The {role} has the {term} {labels.written(start[stray], end[stray])}, which "
-                f"cannot be split to match {labels.written(low[crossed[0]], high[crossed[0]])}. "
+                f"The {role} has the {term} {labels.label_of(start[stray], end[stray])}, which "
+                f"cannot be split to match {labels.label_of(low[crossed[0]], high[crossed[0]])}. "
                 f"{remedy}, or leave it out with {term}s=."
             )
     held = holder >= 0
@@ -231,6 +231,6 @@ def _interpolate_exposure(records: Records, exposure: Array, unknown: Array, not
             exposure[wanted] = np.interp(year[wanted], year[known], exposure[known])
     if count := int((unknown & ~np.isnan(exposure)).sum()):
         notes.caution(
-            f"A rate of 0 gives no exposure, so that of {counted(count, 'cell')} was interpolated "
+            f"A rate of 0 gives no exposure, so that of {count_of(count, 'cell')} was interpolated "
             "from the same age in other years. Give the exposure to avoid this."
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apcstan.arrays import Array, positions
-from apcstan.errors import InputError, counted, listing
+from apcstan.errors import InputError, count_of, listing
 from apcstan.reading import column_names, label_columns, row_filter
 from apcstan.reading.label_meanings import Meanings
 from apcstan.reading.notes import Notes
@@ -80,13 +80,13 @@ def without_totals(
     unwanted &= ~aside
     if aside.any():
         notes.caution(
-            f"{counted(int(aside.sum()), 'record')} of totals or of unstated age or year set aside "
-            f"({listing(dict.fromkeys(aside_texts))})."
+            f"{count_of(int(aside.sum()), 'record')} of totals or of unstated age or year set "
+            f"aside ({listing(dict.fromkeys(aside_texts))})."
         )
     if unwanted.any():
         notes.add(
-            f"{counted(int(unwanted.sum()), 'record')} with an unreadable age set aside, since the "
-            f"others cover ages= ({listing(unwanted_texts)})."
+            f"{count_of(int(unwanted.sum()), 'record')} with an unreadable age set aside, since "
+            f"the others cover ages= ({listing(unwanted_texts)})."
         )
     return replace(table, frame=table.frame[~(aside | unwanted)])
 
@@ -216,7 +216,7 @@ def _note_right_closed(texts: list[str], parsed: list[Label], term: str, notes: 
         if text[:1] + text[-1:] == "(]" and label.form == "exact" and not label.first % 1:
             notes.add(
                 f"The {term}s were taken as cut from whole years, so that {text} is "
-                f"{labels.written(label.first, label.last)}. If they were cut from exact times, "
+                f"{labels.label_of(label.first, label.last)}. If they were cut from exact times, "
                 "cut them with right=False, or give labels=."
             )
             return
@@ -239,7 +239,7 @@ def _note_single_numbers(texts: list[str], parsed: list[Label], term: str, notes
         notes.add(
             f"The {term}s {listing((f'{point:g}' for point in points), 4)} were taken as lower "
             f"bounds, and may be midpoints. If so, give labels={{'{first:g}': "
-            f"'{labels.written(start, start + 5)}'}} and so on for each."
+            f"'{labels.label_of(start, start + 5)}'}} and so on for each."
         )
     elif term == "age" and steps == {1} and _may_number_groups(texts, points):
         notes.add(

@@ -199,7 +199,7 @@ def _fits_among(
 
 def _written(label: Label) -> str:
     if label.form == "above":
-        return labels.written(label.first, math.inf)
+        return labels.label_of(label.first, math.inf)
     if label.form == "below":
-        return labels.written(-math.inf, label.first)
-    return labels.written(label.first, label.last + 1)
+        return labels.label_of(-math.inf, label.first)
+    return labels.label_of(label.first, label.last + 1)

@@ -171,7 +171,7 @@ def _find_side(
     names = [user_columns[term] for term in column_names.AXES if term in user_columns]
     for name in names:
         for column, title in titles.items():
-            if column_names.named([title], name):
+            if column_names.matching_columns([title], name):
                 return column
     of_time = [column for column, title in titles.items() if column_names.is_time_scale(title)]
     if of_time:

@@ -131,7 +131,9 @@ def stated_scales(side_title: str, top_titles: Sequence[str], user_columns: User
     for term in column_names.AXES:
         if term not in user_columns:
             continue
-        if user_columns[term] == "rows" or column_names.named([side_title], user_columns[term]):
+        if user_columns[term] == "rows" or column_names.matching_columns(
+            [side_title], user_columns[term]
+        ):
             rows = term
         else:
             columns = term

@@ -101,7 +101,7 @@ def _exposure_in_second(second: RawTable, user_columns: UserColumns) -> Measure:
     applicable = {
         role: name
         for role, name in user_columns.items()
-        if second.axes or column_names.named(second.frame, name)
+        if second.axes or column_names.matching_columns(second.frame, name)
     }
     times = measures.time_columns(second, applicable)
     named = {"exposure": user_columns["exposure"]} if "exposure" in user_columns else {}

@@ -84,7 +84,9 @@ def _value_columns(table: RawTable, columns: list[str], asked: UserColumns) -> l
     if table.axes:
         return [VALUE]
     had_sexes_in_columns = "sex" in columns and VALUE in columns
-    if had_sexes_in_columns and not column_names.named(columns, next(iter(asked.values()), "")):
+    if had_sexes_in_columns and not column_names.matching_columns(
+        columns, next(iter(asked.values()), "")
+    ):
         return [VALUE]
     return [column for column in columns if column_names.is_value(column)]
 
@@ -176,7 +178,7 @@ def _names_of_measures(texts: list[str], asked: UserColumns) -> dict[str, str]:
         for role in column_names.MEASURES
     }
     for role, name in asked.items():
-        matches[role] = column_names.named(texts, name)
+        matches[role] = column_names.matching_columns(texts, name)
     names = {role: matching[0] for role, matching in matches.items() if len(matching) == 1}
     return {"outcome": names["outcome"]} if "outcome" in names else names
 
@@ -185,8 +187,10 @@ def find_exposure(
     table: RawTable, user_columns: UserColumns, times: Mapping[str, str], default_role: str
 ) -> Measure | None:
     """The exposure in a table of it. `user_columns` names its column, or is empty."""
-    ihme_columns = column_names.named(table.frame, "val")
-    names_another = user_columns and not column_names.named(ihme_columns, user_columns["exposure"])
+    ihme_columns = column_names.matching_columns(table.frame, "val")
+    names_another = user_columns and not column_names.matching_columns(
+        ihme_columns, user_columns["exposure"]
+    )
     if not ihme_columns or names_another:
         return find_all(table, user_columns, times, default_role).get("exposure")
     frame = table.frame

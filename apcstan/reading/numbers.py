@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array
-from apcstan.errors import InputError, counted
+from apcstan.errors import InputError, count_of
 from apcstan.reading.notes import Notes
 from apcstan.tables.labels import text_of
 
@@ -132,7 +132,7 @@ def parse(
                 )
     if suppressed := int((marks == "s")[codes].sum()):
         notes.caution(
-            f"{counted(suppressed, 'suppressed value')} taken as missing, not zero. Small counts "
+            f"{count_of(suppressed, 'suppressed value')} taken as missing, not zero. Small counts "
             "are the ones suppressed, so fitted rates are biased upwards; export wider groups to "
             "avoid it."
         )
@@ -141,7 +141,9 @@ def parse(
         if role == "events" and "u" in marks and 0 not in values:
             values[marks == "d"] = 0
             reading = "0, since the file has no zeros and another mark for missing"
-        notes.caution(f"A dash, in {counted(dashes, 'cell')} of the {role}, was read as {reading}.")
+        notes.caution(
+            f"A dash, in {count_of(dashes, 'cell')} of the {role}, was read as {reading}."
+        )
     withheld = (marks != "") & np.isnan(values)
     return Numbers(values[codes], withheld[codes])
 

@@ -47,7 +47,7 @@ def _resolve_term(
 
     lacking: list[str] = []  # groups set aside, though some period has them and not their parts
     for spare in sorted(positions(~kept & (value_counts > 0)), key=lambda index: length[index]):
-        name = labels.written(low[spare], high[spare])
+        name = labels.label_of(low[spare], high[spare])
         overlap = (np.minimum(end, end[spare]) - np.maximum(start, start[spare])).clip(0) * kept
         rivals = overlap > 0
         if (has_value[spare] & ~has_value[rivals].any(axis=0)).any():
@@ -182,7 +182,7 @@ def _merge_into_common_age(
     part_names = labels.all_written(ages.low[is_part], ages.high[is_part])
     notes.caution(
         f"The age groups change over time, so {listing(part_names, 6)} were merged into "
-        f"{labels.written(ages.low[wide], ages.high[wide])}. To keep them apart, leave out the "
+        f"{labels.label_of(ages.low[wide], ages.high[wide])}. To keep them apart, leave out the "
         "periods that lack them with periods=."
     )
     bounds = {**records.bounds, "age": (low, high)}

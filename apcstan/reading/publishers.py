@@ -62,7 +62,7 @@ def _nci_sheet(sheet: Sheet, meanings: Meanings) -> Sheet:
 
     def label(start: str, position: int) -> str:
         low = settings[start] + settings["interval"] * position
-        return labels.written(low, low + settings["interval"])
+        return labels.label_of(low, low + settings["interval"])
 
     # The data move down to make room for a header, and right to make room for the ages.
     header = data_rows[0]
@@ -136,7 +136,7 @@ def _human_databases(table: RawTable, notes: Notes) -> RawTable:
 def _wonder(table: RawTable, notes: Notes) -> RawTable:
     """CDC WONDER marks a total in its Notes column, and leaves empty what the total is over."""
     frame = table.frame
-    notes_columns = column_names.named(frame, "notes")
+    notes_columns = column_names.matching_columns(frame, "notes")
     if not notes_columns or not any(map(column_names.is_code, frame)) or table.axes:
         return table
     is_total = (frame[notes_columns[0]].map(text_of) == "Total").to_numpy()
@@ -158,7 +158,9 @@ def _wonder(table: RawTable, notes: Notes) -> RawTable:
 
 def _gbd(table: RawTable, notes: Notes) -> RawTable:
     """IHME's Global Burden of Disease."""
-    if not all(column_names.named(table.frame, name) for name in ("val", "upper", "lower")):
+    if not all(
+        column_names.matching_columns(table.frame, name) for name in ("val", "upper", "lower")
+    ):
         return table
     notes.add(
         "GBD figures are modelled estimates; their own uncertainty is not carried into a fit."

@@ -10,7 +10,7 @@ from apcstan.arrays import Array, positions
 from apcstan.errors import InputError
 from apcstan.reading.respondents import combinations
 from apcstan.tables import labels
-from apcstan.tables.grid import distinct
+from apcstan.tables.grid import distinct_intervals
 
 FAR = 1e4  # stands for an open end where lengths are compared
 
@@ -115,7 +115,7 @@ class Records:
         return (sums / np.bincount(cell, weight)).T
 
     def groups(self, term: str) -> Groups:
-        return Groups(*distinct(*self.bounds[term]))
+        return Groups(*distinct_intervals(*self.bounds[term]))
 
     def other_term(self, term: str) -> str:
         """The records' other time scale."""
@@ -139,7 +139,7 @@ class Records:
     def describe(self, record: int) -> str:
         """'line 41: age 20-24, period 1990-1994', for messages."""
         groups = [
-            f"{term} {labels.written(low[record], high[record])}"
+            f"{term} {labels.label_of(low[record], high[record])}"
             for term, (low, high) in self.bounds.items()
         ]
         return f"{self.place(self.row[record])}: {', '.join(groups)}"

@@ -12,7 +12,7 @@ from apcstan.reading import overlaps
 from apcstan.reading.notes import Notes
 from apcstan.reading.records import Records
 from apcstan.tables import labels
-from apcstan.tables.grid import closed, distinct
+from apcstan.tables.grid import distinct_intervals, finite_bounds
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ def _select_groups(
 ) -> Records:
     """Groups that start within the limits. One that runs past them stays, unless parts of it do."""
     first, last = limits
-    low, high, group = distinct(*records.span(term))
-    start, _ = closed(low, high)
+    low, high, group = distinct_intervals(*records.span(term))
+    start, _ = finite_bounds(low, high)
     starts_inside = (start >= first) & (start <= last)
     inside = starts_inside & (high <= last + 1)
     has_part_inside = np.array(
@@ -113,7 +113,7 @@ def _merge_groups(records: Records, term: str, width: float, origin: float | Non
 
 def _bins(low: Array, high: Array, term: str, width: float, origin: float | None) -> Array:
     """Each group's wide group, numbered from the first origin that splits no group."""
-    start, _ = closed(low, high)
+    start, _ = finite_bounds(low, high)
     first = float(start[0])
     if origin is not None:
         origins = [origin]
@@ -126,7 +126,7 @@ def _bins(low: Array, high: Array, term: str, width: float, origin: float | None
         astride = np.isfinite(high) & (high > edge + (bins + 1) * width + 1e-6)
         if not astride.any():
             return bins
-    misfit = labels.written(low[astride][0], high[astride][0])
+    misfit = labels.label_of(low[astride][0], high[astride][0])
     raise InputError(
         f"The {term} {misfit} does not fit into groups of "
         f"{width:g} from {first if origin is None else origin:g}, and cannot be split. Give a "

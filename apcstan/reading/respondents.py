@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array, positions
-from apcstan.errors import InputError, counted, listing, suggestion
+from apcstan.errors import InputError, count_of, listing, suggestion
 from apcstan.reading import column_names
 from apcstan.reading.raw_table import RawTable
 from apcstan.tables import labels, limits
-from apcstan.tables.grid import closed
+from apcstan.tables.grid import finite_bounds
 
 _ANSWERS = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
 _ALIASES = {"age": ("age", "agegroup"), "period": ("period", "year", "surveyyear")}
@@ -93,7 +93,7 @@ def _is_alias(heading: object, role: str) -> bool:
     return re.sub(r"[\W_]", "", str(heading).lower()) in _ALIASES.get(role, ())
 
 
-def complete(columns: Sequence[Column]) -> tuple[Array, str]:
+def complete_rows(columns: Sequence[Column]) -> tuple[Array, str]:
     """The rows that have every value, and a note if some have not."""
     missing = {column.name: column.codes < 0 for column in columns}
     kept = ~np.logical_or.reduce(list(missing.values()))
@@ -102,7 +102,7 @@ def complete(columns: Sequence[Column]) -> tuple[Array, str]:
         raise InputError(f"No row has every value (missing: {gaps or 'there are no rows'}).")
     if not gaps:
         return kept, ""
-    dropped = counted(int((~kept).sum()), "row")
+    dropped = count_of(int((~kept).sum()), "row")
     return kept, f"{dropped} of {len(kept):,} left out for missing values ({gaps})."
 
 
@@ -145,7 +145,7 @@ def spans(times: Column) -> tuple[Array, Array]:
     unreadable = np.array([label is None for label in parsed])
     times.refuse(unreadable, "Write a number, or a range such as 20-24.")
     low, high = np.array(labels.intervals([label for label in parsed if label])).T
-    return closed(low, high)
+    return finite_bounds(low, high)
 
 
 def check_ages(ages: Column) -> str:

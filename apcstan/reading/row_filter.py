@@ -49,7 +49,7 @@ def is_of_events(key: object) -> bool:
 def columns_for(frame: pd.DataFrame, key: object) -> list[str]:
     """The columns that a key of `where` may mean: by name, by a word, or by a synonym."""
     word = column_names.words(str(key))
-    exact = column_names.named(frame, key)
+    exact = column_names.matching_columns(frame, key)
     if exact or not word:
         return exact
     synonyms = [pattern for pattern in column_names.STRATA.values() if re.fullmatch(pattern, word)]
@@ -61,7 +61,7 @@ def columns_for(frame: pd.DataFrame, key: object) -> list[str]:
     return sorted(dict.fromkeys(matches), key=column_names.is_code)
 
 
-def picked(tables: Sequence[RawTable], where: Any, notes: Notes) -> list[RawTable]:
+def filter_rows(tables: Sequence[RawTable], where: Any, notes: Notes) -> list[RawTable]:
     """Each table with only the rows asked for. A key need not be in every table."""
     if not isinstance(where, Mapping | None):
         raise InputError(f"where is {where!r}. Give a mapping, as in {{'sex': 'Female'}}.")

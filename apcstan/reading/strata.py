@@ -61,7 +61,7 @@ def read_stack(
     # A name such as "smoking rate" must not be taken for one of the table's measures.
     needed = {*located.times.values(), *by.values()}
     for name in located.user_columns.values():
-        needed.update(column_names.named(main.frame, name))
+        needed.update(column_names.matching_columns(main.frame, name))
     frame = main.frame.drop(columns=set(of_covariates.values()) - needed)
     tables = [replace(main, frame=frame, marks=marks)]
     if second:
@@ -83,7 +83,7 @@ def _find_columns(table: RawTable, option: str, names: Any) -> dict[str, str]:
         if option == "strata":
             matches = row_filter.columns_for(table.frame, key)
         else:
-            matches = column_names.named(table.frame, key)
+            matches = column_names.matching_columns(table.frame, key)
         if not matches:
             raise InputError(
                 f"{table.name} has no column {key!r} for {option}=.{suggestion(key, table.frame)} "

@@ -6,7 +6,7 @@ from apcstan.arrays import Array
 from apcstan.errors import DataWarning, listing, warn
 from apcstan.reading import age_groups
 from apcstan.tables import labels
-from apcstan.tables.grid import Grid, distinct
+from apcstan.tables.grid import Grid, distinct_intervals
 from apcstan.tables.table import Table
 
 _DECLINE = 80  # the age from which each group has fewer people than the one before
@@ -17,7 +17,7 @@ def all_groups(table: Table) -> tuple[Array, Array]:
     eventless_low, eventless_high = np.array(table.source.eventless, dtype=float).reshape(-1, 2).T
     lows = np.r_[table.grid.age_low, eventless_low].clip(0)
     highs = np.r_[table.grid.age_high, eventless_high]
-    low, high, _ = distinct(lows, highs)
+    low, high, _ = distinct_intervals(lows, highs)
     return low, high
 
 
@@ -29,7 +29,7 @@ def has_events(table: Table, grid: Grid) -> Array:
 def covered_ages(table: Table) -> str:
     """The ages of a sum over the table, with a warning where they may not be what is meant."""
     low, high = all_groups(table)
-    covered = age_groups.written(low, high)
+    covered = age_groups.describe_runs(low, high)
     if lacking := age_groups.gaps(low, high):
         warn(
             f"The table has no ages {listing(lacking)}, so this summary covers only {covered}. "
@@ -44,7 +44,7 @@ def covered_ages(table: Table) -> str:
         )
     if np.isfinite(high[-1]) and is_probably_open(table, low[-1], high[-1]):
         warn(
-            f"The last age group, {labels.written(low[-1], high[-1])}, is probably open, but this "
+            f"The last age group, {labels.label_of(low[-1], high[-1])}, is probably open, but this "
             f"summary covers only {covered}. If it holds everyone older too, label it "
             f"{low[-1]:g}+; if not, give its first and last age, as {low[-1]:g}-{high[-1] - 1:g}.",
             DataWarning,
@@ -58,12 +58,12 @@ def ages_without_data(table: Table, is_used: Array) -> str:
     is_lacking = is_used & ~np.isin(grid.age_low, grid.age_low[table.observed])
     if not is_lacking.any():
         return ""
-    return age_groups.written(grid.age_low[is_lacking], grid.age_high[is_lacking])
+    return age_groups.describe_runs(grid.age_low[is_lacking], grid.age_high[is_lacking])
 
 
 def is_probably_open(table: Table, low: float, high: float) -> bool:
     """Whether the last group's label gave no end, or it has more people than the one before."""
-    if age_groups.unended(low, high) in table.source.notes:
+    if age_groups.guessed_end_note(low, high) in table.source.notes:
         return True
     grid = table.grid
     if table.kind != "counts" or low < _DECLINE or grid.shape not in ("rectangles", "triangles"):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array, positions
-from apcstan.errors import DataWarning, InputError, check_choice, counted, listing, warn
+from apcstan.errors import DataWarning, InputError, check_choice, count_of, listing, warn
 from apcstan.forecasting.forecast import Forecast
 from apcstan.models import strata_exposure
 from apcstan.models.fit import Fit
@@ -16,7 +16,7 @@ from apcstan.reading import age_groups, exposures
 from apcstan.summaries.age_coverage import has_events
 from apcstan.summaries.period_sums import ESTIMATES, estimates, sum_by_period
 from apcstan.summaries.populations import summarise
-from apcstan.tables.grid import distinct
+from apcstan.tables.grid import distinct_intervals
 
 
 def expected_events(
@@ -59,7 +59,7 @@ def expected_events(
             rates.scope, exposure, read_options, for_all_strata=has_strata(result)
         )
         _check_not_by_stratum(rates, exposure, options)
-        is_chosen = exposures.chosen(rates.grid, options)
+        is_chosen = exposures.selected_cells(rates.grid, options)
         if exposure is None:
             exposures.check_unused(options)
             _check_own_exposure(rates, is_chosen)
@@ -76,7 +76,7 @@ def _events_by_period(rates: Rates, is_chosen: Array, prob: float, observed: boo
     grid = rates.grid
     frame = sum_by_period(rates, _weights(rates, is_chosen), prob, observed)
     if not is_chosen.all():
-        frame["ages"] = age_groups.written(grid.age_low[is_chosen], grid.age_high[is_chosen])
+        frame["ages"] = age_groups.describe_runs(grid.age_low[is_chosen], grid.age_high[is_chosen])
     return frame[frame["period_start"].isin(grid.period_low[is_chosen])].reset_index(drop=True)
 
 
@@ -85,7 +85,7 @@ def _events_by_age(rates: Rates, is_chosen: Array, prob: float, observed: bool) 
     is_eventless = ~has_events(rates.table, grid)
     weights = np.where(is_eventless, 0, _weights(rates, is_chosen))
     is_listed = is_chosen & (~np.isnan(rates.exposure) | is_eventless)
-    _, _, square = distinct(grid.period_low, grid.age_low)  # joins two Lexis triangles
+    _, _, square = distinct_intervals(grid.period_low, grid.age_low)  # joins two Lexis triangles
     age_labels = grid.cell_labels("age")
     period_labels = grid.cell_labels("period")
     rows = []
@@ -127,7 +127,7 @@ def _check_own_exposure(rates: Rates, is_chosen: Array) -> None:
     lacking = positions(is_chosen & np.isnan(rates.exposure) & has_events(table, rates.grid))
     if len(lacking):
         warn(
-            f"The sums leave out {counted(len(lacking), 'cell')} without exposure (first: "
+            f"The sums leave out {count_of(len(lacking), 'cell')} without exposure (first: "
             f"{table.name_cell(lacking[0])}). Give exposure= to include them.",
             DataWarning,
         )

@@ -14,7 +14,7 @@ from apcstan.summaries.lifelines import interpolation_weights
 from apcstan.summaries.period_sums import sum_by_period, years_of_age
 from apcstan.summaries.populations import summarise
 from apcstan.tables import labels
-from apcstan.tables.grid import Grid, closed, distinct
+from apcstan.tables.grid import Grid, distinct_intervals, finite_bounds
 from apcstan.tables.table import Table
 
 # Births to one woman. The highest national rates on record are under 9, and the lowest over 0.5.
@@ -133,7 +133,7 @@ def _completed_fertility(rates: Rates, prob: float, observed: bool) -> pd.DataFr
         births_to_come = births_to_come + draws[:, is_future] @ weights[is_future]
 
     half_span = np.median(table.grid.cohort.width) / 2
-    cohorts = list(map(labels.written, born - half_span, born + half_span))
+    cohorts = list(map(labels.label_of, born - half_span, born + half_span))
     share_to_come = births_to_come.mean(axis=0) / births.mean(axis=0)
     frame = pd.DataFrame({"cohort": cohorts, "midpoint": born} | intervals.summarise(births, prob))
     return frame.assign(
@@ -157,8 +157,8 @@ def _whole_cohorts(grid: Grid, ages: Array, cells_by_age: list[Array]) -> Array:
 def _check_unit(table: Table) -> None:
     """Warn where the table's rates, in its unit, cannot be births to a woman."""
     cells = table.observed
-    low, high, group = distinct(table.grid.age_low[cells], table.grid.age_high[cells])
-    young, old = closed(low, high)
+    low, high, group = distinct_intervals(table.grid.age_low[cells], table.grid.age_high[cells])
+    young, old = finite_bounds(low, high)
     mean_rates = np.bincount(group, table.value[cells]) / np.bincount(group) / table.per
     births = mean_rates @ (old - young)
     has_all_ages = young[0] <= 20 and 40 <= old[-1] <= 60

@@ -126,7 +126,7 @@ def _expectancies(
         rows.append(place | estimates(years, prob))
     frame = pd.DataFrame(rows, columns=columns)
     _check_length(age + frame["median"].max(), to_age)
-    return frame.assign(ages=age_groups.written(surface.low[first:], surface.high[first:]))
+    return frame.assign(ages=age_groups.describe_runs(surface.low[first:], surface.high[first:]))
 
 
 def _table(
@@ -153,7 +153,7 @@ def _table(
     _check_length(first_age + typical.expectancy[0], to_age)
     return pd.DataFrame(
         {
-            "age": list(map(labels.written, low, high)),
+            "age": list(map(labels.label_of, low, high)),
             "age_start": low,
             "mx": typical.deaths / typical.years,
             "qx": typical.deaths / typical.alive,
@@ -221,7 +221,7 @@ def _open_group(table: Table, low: Array, high: Array, age: float) -> int:
     """The last group, if it tells how long the oldest live."""
     if np.isfinite(high[-1]):
         raise InputError(
-            f"The table ends at ages {labels.written(low[-1], high[-1])}, and life expectancy "
+            f"The table ends at ages {labels.label_of(low[-1], high[-1])}, and life expectancy "
             f"needs the oldest too. If that group holds everyone older, label it {low[-1]:g}+. If "
             f"not, give to_age={high[-1]:g} for the years lived between {age:g} and {high[-1]:g}."
         )
@@ -295,7 +295,7 @@ def _lines(surface: Surface, by: str) -> list[Line]:
     advice = "Give fewer ages with age= and to_age="
     if by == "cohort":
         advice += ", or forecast further"
-    ages = age_groups.written(surface.low, surface.high)
+    ages = age_groups.describe_runs(surface.low, surface.high)
     raise InputError(f"No {by} has all the ages {ages} in these years. {advice}.")
 
 

@@ -10,7 +10,7 @@ from apcstan.arrays import Array, positions
 from apcstan.models.rates import Rates
 from apcstan.summaries import age_coverage
 from apcstan.tables import labels
-from apcstan.tables.grid import closed, distinct
+from apcstan.tables.grid import distinct_intervals, finite_bounds
 
 
 class Line(NamedTuple):
@@ -23,7 +23,7 @@ class Line(NamedTuple):
 
     @property
     def label(self) -> str:
-        return labels.written(self.start, self.end)
+        return labels.label_of(self.start, self.end)
 
 
 class _Periods(NamedTuple):
@@ -56,7 +56,7 @@ class Surface:
         # Centroids, since the periods of a table by age and cohort are only nominal.
         middles = np.bincount(period, self.rates.grid.period_at) / np.bincount(period)
         width = float(np.median(end - start))
-        young, old = closed(*age_coverage.all_groups(self.rates.table))
+        young, old = finite_bounds(*age_coverage.all_groups(self.rates.table))
         ages = ((young + old) / 2)[np.searchsorted(young, self.low - 1e-6)]
         steps = np.arange(-np.ceil(ages[0] / width) - 1, (end[-1] - start[0]) / width)
         lines = []
@@ -84,7 +84,9 @@ class Surface:
 
     @cached_property
     def _periods(self) -> _Periods:
-        return _Periods(*distinct(self.rates.grid.period_low, self.rates.grid.period_high))
+        return _Periods(
+            *distinct_intervals(self.rates.grid.period_low, self.rates.grid.period_high)
+        )
 
     @cached_property
     def _group(self) -> Array:
@@ -96,7 +98,7 @@ class Surface:
     @cached_property
     def _share(self) -> Array:
         """The part of its age and period that each cell holds: by exposure, for two triangles."""
-        _, _, square = distinct(self.rates.grid.age_low, self.rates.grid.period_low)
+        _, _, square = distinct_intervals(self.rates.grid.age_low, self.rates.grid.period_low)
         lacks_exposure = np.bincount(square, ~(self.rates.exposure > 0))[square] > 0
         size = np.where(lacks_exposure, 1, self.rates.exposure)
         return size / np.bincount(square, size)[square]

@@ -7,7 +7,7 @@ from apcstan.arrays import Array, positions
 from apcstan.models import intervals
 from apcstan.models.rates import Rates
 from apcstan.summaries import age_coverage
-from apcstan.tables.grid import Grid, closed, distinct
+from apcstan.tables.grid import Grid, distinct_intervals, finite_bounds
 
 ESTIMATES = ["mean", "median", "sd", "lower", "upper"]
 
@@ -43,11 +43,11 @@ def estimates(draws: Array, prob: float) -> dict[str, Array]:
 
 def share_of_square(grid: Grid) -> Array:
     """The part of its age and period that each cell covers: a half, for a Lexis triangle."""
-    _, _, square = distinct(grid.age_low, grid.period_low)
+    _, _, square = distinct_intervals(grid.age_low, grid.period_low)
     return 1 / np.bincount(square)[square]
 
 
 def years_of_age(grid: Grid) -> Array:
     """The years that one person spends in each cell."""
-    young, old = closed(grid.age_low, grid.age_high)
+    young, old = finite_bounds(grid.age_low, grid.age_high)
     return (old - young) * share_of_square(grid)

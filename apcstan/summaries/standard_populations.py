@@ -64,7 +64,7 @@ def user_weights(standard: Any, low: Array, high: Array, is_needed: Array) -> Ar
 
     is_lacking = np.isnan(by_group) & is_needed
     if is_lacking.any() or not (np.isfinite(values) & (values >= 0)).all():
-        names = np.array(list(map(labels.written, low, high)))
+        names = np.array(list(map(labels.label_of, low, high)))
         text = f"standard needs a weight of 0 or more for each age: {listing(names, 30)}."
         if is_keyed and is_lacking.any():
             text += f" It has none for {listing(names[is_lacking])}."
@@ -92,7 +92,9 @@ def _keys_of_groups(keys: list[str], low: Array, high: Array) -> list[Array]:
     start, end = _bounds_of_keys(keys, low[-1], high[-1])
     parts = []
     for young, old in zip(low, high, strict=True):
-        is_same = (np.array(keys) == labels.written(young, old)) | ((start == young) & (end == old))
+        is_same = (np.array(keys) == labels.label_of(young, old)) | (
+            (start == young) & (end == old)
+        )
         inside = positions((start >= young) & (end <= old))
         inside = inside[np.argsort(start[inside])]
         if is_same.any():
@@ -119,7 +121,7 @@ def _bounds_of_keys(keys: list[str], last_low: float, last_high: float) -> tuple
         end[oldest] = last_high
         warn(
             f"The standard's weight for {keys[oldest]} was given to the table's last group, "
-            f"{labels.written(last_low, last_high)}. Label that {last_low:g}+ if it is open.",
+            f"{labels.label_of(last_low, last_high)}. Label that {last_low:g}+ if it is open.",
             DataWarning,
         )
     return start, end

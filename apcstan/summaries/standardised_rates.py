@@ -58,4 +58,4 @@ def standardise(rates: Rates, standard: Any, prob: float, observed: bool) -> pd.
     group = np.searchsorted(low, rates.grid.age_low.clip(0))
     weights = people[group] * share_of_square(rates.grid) / everyone
     frame = sum_by_period(rates, weights, prob, observed)
-    return frame.assign(ages=age_groups.written(low[is_weighted], high[is_weighted]))
+    return frame.assign(ages=age_groups.describe_runs(low[is_weighted], high[is_weighted]))

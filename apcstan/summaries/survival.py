@@ -99,9 +99,9 @@ def _years_of_the_dying(rates: Array, low: Array, high: Array) -> Array:
     rise = np.zeros(m.shape)
     if len(n) > 1:
         rise = np.gradient(np.log(m.clip(1e-12)), start + n / 2, axis=1).clip(-_STEEPEST, _STEEPEST)
-    thinning = n * (m - rise)
-    thinning = np.where(np.abs(thinning) < 1e-4, 1e-4, thinning).clip(max=500)
-    years = n * (1 / thinning - 1 / np.expm1(thinning))
+    decay = n * (m - rise)
+    decay = np.where(np.abs(decay) < 1e-4, 1e-4, decay).clip(max=500)
+    years = n * (1 / decay - 1 / np.expm1(decay))
     starts_at_birth = len(n) > 0 and start[0] == 0
     if starts_at_birth and n[0] > 1:
         years[:, 0] = n[0] / 5  # most of these deaths are in the first year

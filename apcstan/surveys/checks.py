@@ -3,7 +3,7 @@
 import numpy as np
 
 from apcstan.arrays import Array, positions
-from apcstan.errors import InputError, counted, listing
+from apcstan.errors import InputError, count_of, listing
 from apcstan.models import glm
 from apcstan.models.design import Design
 from apcstan.models.families import Likelihood
@@ -27,7 +27,7 @@ def check_terms(survey: Survey, predictor: Predictor, prior: Prior) -> None:
         nodes = survey.coding.nodes[term]
         if len(nodes) < least:
             raise InputError(
-                f"The data have {counted(len(nodes), term)} ({listing(nodes.labels)}), "
+                f"The data have {count_of(len(nodes), term)} ({listing(nodes.labels)}), "
                 f"and this model needs {least}. Use narrower groups, or leave {term} out of terms=."
             )
 

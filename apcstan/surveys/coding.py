@@ -9,7 +9,7 @@ from apcstan.arrays import Array, positions
 from apcstan.errors import InputError, check_number, listing
 from apcstan.reading.respondents import Column
 from apcstan.tables import labels
-from apcstan.tables.grid import distinct
+from apcstan.tables.grid import distinct_intervals
 
 Span = tuple[Array, Array]
 
@@ -38,7 +38,7 @@ class Nodes:
     @property
     def labels(self) -> list[str]:
         return [
-            labels.written(low, high) if high > low else f"{low:.7g}"
+            labels.label_of(low, high) if high > low else f"{low:.7g}"
             for low, high in zip(self.low, self.high, strict=True)
         ]
 
@@ -195,11 +195,11 @@ def groups(term: str, span: Span, width: float | None, origin: float | None = No
         width = 1  # exact ages, to age at last birthday
     if width is not None:
         low, high = _regroup(term, span, width, origin)
-    low, high, _ = distinct(low, high)
+    low, high, _ = distinct_intervals(low, high)
     overlaps_next = high[:-1] > low[1:] + 1e-9
     if overlaps_next.any():
         first = positions(overlaps_next)[0]
-        both = " and ".join(labels.written(low[i], high[i]) for i in (first, first + 1))
+        both = " and ".join(labels.label_of(low[i], high[i]) for i in (first, first + 1))
         raise InputError(f"The {term}s {both} overlap. Recode them.")
     return _nodes(term, low, high, "group")
 
@@ -215,7 +215,7 @@ def _regroup(term: str, span: Span, width: float, origin: float | None) -> Span:
     if overhangs.any():
         row = positions(overhangs)[0]
         raise InputError(
-            f"The {term} {labels.written(low[row], high[row])} does not fit into groups of "
+            f"The {term} {labels.label_of(low[row], high[row])} does not fit into groups of "
             f"{width:g} from {origin:g}. Give a {term}_width that is a multiple of its width."
         )
     return start, start + width

@@ -1,6 +1,6 @@
 """A survey fit in words: the lines that it prints, which its report quotes too."""
 
-from apcstan.display import described
+from apcstan.display import describe
 from apcstan.models import drift, edit_description, priors
 from apcstan.models.bayesian import run_lines
 from apcstan.surveys.posterior import SurveyPosterior
@@ -18,7 +18,7 @@ def summary(posterior: SurveyPosterior) -> str:
         lines.append(("ABIC", f"{evidence.abic:,.2f}; {sizes}"))
     lines += run_lines(posterior)
     lines += [("note", note) for note in survey.notes]
-    return described(_title(posterior), lines) + edit_description.text(posterior.other_variables)
+    return describe(_title(posterior), lines) + edit_description.text(posterior.other_variables)
 
 
 def assumption(posterior: SurveyPosterior) -> str:

@@ -72,7 +72,7 @@ class SurveyModel:
     @cached_property
     def moments(self) -> Moments:
         """The mean and spread of each unpenalised column. A 0/1 column has a spread of 1."""
-        columns = self.predictor.fixed(self.survey.cells)
+        columns = self.predictor.fixed_columns(self.survey.cells)
         size = self.survey.likelihood.size
         mean = size @ columns / size.sum()
         sd = np.sqrt(size @ (columns - mean) ** 2 / size.sum())
@@ -263,7 +263,7 @@ class SurveyModel:
 
     def _coefficient_data(self) -> dict[str, Any]:
         cells = self.survey.cells
-        centred = self.predictor.fixed(cells) - self.moments.mean
+        centred = self.predictor.fixed_columns(cells) - self.moments.mean
         prior_means = np.zeros(self.fixed_count)
         prior_means[0] = self.prior["intercept_mean"]
         return {

@@ -31,7 +31,7 @@ def predict(posterior: SurveyPosterior, people: pd.DataFrame, prob: float) -> pd
         if covariate.name in posterior.formula.covariates
     }
     columns = [age, period, *covariates.values()]
-    _, gaps = respondents.complete(columns)
+    _, gaps = respondents.complete_rows(columns)
     if gaps:
         raise InputError(f"To predict, fill in every row: {gaps.replace('left out for', 'have')}")
 

@@ -60,7 +60,7 @@ class Predictor:
         centred = self.midpoints("age") - self.coding.age_centre
         return centred[:, None] ** np.arange(1, self.formula.age_degree + 1)
 
-    def fixed(self, rows: Rows) -> Array:
+    def fixed_columns(self, rows: Rows) -> Array:
         """The unpenalised columns, without the intercept."""
         covariates = rows.covariates[:, self.formula.columns(self.coding)]
         return np.hstack([covariates, self.age_powers()[rows.node["age"]]])
@@ -76,7 +76,7 @@ class Predictor:
         return 1.0 if smooth.column is None else self.coding.owner(smooth.column).spread
 
     def design(self, rows: Rows, basis: Array, centres: Array | float = 0.0) -> Design:
-        entries = fixed_entries(self.fixed(rows) - centres)
+        entries = fixed_entries(self.fixed_columns(rows) - centres)
         for smooth, block in zip(self.smooths, self.blocks, strict=True):
             is_interpolated = smooth.term == "cohort" and rows.onward.any()
             onward = rows.onward if is_interpolated else None

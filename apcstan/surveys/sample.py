@@ -14,7 +14,7 @@ from apcstan.errors import (
     InputError,
     check_choice,
     check_range,
-    counted,
+    count_of,
     listing,
     warn,
 )
@@ -54,9 +54,9 @@ class Survey:
 
     def lines(self) -> list[tuple[str, str]]:
         """The data and their weights, in words."""
-        sizes = ", ".join(counted(len(nodes), term) for term, nodes in self.coding.nodes.items())
-        rows = counted(len(self.y), "row" if self.weight_kind == "frequency" else "respondent")
-        lines = [("data", f"{rows} in {counted(len(self.cells), 'cell')}; {sizes}")]
+        sizes = ", ".join(count_of(len(nodes), term) for term, nodes in self.coding.nodes.items())
+        rows = count_of(len(self.y), "row" if self.weight_kind == "frequency" else "respondent")
+        lines = [("data", f"{rows} in {count_of(len(self.cells), 'cell')}; {sizes}")]
         if self.weight_kind:
             how = weighting.describe(self.coding.columns["weights"], self.weight_kind, self.weight)
             lines.append(("weights", f"weighted by {how}"))
@@ -135,7 +135,7 @@ def prepare(
     if weights is None:
         weight = np.ones(len(y))
     else:
-        weight = weighting.scaled(by_role["weights"], by_role["period"], weight_kind)
+        weight = weighting.scale_weights(by_role["weights"], by_role["period"], weight_kind)
         notes += weighting.doubts(by_role["weights"], weight_kind)
     copies = weight if weight_kind == "frequency" else None
 
@@ -168,7 +168,7 @@ def _complete_rows(
         {role: respondents.column(frame, name, role) for role, name in roles.items()},
         [respondents.column(frame, name, "covariate") for name in covariates],
     )
-    kept, note = respondents.complete([*columns.by_role.values(), *columns.covariates])
+    kept, note = respondents.complete_rows([*columns.by_role.values(), *columns.covariates])
     if not note:
         return columns, []
     warn(note, DataWarning)
@@ -196,7 +196,8 @@ def _select_rows(columns: _Columns, ages: tuple[float, float] | None) -> tuple[_
     if not kept.any():
         raise InputError(f"Every row is {' or '.join(unwanted)}. Check the columns and options.")
     notes = [
-        f"{counted(int(rows.sum()), 'row')} {reason} left out." for reason, rows in unwanted.items()
+        f"{count_of(int(rows.sum()), 'row')} {reason} left out."
+        for reason, rows in unwanted.items()
     ]
     return columns.take(kept), notes
 

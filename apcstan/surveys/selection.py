@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from apcstan import sampling
-from apcstan.display import Printed, described, tabulated
+from apcstan.display import Printed, describe, tabulated
 from apcstan.errors import ConvergenceWarning, InputError, check_choice, listing, warn
 from apcstan.files import PathLike
 from apcstan.models import priors
@@ -57,7 +57,7 @@ class Selection(Printed):
         if len(as_good):
             lines.append(("as good", f"within {AS_GOOD} of the least: {listing(as_good)}"))
         lines += [("note", note) for note in survey.notes]
-        return described(f"Least ABIC: {self.best.model}", lines)
+        return describe(f"Least ABIC: {self.best.model}", lines)
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.table]

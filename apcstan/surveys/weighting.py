@@ -9,7 +9,7 @@ KINDS = ("survey", "frequency")
 MEAN_OF_ONE = "mean"  # the kind of a saved fit that records none
 
 
-def scaled(weights: Column, period: Column, kind: str) -> Array:
+def scale_weights(weights: Column, period: Column, kind: str) -> Array:
     """Frequencies as they stand; survey weights summing to Kish's effective size in each wave."""
     values = weights.numbers()
     if kind == "frequency":

@@ -85,7 +85,7 @@ class Grid:
     def of_rectangles(
         cls, age_low: Array, age_high: Array, period_low: Array, period_high: Array
     ) -> "Grid":
-        young, old = closed(age_low, age_high)
+        young, old = finite_bounds(age_low, age_high)
         return cls(
             age_low=_frozen_floats(np.where(young == 0, 0, age_low)),
             age_high=_frozen_floats(age_high),
@@ -105,7 +105,7 @@ class Grid:
         cohort_low, cohort_high = spans["cohort"]
         cohort_at = (cohort_low + cohort_high) / 2
         if given == "age":
-            young, old = closed(age_low, age_high)
+            young, old = finite_bounds(age_low, age_high)
             age_at = (young + old) / 2
         else:
             age_at = (period_low + period_high) / 2 - cohort_at
@@ -145,7 +145,9 @@ class Grid:
         return Grid(**arrays, shape=self.shape)
 
     def cell_labels(self, term: str) -> Array:
-        low, high, group = distinct(getattr(self, f"{term}_low"), getattr(self, f"{term}_high"))
+        low, high, group = distinct_intervals(
+            getattr(self, f"{term}_low"), getattr(self, f"{term}_high")
+        )
         return np.array(labels.all_written(low, high), dtype=object)[group]
 
     @cached_property
@@ -191,7 +193,7 @@ class Grid:
         node_low, node_high = low[first_cell], high[first_cell]
         names = labels.all_written(node_low, node_high)
         suffixes = [_TRIANGLE_SUFFIXES[half] for half in self.half[first_cell]]
-        start, end = closed(node_low, node_high)
+        start, end = finite_bounds(node_low, node_high)
         return Axis(
             labels=tuple(name + suffix for name, suffix in zip(names, suffixes, strict=True)),
             start=frozen(start),
@@ -227,7 +229,7 @@ def _interpolated_cohorts(cohort_at: Array, origin: float, step: float, half_wid
     )
 
 
-def distinct(low: Array, high: Array) -> tuple[Array, Array, Array]:
+def distinct_intervals(low: Array, high: Array) -> tuple[Array, Array, Array]:
     """The distinct intervals, ascending, and the position of each given one among them."""
     lows, low_index = np.unique(low, return_inverse=True)
     highs, high_index = np.unique(high, return_inverse=True)
@@ -235,7 +237,7 @@ def distinct(low: Array, high: Array) -> tuple[Array, Array, Array]:
     return lows[keys // len(highs)], highs[keys % len(highs)], index
 
 
-def closed(low: Array, high: Array) -> tuple[Array, Array]:
+def finite_bounds(low: Array, high: Array) -> tuple[Array, Array]:
     """Finite bounds: an open group is as wide as its neighbour, and no age is negative."""
     finite = np.isfinite(low) & np.isfinite(high)
     if finite.all():

@@ -316,7 +316,7 @@ def _spans_of_points(points: list[float], highest: float) -> dict[float, Interva
     return {point: (point, point + width) for point, width in zip(points, widths, strict=False)}
 
 
-def written(low: float, high: float) -> str:
+def label_of(low: float, high: float) -> str:
     """The label that apcstan gives an interval: '15-19', '1950', '85+', '<15'."""
     if high == math.inf:
         return f"{low:g}+"
@@ -330,4 +330,4 @@ def written(low: float, high: float) -> str:
 
 def all_written(low: Iterable[float], high: Iterable[float]) -> list[str]:
     """The labels of several intervals."""
-    return list(map(written, low, high))
+    return list(map(label_of, low, high))

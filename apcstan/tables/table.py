@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array, frozen
-from apcstan.display import Printed, described
-from apcstan.errors import counted
+from apcstan.display import Printed, describe
+from apcstan.errors import count_of
 from apcstan.tables.grid import TERMS, Axis, Grid
 
 Kind = Literal["counts", "rates", "outcome"]
@@ -146,7 +146,7 @@ class Table(Printed):
         heading = f"Table from {source.name}"
         if source.title:
             heading += f": {source.title}"
-        return described(heading, lines)
+        return describe(heading, lines)
 
 
 def _total(value: float) -> str:
@@ -154,7 +154,7 @@ def _total(value: float) -> str:
 
 
 def _describe(axis: Axis, term: str) -> str:
-    text = f"{counted(len(axis), 'group')}, {axis.labels[0]} to {axis.labels[-1]}"
+    text = f"{count_of(len(axis), 'group')}, {axis.labels[0]} to {axis.labels[-1]}"
     if axis.onward is not None:
         return f"{text}, with cells interpolated between them"
     if term == "cohort":

@@ -13,7 +13,7 @@ from apcstan.analysis import comparison
 from apcstan.analysis.batch import executors
 from apcstan.analysis.batch.store import Store
 from apcstan.analysis.batch.task import COLUMNS, COMPARED, Outcome, Task, failure, seed_for
-from apcstan.display import Printed, described, tabulated
+from apcstan.display import Printed, describe, tabulated
 from apcstan.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -21,7 +21,7 @@ from apcstan.errors import (
     InputError,
     check_choice,
     check_whole,
-    counted,
+    count_of,
     listing,
     warn,
 )
@@ -68,7 +68,7 @@ class Batch(Printed):
         lines = [("fits", counts), ("seed", str(self.seed))]
         if self.out:
             lines.append(("saved", f"in {self.out}; {self.resumed:,} were there already"))
-        return described(f"Batch of {counted(len(self.table), 'population')}", lines)
+        return describe(f"Batch of {count_of(len(self.table), 'population')}", lines)
 
     def _tables(self) -> list[pd.DataFrame]:
         shown = [*self.by, "verdict", "net_drift", "converged", "max_rhat", "dispersion"]
@@ -271,7 +271,7 @@ def _warn_of_problems(rows: Mapping[Name, Mapping[str, Any]]) -> None:
         )
     if overdispersed:
         warn(
-            f"The counts of {counted(len(overdispersed), 'population')} vary more than the family "
+            f"The counts of {count_of(len(overdispersed), 'population')} vary more than the family "
             'allows, so their intervals are too narrow. Try family="negbin".',
             DispersionWarning,
         )

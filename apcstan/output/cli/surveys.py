@@ -148,7 +148,7 @@ def _read_respondents(file: Path, flags: dict[str, Any]) -> pd.DataFrame:
     frame = layouts.as_frame(file, flags.pop("sheet"), flags.pop("encoding"), flags.pop("decimal"))
 
     where = flags.pop("where")
-    (selected,) = row_filter.picked([RawTable(file.name, frame)], where, Notes())
+    (selected,) = row_filter.filter_rows([RawTable(file.name, frame)], where, Notes())
     frame = selected.frame
     for column, value in (where or {}).items():
         click.echo(f"Only rows where {column} is {value}.", err=True)

@@ -173,7 +173,7 @@ def areas(result: Any, *, ax: style.Panels = None) -> Figure:
     fit = additive_fit(fit)
     fit.with_drift_share(0.5)  # refuses a model without both terms
     table = fit.effects()
-    criteria, _ = area.criteria(fit, 0.95)
+    criteria, _ = area.summarise_areas(fit, 0.95)
     yearly_area = criteria["per_year"]
 
     figure, axes = style.panels(ax, 3)

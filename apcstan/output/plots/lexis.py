@@ -17,7 +17,7 @@ from apcstan.errors import check_choice
 from apcstan.models import observations
 from apcstan.models.fit import Fit, fit_view
 from apcstan.output.plots import style, subjects
-from apcstan.tables.grid import Grid, closed
+from apcstan.tables.grid import Grid, finite_bounds
 from apcstan.tables.table import Table
 
 _MISSING_COLOUR = "#999999"
@@ -130,7 +130,7 @@ def _overdispersion(fit: Fit | Estimate) -> float:
 
 def _corners(grid: Grid) -> Array:
     """Cells x 4 x (period, age). A triangle repeats a corner."""
-    young, old = closed(grid.age_low, grid.age_high)
+    young, old = finite_bounds(grid.age_low, grid.age_high)
     start, end = grid.period_low, grid.period_high
     # The corners go anticlockwise from the bottom left.
     periods = np.array([start, end, end, start])

@@ -49,7 +49,7 @@ def strata(
         ['Italy', 'Spain', 'Net drift']
     """
     fit = subjects.main_fit(result)
-    names = analysis.names(fit, "plots.strata")
+    names = analysis.strata_names(fit, "plots.strata")
     if isinstance(views, str):
         views = [views]
     # No view at all is refused as an unknown one is, with the list of choices.

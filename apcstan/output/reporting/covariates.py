@@ -21,7 +21,7 @@ def of_table(fit: Fit) -> dict[str, Any] | None:
         return None
     estimates = intervals.summarise(flat(joint.draws[COVARIATE_EFFECT]), 0.95)
     coefficients = pd.DataFrame({"label": joint.covariates.labels, **estimates})
-    notes = [text for _, text in confounding.lines(joint.table)]
+    notes = [text for _, text in confounding.lines(joint.stack)]
     return {"scale": _table_scale(fit), "rows": _rows(coefficients), "notes": notes}
 
 

@@ -23,7 +23,7 @@ def paragraph(fit: Fit) -> str:
         f"The Bayesian {_model(view)} with {_likelihood(posterior)} was fitted by apcstan "
         f"{fit.run.version} to {_data(view)}."
     ]
-    stack = view.joint.table
+    stack = view.joint.stack
     if stack.by:
         sentences.append(
             f"Its {stack.count} strata of {listing(stack.by)} share the effects, and each has its "
@@ -60,7 +60,7 @@ def _model(view: FitView) -> str:
     joint = view.joint
     file = joint.run.stan_file
     has_effects = joint.name.startswith(f"{joint.model} model")
-    is_shipped_joint_model = not file and (joint.table.by or joint.covariates)
+    is_shipped_joint_model = not file and (joint.stack.by or joint.covariates)
     if not (has_effects or is_shipped_joint_model):
         return joint.name
     name = f"{joint.model} model ({', '.join(view.posterior.terms)})"
@@ -76,7 +76,7 @@ def _likelihood(posterior: Posterior) -> str:
 def _data(view: FitView) -> str:
     """The size and source of the table. With strata, the cells of all of them are counted."""
     table = view.table
-    stack = view.joint.table
+    stack = view.joint.stack
     cells = stack.observed if stack.by else table.observed
     size = (
         f"{len(cells):,} cells in {len(table.axis('age'))} age groups and "
