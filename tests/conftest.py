@@ -16,6 +16,8 @@ from apcstan.sampling import engine_choice
 ROOT = Path(__file__).parents[1]
 OUTSIDE = Path(os.environ.get("APCSTAN_TEST_DATA", ROOT.parent / "shared"))
 
+# The workers of `pytest -n` inherit this. Their idle BLAS threads would spin against each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 matplotlib.use("agg")
 settings.register_profile(
     "seeded",

@@ -119,7 +119,8 @@ def test_arviz_works_on_a_fit(negbin_fit):
     summary = az.summary(data, var_names=["age_effect"])
     assert "age_effect[15-19]" in summary.index
     assert az.plot_trace(data, var_names=["age_sd"]) is not None
-    assert (getattr(az, "plot_ppc_dist", None) or az.plot_ppc)(data) is not None
+    few_draws = data.isel(draw=slice(20))  # the plot has a curve for each
+    assert (getattr(az, "plot_ppc_dist", None) or az.plot_ppc)(few_draws) is not None
     assert 15 < az.loo(data, pointwise=True).pareto_k.size == 98
     mean = negbin_fit.table.exposure[0] * np.exp(
         negbin_fit.posterior["intercept"]

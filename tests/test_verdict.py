@@ -13,7 +13,6 @@ from scipy.special import expit
 import apcstan
 from apcstan.analysis import comparison
 from apcstan.analysis.evidence import evidence
-from apcstan.sampling import one_blas_thread
 
 QUICK = {"method": "laplace", "draws": 100, "seed": 1}
 
@@ -60,8 +59,7 @@ KINDS = {
 def p_values(cells, family="poisson"):
     table = cells if isinstance(cells, apcstan.Table) else None
     table = table or expecting(apcstan.DataWarning, apcstan.read, cells)
-    with one_blas_thread():  # as in `compare`
-        return evidence(table, family)["p"].to_numpy()
+    return evidence(table, family)["p"].to_numpy()
 
 
 @pytest.mark.calibration
