@@ -16,8 +16,8 @@ import apcstan
 from apcstan.output.cli.main import main
 
 RELEASES = {
-    path.stem.removesuffix("_interface"): json.loads(path.read_text())
-    for path in sorted((ROOT / "tests" / "saved").glob("*_interface.json"))
+    release: json.loads((ROOT / "tests" / "saved" / f"{release}_interface.json").read_text())
+    for release in ("v1", "v2")
 }
 
 

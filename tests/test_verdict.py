@@ -11,7 +11,6 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 import apcstan
-from apcstan.analysis import comparison
 from apcstan.analysis.evidence import evidence
 
 QUICK = {"method": "laplace", "draws": 100, "seed": 1}
@@ -159,5 +158,5 @@ def test_a_batch_decides_again_what_another_rule_decided(tmp_path):
     assert (batch.resumed, batch.table["verdict"].tolist()) == (0, ["neither"])
     assert apcstan.fit_many(cells, **options).resumed == 1
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(comparison, "RULE", "another")
+        patch.setattr("apcstan.analysis.verdict.RULE", "another")
         assert apcstan.fit_many(cells, **options).resumed == 0

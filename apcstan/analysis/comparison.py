@@ -21,7 +21,6 @@ from apcstan.tables.table import Table
 
 MODELS = ("a", "ap", "ac", "apc")
 ANSWERS = ("verdict", "by_rss", "by_area", "tipping_share")
-RULE = verdict.RULE  # a batch saves it with the answers
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -20,13 +20,13 @@ def _runs(low: Array, high: Array) -> tuple[Array, Array]:
 
 def describe_runs(low: Array, high: Array) -> str:
     """Groups joined where they meet: '15-24, 30-49'."""
-    return ", ".join(labels.all_written(*_runs(low, high)))
+    return ", ".join(labels.labels_of(*_runs(low, high)))
 
 
 def gaps(low: Array, high: Array) -> list[str]:
     """The ages between the first group and the last that no group holds."""
     start, end = _runs(low, high)
-    return labels.all_written(end[:-1], start[1:])
+    return labels.labels_of(end[:-1], start[1:])
 
 
 def guessed_end_note(low: float, high: float) -> str:

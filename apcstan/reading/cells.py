@@ -59,10 +59,10 @@ def _without_empty_edges(records: Records, notes: Notes) -> Records:
         first, last = group[usable].min(), group[usable].max()
         inside = (np.arange(len(low)) >= first) & (low <= low[last])
         if term == "age":  # partly exposed ages have events, and stay in sight as missing cells
-            names = labels.all_written(low, high)
+            names = labels.labels_of(low, high)
             inside |= [age_groups.partly_exposed_note(name) in notes.texts for name in names]
         if not inside.all():
-            empty = labels.all_written(low[~inside], high[~inside])
+            empty = labels.labels_of(low[~inside], high[~inside])
             notes.caution(
                 f"{count_of(len(empty), term)} without data left out: {listing(empty, 6)}."
             )

@@ -17,7 +17,7 @@ _VERY_OLD = 95
 _FEW_EVENTS = 5
 
 
-def check_counts(records: Records, notes: Notes) -> Records:
+def with_counts_checked(records: Records, notes: Notes) -> Records:
     """The records, with no exposure in the cells whose events have none and are excused."""
     if not records.has_counts:
         return records

@@ -70,7 +70,10 @@ def check_unused(options: Mapping[str, Any], usable: tuple[str, ...] = _SELECTIN
 
 
 def exposure_on(source: Any, table: Table, grid: Grid, options: Mapping[str, Any]) -> Array:
-    """The exposure of each cell of `grid`, which has the ages of `table`; NaN if not `chosen`."""
+    """The exposure of each cell of `grid`, which has the ages of `table`.
+
+    It is NaN outside `selected_cells`.
+    """
     wanted = selected_cells(grid, options)
     exposure = np.full(len(grid), np.nan)
     if not len(grid):

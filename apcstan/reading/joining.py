@@ -146,7 +146,7 @@ def _place(main: Records, other: Records, role: str, fitted: bool, notes: Notes)
             _note_partly_filled(groups, nesting, notes)
         outside = nesting.holder < 0
         if outside.any():
-            unused = labels.all_written(other_groups.low[outside], other_groups.high[outside])
+            unused = labels.labels_of(other_groups.low[outside], other_groups.high[outside])
             notes.add(
                 f"The {role} of {term}s outside the table was not used: {listing(unused, 6)}."
             )
@@ -163,7 +163,7 @@ def _place(main: Records, other: Records, role: str, fitted: bool, notes: Notes)
 def _note_partly_filled(groups: Groups, nesting: _Nesting, notes: Notes) -> None:
     holds_a_part = np.isin(np.arange(len(groups.low)), nesting.holder)
     partly_filled = holds_a_part & (nesting.parts == 0) & np.isinf(groups.high - groups.low)
-    for name in labels.all_written(groups.low[partly_filled], groups.high[partly_filled]):
+    for name in labels.labels_of(groups.low[partly_filled], groups.high[partly_filled]):
         notes.caution(age_groups.partly_exposed_note(name))
 
 

@@ -60,14 +60,14 @@ def _resolve_term(
         is_covered = not overlap.sum() < length[spare] - 1e-6
         is_alone_somewhere = (has_value[spare] & ~has_value[kept].any(axis=0)).any()
         if not is_covered or is_alone_somewhere:
-            rival_names = listing(labels.all_written(low[rivals], high[rivals]), 4)
+            rival_names = listing(labels.labels_of(low[rivals], high[rivals]), 4)
             place = records.describe(int(np.argmax(group == spare)))
             raise InputError(
                 f"The {term} {name} overlaps {rival_names}, and neither can "
                 f"stand in for the other throughout ({place}). "
                 "Recode them to common groups, or leave some out with ages= or periods=."
             )
-    _note_set_aside(term, labels.all_written(low[~kept], high[~kept]), lacking, notes)
+    _note_set_aside(term, labels.labels_of(low[~kept], high[~kept]), lacking, notes)
     return records.take(kept[group])
 
 
@@ -179,7 +179,7 @@ def _merge_into_common_age(
     kept[wide_rows] = True
 
     is_part[wide] = False
-    part_names = labels.all_written(ages.low[is_part], ages.high[is_part])
+    part_names = labels.labels_of(ages.low[is_part], ages.high[is_part])
     notes.caution(
         f"The age groups change over time, so {listing(part_names, 6)} were merged into "
         f"{labels.label_of(ages.low[wide], ages.high[wide])}. To keep them apart, leave out the "

@@ -125,7 +125,7 @@ def integrate(stocks: Records, target: Records, shift: float, notes: Notes) -> R
 
 
 def _integration_weights(years: Array, shift: float, low: Array, high: Array) -> Array:
-    """Periods x counts: the years that each count stands for. None, where they do not span it."""
+    """Periods x counts: the years that each count stands for. 0 in a period that is not spanned."""
     # A count in the middle of a year stands for that year.
     is_annual = shift > 0 and len(years) > 1 and (np.diff(years) == 1).all()
     instants = years + shift

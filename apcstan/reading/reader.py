@@ -249,7 +249,7 @@ def _build_table(tables: list[RawTable], request: _Request, notes: Notes) -> Tab
         per = chosen["rate"].unit
         if len(chosen) > 1:
             records, per = joining.as_counts(records, per, notes)
-    records = checks.check_counts(records, notes)
+    records = checks.with_counts_checked(records, notes)
     account.check_unchanged(records)
     if main.marks and regrouping.widths:
         covariates.check_rows(records, main.marks.levels)

@@ -69,10 +69,10 @@ def _select_groups(
     if not kept.any():
         raise InputError(
             f"No {term} is within {term}s=({first:g}, {last:g}). The {term}s are "
-            f"{listing(labels.all_written(low, high))}."
+            f"{listing(labels.labels_of(low, high))}."
         )
     if not kept.all():
-        outside = labels.all_written(low[~kept], high[~kept])
+        outside = labels.labels_of(low[~kept], high[~kept])
         notes.add(f"Outside {term}s= and left out: {listing(outside, 6)}.")
     return records.take(kept[group])
 

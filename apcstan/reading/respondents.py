@@ -183,8 +183,8 @@ def check_years(years: Column) -> None:
             years.refuse(low == earlier, reason)
         rows_before = rows_up_to[index]
         rows_after = rows - rows_before
-        parts_few = min(rows_before, rows_after) <= few
-        if gap > limits.YEARS_APART or (parts_few and gap > last - first):
+        cuts_off_few_rows = min(rows_before, rows_after) <= few
+        if gap > limits.YEARS_APART or (cuts_off_few_rows and gap > last - first):
             stray, nearest = (earlier, later) if rows_before < rows_after else (later, earlier)
             years.refuse(
                 low == stray,

@@ -164,7 +164,7 @@ class _Landing(NamedTuple):
 def _line_search(
     target: Target, theta: Array, h: Array, step: Array, log_density: float
 ) -> _Landing | None:
-    """Halve the step until the density does not fall. None if no step is that short."""
+    """Halve the step until the density does not fall. None if it falls however short the step."""
     least = log_density - 1e-13 * abs(log_density) - 1e-4
     for halvings in range(60):
         trial = theta + step
@@ -194,7 +194,7 @@ class _Precision(NamedTuple):
     axes: Axes
     forward: Array
     backward: Array
-    within: Axes  # those axes: where the mean of the two is the identity
+    within: Axes  # axes within `axes`, in which the mean of the two is the identity
 
 
 def measure(target: Target, theta: Array, h: Array, axes: Axes) -> Mode:

@@ -15,7 +15,7 @@ from apcstan.models.scope import has_strata
 from apcstan.reading import age_groups, exposures
 from apcstan.summaries.age_coverage import has_events
 from apcstan.summaries.period_sums import ESTIMATES, estimates, sum_by_period
-from apcstan.summaries.populations import summarise
+from apcstan.summaries.populations import for_each_population
 from apcstan.tables.grid import distinct_intervals
 
 
@@ -69,7 +69,7 @@ def expected_events(
         add_up = _events_by_age if by == "age" else _events_by_period
         return add_up(rates, is_chosen, prob, observed)
 
-    return summarise(result, events)
+    return for_each_population(result, events)
 
 
 def _events_by_period(rates: Rates, is_chosen: Array, prob: float, observed: bool) -> pd.DataFrame:

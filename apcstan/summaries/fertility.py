@@ -12,7 +12,7 @@ from apcstan.models.rates import Rates
 from apcstan.summaries import age_coverage
 from apcstan.summaries.lifelines import interpolation_weights
 from apcstan.summaries.period_sums import sum_by_period, years_of_age
-from apcstan.summaries.populations import summarise
+from apcstan.summaries.populations import for_each_population
 from apcstan.tables import labels
 from apcstan.tables.grid import Grid, distinct_intervals, finite_bounds
 from apcstan.tables.table import Table
@@ -48,7 +48,7 @@ def total_fertility_rate(
         >>> print(first["period"], round(first["mean"]))
         1950-1954 5
     """
-    return summarise(result, lambda rates: _total_fertility(rates, prob, observed))
+    return for_each_population(result, lambda rates: _total_fertility(rates, prob, observed))
 
 
 def mean_age_at_birth(
@@ -72,7 +72,7 @@ def mean_age_at_birth(
         >>> print(first["period"], round(first["mean"]))
         1950-1954 28
     """
-    return summarise(result, lambda rates: _mean_age(rates, prob, observed))
+    return for_each_population(result, lambda rates: _mean_age(rates, prob, observed))
 
 
 def completed_fertility(
@@ -99,7 +99,7 @@ def completed_fertility(
         >>> [round(children.iloc[0]), round(children.iloc[-1])]  # the first cohort and the last
         [4, 2]
     """
-    return summarise(result, lambda rates: _completed_fertility(rates, prob, observed))
+    return for_each_population(result, lambda rates: _completed_fertility(rates, prob, observed))
 
 
 def _total_fertility(rates: Rates, prob: float, observed: bool) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from apcstan.reading import age_groups
 from apcstan.summaries import age_coverage, survival
 from apcstan.summaries.lifelines import Line, Surface
 from apcstan.summaries.period_sums import ESTIMATES, estimates
-from apcstan.summaries.populations import summarise
+from apcstan.summaries.populations import for_each_population
 from apcstan.tables import labels
 from apcstan.tables.table import Table
 
@@ -60,7 +60,9 @@ def life_expectancy(
         50
     """
     check_choice("by", by, ("period", "cohort"))
-    return summarise(result, lambda rates: _expectancies(rates, age, to_age, by, prob, observed))
+    return for_each_population(
+        result, lambda rates: _expectancies(rates, age, to_age, by, prob, observed)
+    )
 
 
 def life_table(
@@ -101,7 +103,9 @@ def life_table(
         raise InputError("A life table is of one period or one cohort. Give period= or cohort=.")
     by = "period" if cohort is None else "cohort"
     label = period if cohort is None else cohort
-    return summarise(result, lambda rates: _table(rates, age, to_age, by, label, prob, observed))
+    return for_each_population(
+        result, lambda rates: _life_table(rates, age, to_age, by, label, prob, observed)
+    )
 
 
 def _expectancies(
@@ -129,7 +133,7 @@ def _expectancies(
     return frame.assign(ages=age_groups.describe_runs(surface.low[first:], surface.high[first:]))
 
 
-def _table(
+def _life_table(
     rates: Rates,
     age: float | None,
     to_age: float | None,

@@ -12,7 +12,9 @@ from apcstan.models.rates import Rates, ViewOfRates
 from apcstan.models.scope import by_population
 
 
-def summarise(result: Fit | Forecast, summary: Callable[[Rates], pd.DataFrame]) -> pd.DataFrame:
+def for_each_population(
+    result: Fit | Forecast, summary: Callable[[Rates], pd.DataFrame]
+) -> pd.DataFrame:
     """The summary of one population, or that of each stratum with the strata's columns first."""
     return by_population(view_of_rates(result), lambda view: summary(view.rates))
 

@@ -12,7 +12,7 @@ from apcstan.models.rates import Rates
 from apcstan.reading import age_groups
 from apcstan.summaries import age_coverage, standard_populations
 from apcstan.summaries.period_sums import share_of_square, sum_by_period
-from apcstan.summaries.populations import summarise
+from apcstan.summaries.populations import for_each_population
 
 
 def age_standardised_rate(
@@ -39,7 +39,7 @@ def age_standardised_rate(
         >>> bool(rates.iloc[-1] < rates.iloc[0] / 2)  # incidence more than halved
         True
     """
-    return summarise(result, lambda rates: standardise(rates, standard, prob, observed))
+    return for_each_population(result, lambda rates: standardise(rates, standard, prob, observed))
 
 
 def standardise(rates: Rates, standard: Any, prob: float, observed: bool) -> pd.DataFrame:

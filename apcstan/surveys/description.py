@@ -13,9 +13,9 @@ def summary(posterior: SurveyPosterior) -> str:
     lines += _model_lines(
         posterior.predictor, posterior.prior, posterior.drift_share, posterior.own_priors
     )
-    if evidence := posterior.evidence:
-        sizes = f"{evidence.parameters} parameters, {len(evidence.sds)} scales"
-        lines.append(("ABIC", f"{evidence.abic:,.2f}; {sizes}"))
+    if score := posterior.score:
+        sizes = f"{score.parameters} parameters, {len(score.sds)} scales"
+        lines.append(("ABIC", f"{score.abic:,.2f}; {sizes}"))
     lines += run_lines(posterior)
     lines += [("note", note) for note in survey.notes]
     return describe(_title(posterior), lines) + edit_description.text(posterior.other_variables)
@@ -26,7 +26,7 @@ def assumption(posterior: SurveyPosterior) -> str:
     terms = posterior.formula.all_terms
     if len(terms) < 3:
         return drift.describe_missing_terms(terms)
-    return trend(posterior.predictor, posterior.prior, posterior.drift_share)
+    return _trend(posterior.predictor, posterior.prior, posterior.drift_share)
 
 
 def _title(posterior: SurveyPosterior) -> str:
@@ -43,7 +43,7 @@ def _model_lines(
     predictor: Predictor,
     prior: priors.Prior,
     share: float | None,
-    edited_priors: tuple[str, ...] = (),
+    edited_priors: tuple[str, ...],
 ) -> list[tuple[str, str]]:
     """A summary's lines on the model. The program does not follow the `edited_priors`."""
     formula = predictor.formula
@@ -53,7 +53,7 @@ def _model_lines(
         polynomial = f"polynomial of degree {formula.age_degree} in midpoint - {centre:.2f}"
         description.append(("age", polynomial))
     if len(formula.all_terms) == 3:
-        description.append(("trend", trend(predictor, prior, share)))
+        description.append(("trend", _trend(predictor, prior, share)))
     return description
 
 
@@ -74,7 +74,7 @@ def _prior_lines(predictor: Predictor, prior: priors.Prior) -> list[tuple[str, s
     return description
 
 
-def trend(predictor: Predictor, prior: priors.Prior, share: float | None) -> str:
+def _trend(predictor: Predictor, prior: priors.Prior, share: float | None) -> str:
     """In words, what splits the common trend in a model that has all three terms."""
     if share is not None:
         return f"drift share {share:g} to period, by assumption; the data cannot test this"

@@ -64,7 +64,7 @@ def scales(posterior: SurveyPosterior, prob: float) -> pd.DataFrame:
             sd = flat(posterior.draws[variable])
             rows.append({"term": term, **intervals.summarise(sd, prob), "variance": np.mean(sd**2)})
     frame = pd.DataFrame(rows, columns=["term", "mean", "sd", "lower", "upper", "variance"])
-    return frame.assign(maximum=posterior.evidence.sds if posterior.evidence else np.nan)
+    return frame.assign(maximum=posterior.score.sds if posterior.score else np.nan)
 
 
 def _frame(draws: Mapping[str, Array], nodes: Nodes, prob: float) -> pd.DataFrame:

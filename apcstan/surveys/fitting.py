@@ -263,8 +263,8 @@ def fit_survey(
 
     diagnostics = sampled.diagnostics
     has_abic = "rw2" not in model.kinds and not is_edited
-    evidence = model.evidence() if has_abic else None
-    if evidence and not evidence.converged:
+    score = model.least_abic() if has_abic else None
+    if score and not score.converged:
         diagnostics = replace(diagnostics, problems=(*diagnostics.problems, _UNSETTLED))
     posterior = SurveyPosterior(
         family=model.survey.family,
@@ -279,7 +279,7 @@ def fit_survey(
         own_priors=edits.own_priors,
         survey=model.survey,
         formula=model.predictor.formula,
-        evidence=evidence,
+        score=score,
     )
     return Regression(replace(posterior, diagnostics=family_checks.check_family(posterior)))
 

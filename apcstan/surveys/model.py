@@ -196,7 +196,7 @@ class SurveyModel:
             integrated=positions(penalised),
         )
 
-    def evidence(self) -> Abic:
+    def least_abic(self) -> Abic:
         """Huq et al. (2009), equations 2.7 and 3.1. It needs proper smoothing priors: no rw2."""
         problem = self.problem
         fixed_precision = problem.precision.diagonal()

@@ -26,7 +26,7 @@ class SurveyPosterior(Chains):
 
     survey: Survey
     formula: Formula
-    evidence: Abic | None
+    score: Abic | None
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -103,7 +103,7 @@ def serialise(posterior: SurveyPosterior) -> memoryview:
         "kind": KIND,
         "coding": asdict(survey.coding),
         "formula": asdict(posterior.formula),
-        "evidence": asdict(posterior.evidence) if posterior.evidence else None,
+        "evidence": asdict(posterior.score) if posterior.score else None,
         "notes": survey.notes,
         "weight_kind": survey.weight_kind,
     }
@@ -124,7 +124,7 @@ def restore(contents: storage.Contents) -> SurveyPosterior:
         **saved_fields(contents),
         survey=_restore_survey(contents),
         formula=Formula(**details["formula"]),
-        evidence=Abic(**details["evidence"]) if details["evidence"] else None,
+        score=Abic(**details["evidence"]) if details["evidence"] else None,
     )
 
 

@@ -42,8 +42,8 @@ class Regression(Bayesian):
     @property
     def abic(self) -> float | None:
         """Smaller is better. None for rw2 priors and edited programs, where it is undefined."""
-        evidence = self._posterior.evidence
-        return evidence.abic if evidence else None
+        score = self._posterior.score
+        return score.abic if score else None
 
     @property
     def terms(self) -> tuple[str, ...]:

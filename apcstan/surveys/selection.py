@@ -111,13 +111,13 @@ def select(
     start = fitting.checked_model(survey, main_effects, prior, None)
 
     stepwise = len(covariates) > 1
-    evidence = _search(start, stepwise, sampling_options.progress)
-    unsettled = [candidate.name for candidate in evidence if not evidence[candidate].converged]
+    scores = _search(start, stepwise, sampling_options.progress)
+    unsettled = [candidate.name for candidate in scores if not scores[candidate].converged]
     if unsettled:
         warn(f"ABIC may be too high for {listing(unsettled)}: not converged.", ConvergenceWarning)
-    best = fitting.fit_survey(_with_formula(start, _least_abic(evidence)), sampling_options)
+    best = fitting.fit_survey(_with_formula(start, _least_abic(scores)), sampling_options)
     best.diagnostics.warn()
-    return Selection(best, stepwise, _ranking(evidence))
+    return Selection(best, stepwise, _ranking(scores))
 
 
 def _split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], sampling.Options]:
@@ -140,16 +140,16 @@ def _search(start: SurveyModel, stepwise: bool, show_progress: bool | None) -> d
     covariates = main_effects.covariates
     candidates = [main_effects] if stepwise else list(_all_candidates(covariates))
     total = None if stepwise else len(candidates)
-    evidence: dict[Formula, Abic] = {}
+    scores: dict[Formula, Abic] = {}
     with sampling.one_blas_thread(), progress_bar(show_progress, total, "Models") as progress:
         while candidates:
             for candidate in candidates:
-                evidence[candidate] = _with_formula(start, candidate).evidence()
+                scores[candidate] = _with_formula(start, candidate).least_abic()
                 if progress:
-                    progress(len(evidence))
-            neighbours = _neighbours(_least_abic(evidence), covariates)
-            candidates = [neighbour for neighbour in neighbours if neighbour not in evidence]
-    return evidence
+                    progress(len(scores))
+            neighbours = _neighbours(_least_abic(scores), covariates)
+            candidates = [neighbour for neighbour in neighbours if neighbour not in scores]
+    return scores
 
 
 def _with_formula(model: SurveyModel, candidate: Formula) -> SurveyModel:
@@ -157,14 +157,14 @@ def _with_formula(model: SurveyModel, candidate: Formula) -> SurveyModel:
     return replace(model, predictor=Predictor(model.survey.coding, candidate))
 
 
-def _least_abic(evidence: Mapping[Formula, Abic]) -> Formula:
-    return min(evidence, key=lambda candidate: evidence[candidate].abic)
+def _least_abic(scores: Mapping[Formula, Abic]) -> Formula:
+    return min(scores, key=lambda candidate: scores[candidate].abic)
 
 
-def _ranking(evidence: Mapping[Formula, Abic]) -> pd.DataFrame:
+def _ranking(scores: Mapping[Formula, Abic]) -> pd.DataFrame:
     rows = [
         (candidate.name, score.parameters, len(score.sds), score.abic)
-        for candidate, score in evidence.items()
+        for candidate, score in scores.items()
     ]
     table = pd.DataFrame(rows, columns=["model", "parameters", "scales", "abic"])
     table = table.sort_values("abic", kind="stable", ignore_index=True)

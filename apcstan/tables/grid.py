@@ -148,7 +148,7 @@ class Grid:
         low, high, group = distinct_intervals(
             getattr(self, f"{term}_low"), getattr(self, f"{term}_high")
         )
-        return np.array(labels.all_written(low, high), dtype=object)[group]
+        return np.array(labels.labels_of(low, high), dtype=object)[group]
 
     @cached_property
     def half(self) -> Array:
@@ -191,7 +191,7 @@ class Grid:
         """An axis with a node at each distinct centroid."""
         _, first_cell, node = np.unique(centroid.round(6), return_index=True, return_inverse=True)
         node_low, node_high = low[first_cell], high[first_cell]
-        names = labels.all_written(node_low, node_high)
+        names = labels.labels_of(node_low, node_high)
         suffixes = [_TRIANGLE_SUFFIXES[half] for half in self.half[first_cell]]
         start, end = finite_bounds(node_low, node_high)
         return Axis(
@@ -220,7 +220,7 @@ def _interpolated_cohorts(cohort_at: Array, origin: float, step: float, half_wid
     midpoint = origin + step * np.arange(first, last + 1)
     node = np.floor(position).astype(int) - first
     return Axis(
-        labels=tuple(labels.all_written(midpoint - half_width, midpoint + half_width)),
+        labels=tuple(labels.labels_of(midpoint - half_width, midpoint + half_width)),
         start=frozen(midpoint - half_width),
         width=frozen(np.full(count, 2 * half_width)),
         midpoint=frozen(midpoint),

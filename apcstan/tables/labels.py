@@ -328,6 +328,6 @@ def label_of(low: float, high: float) -> str:
     return f"{low:g}" if high - low == 1 else f"{low:g}-{high - 1:g}"
 
 
-def all_written(low: Iterable[float], high: Iterable[float]) -> list[str]:
+def labels_of(low: Iterable[float], high: Iterable[float]) -> list[str]:
     """The labels of several intervals."""
     return list(map(label_of, low, high))

@@ -58,7 +58,7 @@ class Task:
         settings = [self.options, self.program, self.compare, self.environment, __version__]
         settings += [table.kind, table.per, table.source.notes]
         if self.compare:
-            settings.append(comparison.RULE)
+            settings.append(verdict.RULE)
         if isinstance(table, Stack):
             covariates = None
             if table.covariates is not None:

@@ -15,13 +15,12 @@ from apcstan.models.bayesian import Bayesian, chains_of
 from apcstan.models.diagnostics import MAX_RHAT
 from apcstan.output.plots import style, subjects
 from apcstan.sampling import convergence
-from apcstan.surveys.selection import Selection
+from apcstan.surveys.selection import AS_GOOD, Selection
 
 _MOST_TRACES = 8
 _DENSITY_BINS = 150
 _DENSITY_SMOOTHING = 4  # the sd of the kernel, in bins
 _NEAR_LEAST_GCV = 1.1  # times the least error
-_CLOSE_ABIC = 2  # a model within this of the least is about as good
 _WIDEST_LINEAR_ABIC = 20  # a greater difference turns the axis logarithmic
 
 
@@ -52,7 +51,7 @@ def traces(
     varying = [name for name, draws in scalars.items() if np.ptp(draws)]
     if isinstance(variables, str):
         variables = [variables]
-    names = variables or varying[:_MOST_TRACES]
+    names = list(variables or varying[:_MOST_TRACES])
     for name in names:
         check_choice("variable", name, scalars)
 
@@ -202,7 +201,7 @@ def abic(result: Any, *, most: int = 15, ax: style.Panels = None) -> Figure:
     ranking = subjects.expect(result, Selection, "select()").table
     best = ranking.head(check_whole("most", most, 1))
     figure, (panel,) = style.panels(ax, 1, size=(7, 1.2 + 0.26 * len(best)))
-    panel.axvspan(0, _CLOSE_ABIC, color=style.GREY, alpha=0.15, linewidth=0)
+    panel.axvspan(0, AS_GOOD, color=style.GREY, alpha=0.15, linewidth=0)
     panel.hlines(best.index, 0, best["difference"], color=style.GREY, linewidth=0.6)
     panel.plot(best["difference"], best.index, "o", color=style.COLOURS[0])
     panel.set_yticks(best.index, map(style.plain, best["model"]))

@@ -119,6 +119,7 @@ def _draw_ratios(panel: Axes, ratios: pd.DataFrame, ages: Array) -> None:
 
 
 def _label_ratios(panel: Axes, unit: str, names: list[str]) -> None:
+    """Call it after drawing, since it may make the axis logarithmic."""
     is_ratio = "ratio" in unit  # or else it is a difference
     style.baseline(panel, 1 if is_ratio else 0)
     first, second = names

@@ -163,6 +163,7 @@ def _draw_curve(panel: Axes, rows: pd.DataFrame, index: int) -> Line2D:
 
 
 def _label_panel(panel: Axes, function: str, term: str, populations: Sequence[Estimable]) -> None:
+    """Call it after drawing, since it may make the axis logarithmic."""
     drift_unit = populations[0].drift_unit
     is_relative = drift_unit.startswith("%")  # the model is of logs, and so its curves are ratios
     style.years_axis(panel, term)
