@@ -214,3 +214,9 @@ def test_tables_by_cohort_have_exact_cohorts(other):
 def test_what_a_file_lacks_is_named(read, ages, years, message):
     with pytest.raises(apcstan.InputError, match=message):
         read("age group,year,cases,pop\n" + lines(lambda a, y: f"{a},{y},5,100", ages, years))
+
+
+def test_a_column_with_no_words_in_its_name_answers_to_no_key():
+    frame = apcstan.datasets.puerto_rico().assign(**{"#": 5})
+    with pytest.raises(apcstan.InputError, match="race"):
+        apcstan.read(frame, where={"race": 5})

@@ -53,8 +53,7 @@ def columns_for(frame: pd.DataFrame, key: object) -> list[str]:
     if exact or not word:
         return exact
     synonyms = [pattern for pattern in column_names.STRATA.values() if re.fullmatch(pattern, word)]
-    # Without a synonym, a column whose name has no words is a match.
-    patterns = [rf"\b{re.escape(word)}s?\b", synonyms[0] if synonyms else "$^"]
+    patterns = [rf"\b{re.escape(word)}s?\b", *synonyms[:1]]
     matches = []
     for pattern in patterns:
         matches += [column for column in frame if re.search(pattern, column_names.words(column))]
