@@ -115,7 +115,7 @@ def select(
     unsettled = [candidate.name for candidate in scores if not scores[candidate].converged]
     if unsettled:
         warn(f"ABIC may be too high for {listing(unsettled)}: not converged.", ConvergenceWarning)
-    best = fitting.fit_survey(_with_formula(start, _least_abic(scores)), sampling_options)
+    best = fitting.fit_survey(_with_formula(start, _best_formula(scores)), sampling_options)
     best.diagnostics.warn()
     return Selection(best, stepwise, _ranking(scores))
 
@@ -147,7 +147,7 @@ def _search(start: SurveyModel, stepwise: bool, show_progress: bool | None) -> d
                 scores[candidate] = _with_formula(start, candidate).least_abic()
                 if progress:
                     progress(len(scores))
-            neighbours = _neighbours(_least_abic(scores), covariates)
+            neighbours = _neighbours(_best_formula(scores), covariates)
             candidates = [neighbour for neighbour in neighbours if neighbour not in scores]
     return scores
 
@@ -157,7 +157,7 @@ def _with_formula(model: SurveyModel, candidate: Formula) -> SurveyModel:
     return replace(model, predictor=Predictor(model.survey.coding, candidate))
 
 
-def _least_abic(scores: Mapping[Formula, Abic]) -> Formula:
+def _best_formula(scores: Mapping[Formula, Abic]) -> Formula:
     return min(scores, key=lambda candidate: scores[candidate].abic)
 
 
