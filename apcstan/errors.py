@@ -38,7 +38,7 @@ class ConvergenceWarning(ApcWarning):
 
 
 class DispersionWarning(ApcWarning):
-    """The data vary more than the family allows, so intervals are too narrow."""
+    """The data vary more than the model allows, or its misfit lasts: intervals are too narrow."""
 
 
 def warn(message: str, category: type[ApcWarning]) -> None:

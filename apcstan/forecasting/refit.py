@@ -20,7 +20,7 @@ from apcstan.errors import InputError, StanError, listing
 from apcstan.forecasting.choices import Choices
 from apcstan.forecasting.extrapolation import Extrapolation, kept_draws
 from apcstan.forecasting.shocks import cells_in_years
-from apcstan.models import fitting, observations, priors
+from apcstan.models import fitting, interaction, observations, priors
 from apcstan.models.edit_description import UNVERIFIED
 from apcstan.models.fit import Fit, fit_view
 from apcstan.models.posterior import Posterior
@@ -188,6 +188,7 @@ def _fit_options(
     run = posterior.run
     options = {
         "model": posterior.model,
+        "interaction": interaction.PRIOR in prior,
         "family": posterior.family,
         "prior": prior,
         "seed": seed,

@@ -10,7 +10,7 @@ from apcstan.display import Printed
 from apcstan.files import PathLike
 from apcstan.models import storage
 from apcstan.models.chains import Chains
-from apcstan.models.diagnostics import Diagnostics, failure_text
+from apcstan.models.diagnostics import Diagnostics, failure_text, misfit_text
 from apcstan.models.run import Run
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Bayesian(Printed, ABC):
 
     @property
     def diagnostics(self) -> Diagnostics:
-        """The checks of convergence and of dispersion."""
+        """The checks of convergence, dispersion and persistence."""
         return self._chains.diagnostics
 
     @property
@@ -81,7 +81,7 @@ class Bayesian(Printed, ABC):
         """Each reason to distrust the fit, in whole sentences. Empty if none was found."""
         checks = self.diagnostics
         failure = "" if checks.ok else failure_text(checks, "The fit")
-        return tuple(filter(None, (failure, checks.dispersion_problem, checks.drift_problem)))
+        return tuple(filter(None, (failure, misfit_text(checks), checks.drift_problem)))
 
     def summary(self) -> str:
         """Describe the data, the model, its assumption and its checks.
@@ -153,7 +153,7 @@ def chains_of(result: Bayesian) -> Chains:
 def run_lines(chains: Chains) -> list[tuple[str, str]]:
     """The printed lines on the sampler and its checks."""
     checks = chains.diagnostics
-    cautions = [*checks.problems, checks.dispersion_problem, checks.drift_problem]
+    cautions = [*checks.problems, misfit_text(checks), checks.drift_problem]
     lines = [("sampling", str(chains.run)), ("checks", repr(checks))]
     lines += [("warning", text) for text in cautions if text]
     lines += [("note", note) for note in chains.run.notes if note not in checks.problems]

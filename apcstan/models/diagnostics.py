@@ -1,7 +1,7 @@
 """Whether a fit can be trusted, and what to try where it cannot."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,6 +23,10 @@ class Diagnostics:
     `min_ess` is the smallest bulk effective sample size. Where the fit is `approximate` its draws
     are independent, so their R-hat is 1 and their ESS is their number: neither tests anything, and
     neither is printed. `drift_problem` says where a prior has moved the net drift.
+
+    `persistence` is the correlation of residuals from one period to the next within ages, beyond
+    what fitting induces. It is near 0 where all that the model misses is passing noise, and NaN for
+    a survey. `persistence_problem` says where it is too high, unless `dispersion_problem` does.
     """
 
     max_rhat: float
@@ -34,6 +38,8 @@ class Diagnostics:
     dispersion_problem: str = ""
     drift_problem: str = ""
     approximate: bool = False
+    persistence: float = field(default=NAN, compare=False)  # since NaN never equals itself
+    persistence_problem: str = ""
 
     @property
     def ok(self) -> bool:
@@ -46,20 +52,23 @@ class Diagnostics:
     def warn(self, subject: str = "The fit") -> None:
         if self.problems:
             warn(failure_text(self, subject), ConvergenceWarning)
-        if self.overdispersed:
-            warn(self.dispersion_problem, DispersionWarning)
+        if misfit := misfit_text(self):
+            warn(misfit, DispersionWarning)
         if self.drift_problem:
             warn(self.drift_problem, ApcWarning)
 
     def __repr__(self) -> str:
-        dispersion = "" if np.isnan(self.dispersion) else f", dispersion {self.dispersion:,.2f}"
+        measures = {"dispersion": self.dispersion, "persistence": self.persistence}
+        misfit = "".join(
+            f", {name} {value:z,.2f}" for name, value in measures.items() if not np.isnan(value)
+        )
         if self.approximate:
             state = "a normal approximation" if self.ok else "A POOR APPROXIMATION"
-            return f'{state}, which only method="nuts" can confirm{dispersion}'
+            return f'{state}, which only method="nuts" can confirm{misfit}'
         return (
             f"{'converged' if self.ok else 'NOT CONVERGED'}: R-hat {self.max_rhat:.3f}, "
             f"bulk ESS {self.min_ess:,.0f}, tail ESS {self.min_tail_ess:,.0f}, "
-            f"{count_of(self.divergences, 'divergence')}{dispersion}"
+            f"{count_of(self.divergences, 'divergence')}{misfit}"
         )
 
 
@@ -67,6 +76,11 @@ def failure_text(checks: Diagnostics, subject: str) -> str:
     """What is wrong with the draws, in sentences that start with `subject`."""
     state = "is a poor approximation" if checks.approximate else "has not converged"
     return f"{subject} {state}. {' '.join(checks.problems)}"
+
+
+def misfit_text(checks: Diagnostics) -> str:
+    """Why the intervals are too narrow, or nothing."""
+    return checks.dispersion_problem or checks.persistence_problem
 
 
 def of_chains(

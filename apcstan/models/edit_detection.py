@@ -12,7 +12,7 @@ import numpy as np
 
 from apcstan.arrays import Array
 from apcstan.errors import StanError
-from apcstan.models import additive_effects, observations
+from apcstan.models import additive_effects, interaction, observations
 from apcstan.models.inference import PreparedProgram
 from apcstan.models.table_model import TableModel
 from apcstan.sampling.density import Density, Variables
@@ -179,6 +179,9 @@ def _edited_priors(
 def _bending_moves(moves: Variables, midpoints: Mapping[str, Array]) -> Variables:
     """The moves less each effect's mean and straight line, so that no constraint resists them."""
     moves = dict(moves)
+    walks = moves.get(interaction.VARIABLE)  # periods x ages
+    if walks is not None:
+        moves[interaction.VARIABLE] = walks - walks.mean(axis=-2, keepdims=True)
     for term, midpoint in midpoints.items():
         line = _unit_line(midpoint)
         deviation = moves.get(f"{term}_deviation")  # nodes x strata

@@ -1,4 +1,4 @@
-"""Whether the family suits a fitted table: its dispersion, and for Laplace its sparseness."""
+"""Whether the family suits a fitted table: its dispersion, its persistence and its sparseness."""
 
 import math
 from dataclasses import replace
@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from apcstan.arrays import Array
-from apcstan.models import diagnostics, observations
+from apcstan.models import diagnostics, observations, persistence
+from apcstan.models.families import Likelihood
 from apcstan.models.posterior import Posterior
 
 _ENOUGH_VALUES = 200_000  # draws times cells, for the sds of the predictor
@@ -17,7 +18,8 @@ def check_family(posterior: Posterior) -> diagnostics.Diagnostics:
     """The posterior's diagnostics, with these checks added."""
     likelihood = observations.likelihood_of(posterior.stack, posterior.family)
     mean = posterior.mean_predictor[posterior.stack.observed]
-    sd = _predictor_sd(posterior)
+    thinned = _enough_draws(posterior)
+    sd = _predictor_sd(thinned)
     noise_sd = float(np.mean(posterior.noise_sd))
     if likelihood.has_noise and not noise_sd:  # an edit has dropped the family's own sd
         if likelihood.family == "normal":
@@ -25,22 +27,52 @@ def check_family(posterior: Posterior) -> diagnostics.Diagnostics:
         else:
             likelihood = replace(likelihood, family="poisson")
     degrees = diagnostics.degrees(likelihood, mean, sd, noise_sd)
-    ratio, problem = diagnostics.dispersion(likelihood, mean, noise_sd, degrees)
-    checks = replace(
-        posterior.diagnostics,
-        dispersion=ratio,
-        dispersion_problem="" if posterior.own_likelihood else problem,
-    )
+    ratio, too_variable = diagnostics.dispersion(likelihood, mean, noise_sd, degrees)
+    lasting = _persistence(thinned, likelihood, mean, noise_sd)
+
+    checks = replace(posterior.diagnostics, dispersion=ratio, persistence=lasting.correlation)
+    if not posterior.own_likelihood:
+        checks = _with_advice(checks, posterior, bool(too_variable), lasting)
     if not checks.approximate:
         return checks
     return replace(checks, problems=checks.problems + diagnostics.sparseness(likelihood, mean, sd))
 
 
+def _with_advice(
+    checks: diagnostics.Diagnostics,
+    posterior: Posterior,
+    is_overdispersed: bool,
+    lasting: persistence.Persistence,
+) -> diagnostics.Diagnostics:
+    """At most one problem of misfit, with all that would mend it."""
+    remedy = persistence.remedy(posterior)
+    if is_overdispersed:
+        mend = 'family="negbin"'
+        if lasting.is_possible and not posterior.has_interaction:
+            mend += f" and, for the misfit that lasts from one period to the next, {remedy}"
+        problem = diagnostics.overdispersion(checks.dispersion, posterior.family, mend)
+        return replace(checks, dispersion_problem=problem)
+    if lasting.is_clear and not posterior.has_interaction:
+        return replace(checks, persistence_problem=persistence.problem(lasting, remedy))
+    return checks
+
+
+def _persistence(
+    posterior: Posterior, likelihood: Likelihood, predictor: Array, noise_sd: float
+) -> persistence.Persistence:
+    mean, variance = likelihood.moments(predictor, noise_sd)
+    residual = (likelihood.y - mean) / np.sqrt(np.maximum(variance, 1e-100))
+    weight = likelihood.derivatives(predictor, np.log(noise_sd or 1)).weight
+    return persistence.measure(posterior, residual, weight)
+
+
+def _enough_draws(posterior: Posterior) -> Posterior:
+    """A large table needs only some of them."""
+    step = math.ceil(posterior.size * len(posterior.stack.observed) / _ENOUGH_VALUES)
+    return posterior.every_nth_draw(min(step, max(posterior.run.draws // _FEWEST_DRAWS, 1)))
+
+
 def _predictor_sd(posterior: Posterior) -> Array:
-    """In each observed cell. A large table needs only some of the draws."""
-    cells = posterior.stack.observed
-    step = math.ceil(posterior.size * len(cells) / _ENOUGH_VALUES)
-    step = min(step, max(posterior.run.draws // _FEWEST_DRAWS, 1))
-    thinned = posterior.every_nth_draw(step)
-    blocks = observations.blocks(cells, posterior.size // step + 1)
-    return np.concatenate([thinned.predictor(block).std(axis=(0, 1)) for block in blocks])
+    """In each observed cell."""
+    blocks = observations.blocks(posterior.stack.observed, posterior.size + 1)
+    return np.concatenate([posterior.predictor(block).std(axis=(0, 1)) for block in blocks])

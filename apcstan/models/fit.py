@@ -109,9 +109,9 @@ class Fit(Bayesian):
     def curves(self) -> result.Curves:
         """Give the draws of the intercept and the effects, for computing with.
 
-        They add up to the predictor, with any covariates at their means. Where `own_predictor`
-        is true, they are its least-squares projection on age, period and cohort. For a fit with
-        strata they are the effects that the strata share.
+        They add up to the predictor, with any covariates at their means and without any
+        interaction. Where `own_predictor` is true, they are its least-squares projection on age,
+        period and cohort. For a fit with strata they are the effects that the strata share.
 
         Returns:
             The draws and their means, with the labels and midpoints of the groups.

@@ -26,7 +26,9 @@ from apcstan.models import (
 from apcstan.models.diagnostics import Diagnostics
 from apcstan.models.fit import Fit
 from apcstan.models.fit_view import FitView
+from apcstan.models.interaction_model import InteractionModel
 from apcstan.models.joint_model import JointModel
+from apcstan.models.model_choice import DATA_OPTIONS, choose_model
 from apcstan.models.posterior import COVARIATE_EFFECT, Posterior
 from apcstan.models.run import from_json
 from apcstan.models.table_model import TableModel
@@ -36,7 +38,6 @@ from apcstan.sampling.density import Variables
 from apcstan.tables.stack import Stack
 from apcstan.tables.table import Table
 
-_MODEL_OPTIONS = ("family", "prior", "drift_share", "prior_only")
 _SMALL = 10_000_000  # draws times cells, up to which an edited program's log_rate is kept anyway
 
 
@@ -46,6 +47,7 @@ def fit(
     *,
     strata: str | Sequence[str] | None = None,
     covariates: str | Sequence[str] | None = None,
+    interaction: bool = False,
     family: str | None = None,
     prior: priors.PriorOption = None,
     drift_share: float | None = None,
@@ -71,6 +73,8 @@ def fit(
         model: "apc", "ap", "ac", "a", or the Gaussian "ridge" or "ridge_separate".
         strata: A column, or several, whose populations are fitted together by strata.stan.
         covariates: Columns of numbers or categories, each with a coefficient.
+        interaction: Let each age wander from the sum of the effects, by interaction.stan. With
+            family="negbin" it gives intervals that hold where change differs by age.
         family: "poisson", "negbin", "binomial" or "normal". None is Poisson for counts, and normal
             for rates (on their logs) or an outcome.
         prior: "rw2" (the default), "rw1", "iid", or a mapping of the names in docs/model.md.
@@ -104,26 +108,27 @@ def fit(
     """
     columns = {"strata": strata, "covariates": covariates}
     table, _ = table_and_options(data, read_options | columns, joint=True)
-    options = sampling.Options(
-        method=method,
-        chains=chains,
-        draws=draws,
-        warmup=warmup,
-        target_acceptance=target_acceptance,
-        seed=seed,
-        engine=engine,
-        cores=cores,
-        progress=progress,
-        stan_data=stan_data,
-        retry=retry,
-    )
-    model_options = {
+    options = {
+        "model": model,
+        "interaction": interaction,
         "family": family,
         "prior": prior,
         "drift_share": drift_share,
         "prior_only": prior_only,
+        "stan_file": stan_file,
+        "stan_data": stan_data,
+        "method": method,
+        "chains": chains,
+        "draws": draws,
+        "warmup": warmup,
+        "target_acceptance": target_acceptance,
+        "seed": seed,
+        "engine": engine,
+        "cores": cores,
+        "progress": progress,
+        "retry": retry,
     }
-    result = _fit_table(table, model, stan_file, model_options, options)
+    result = fit_quietly(table, options)
     result.diagnostics.warn()
     return result
 
@@ -134,13 +139,14 @@ OPTIONS = list(inspect.signature(fit).parameters)[1:-1]
 def stan_data(data: Data, model: str = "apc", **options: Any) -> dict[str, Any]:
     """The data that run stan/MODEL.stan in any Stan interface.
 
-    With strata the program is strata.stan, and with covariates alone it is covariates.stan.
+    With strata the program is strata.stan, with an interaction it is interaction.stan, and with
+    covariates alone it is covariates.stan.
 
     Args:
         data: A `Table`, or a DataFrame or path that `read` takes.
         model: As in `fit`.
-        **options: `strata`, `covariates`, `family`, `prior`, `drift_share` and `prior_only`, as in
-            `fit`, and the options of `read`.
+        **options: `strata`, `covariates`, `interaction`, `family`, `prior`, `drift_share` and
+            `prior_only`, as in `fit`, and the options of `read`.
 
     Returns:
         A dict of numbers and lists, ready for `json.dumps`, under the names in the program's data
@@ -153,9 +159,9 @@ def stan_data(data: Data, model: str = "apc", **options: Any) -> dict[str, Any]:
         56520
     """
     table, model_options = table_and_options(data, options, joint=True)
-    if unused := sorted(set(model_options) - set(_MODEL_OPTIONS)):
+    if unused := sorted(set(model_options) - set(DATA_OPTIONS)):
         raise InputError(f"{unused[0]}= has no bearing on a program's data. Leave it out.")
-    table_model, _ = _model_and_program(table, model, None, model_options)
+    table_model, _ = choose_model(table, model_options | {"model": model})
     values = dict(table_model.data)
     y = values["y"]
     if (y == y.round()).all() and np.abs(y).max(initial=0) < 2**31:
@@ -190,62 +196,16 @@ def fit_quietly(table: Table, options: Mapping[str, Any]) -> Fit:
     Strata and covariates must be in the table already.
     """
     assert isinstance(table, Stack) or not any(map(options.get, programs.JOINT))
-    return _fit_table(
-        table,
-        options.get("model", "apc"),
-        options.get("stan_file"),
-        {name: options[name] for name in _MODEL_OPTIONS if name in options},
-        sampling.Options.from_keywords(options),
-    )
+    sampler = sampling.Options.from_keywords(options)
+    model, choice = choose_model(table, options)
+    if isinstance(model, JointModel):
+        model.check_size(sampler.method)
+    with sampling.one_blas_thread():
+        return Fit(FitView.whole(_sample_posterior(model, choice, sampler)))
 
 
 def _names_nothing(columns: Any) -> bool:
     return columns is None or (isinstance(columns, list | tuple) and not columns)
-
-
-def _fit_table(
-    table: Table,
-    name: str,
-    stan_file: PathLike | None,
-    model_options: Mapping[str, Any],
-    options: sampling.Options,
-) -> Fit:
-    model, choice = _model_and_program(table, name, stan_file, model_options)
-    if isinstance(model, JointModel):
-        model.check_size(options.method)
-    with sampling.one_blas_thread():
-        return Fit(FitView.whole(_sample_posterior(model, choice, options)))
-
-
-def _model_and_program(
-    table: Table, name: str, stan_file: PathLike | None, model_options: Mapping[str, Any]
-) -> tuple[TableModel, programs.Choice]:
-    if isinstance(table, Stack):
-        choice = _joint_program(table, name, stan_file)
-        return JointModel.of_stack(table, choice.model, **model_options), choice
-    if name in programs.JOINT:
-        raise InputError(f'model="{name}" needs to know the columns. Give them as {name}=.')
-    choice = programs.choose(name, stan_file)
-    return TableModel.of(table, choice.model, **model_options), choice
-
-
-def _joint_program(stack: Stack, name: str, stan_file: PathLike | None) -> programs.Choice:
-    """strata.stan, covariates.stan or an edited copy, which must use all that the stack has."""
-    shipped = "strata" if stack.by else "covariates"
-    choice = programs.choose(shipped if name == "apc" else name, stan_file)
-    if name not in ("apc", shipped) or choice.model.startswith("ridge"):
-        raise InputError(
-            f'{shipped}= works with model="apc", and this is {choice.program.path.name}. Leave out '
-            f"model=, or give an edited copy of {shipped}.stan as stan_file=."
-        )
-    needs = [("strata", stack.by, "stratum"), ("covariates", stack.covariates, "X")]
-    for option, is_used, variable in needs:
-        if is_used and variable not in choice.program.declarations("data"):
-            raise InputError(
-                f"{choice.program.path} has no {variable} in its data, so it would ignore "
-                f"{option}=. Edit a copy of {shipped}.stan."
-            )
-    return choice
 
 
 def _sample_posterior(
@@ -337,6 +297,8 @@ def _holds_share(model: TableModel, effects: drift.Effects, tolerance: float) ->
 
 def _on_constraints(model: TableModel, variables: Variables, tolerance: float) -> Variables:
     """Draws moved exactly onto the soft constraints. Those that an edit has replaced are left."""
+    if isinstance(model, InteractionModel):
+        variables = model.centre_interaction(variables, tolerance)
     effects = additive_effects.in_program(model.table, variables)
     if "intercept" not in effects:
         return variables
@@ -360,7 +322,8 @@ def _check(posterior: Posterior, model: TableModel) -> Diagnostics:
     if len(model.terms) == 1 or not holds_lines_down or is_edited:
         return checks
     name = "apc" if len(model.terms) == 3 or isinstance(model, JointModel) else model.name
-    free_model, choice = _model_and_program(model.table, name, None, {"family": model.family})
+    options = {"model": name, "family": model.family, "interaction": posterior.has_interaction}
+    free_model, choice = choose_model(model.table, options)
     quickly = sampling.Options(method="laplace", chains=1, draws=2000, seed=posterior.run.seed)
     free = _sample_posterior(free_model, choice, quickly)
     return replace(checks, drift_problem=shrinkage.problem(posterior, free))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class JointModel(TableModel):
     @classmethod
     def of_stack(
         cls, stack: Stack, name: str, prior: priors.PriorOption = None, **options: Any
-    ) -> "JointModel":
+    ) -> Self:
         table_priors = priors.as_mapping(prior, "rw2")
         joint_priors = _default_priors(stack)
         for key in [key for key in table_priors if key in joint_priors]:

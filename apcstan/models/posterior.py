@@ -14,6 +14,7 @@ from apcstan.models import (
     departures,
     drift,
     edit_description,
+    interaction,
     observations,
     observed_rates,
     priors,
@@ -32,6 +33,7 @@ _FREE_OF_SHARE = {
     *NOISE_NAMES.values(),
     "penalty",
     "coefficient",
+    interaction.SD,
 }
 
 
@@ -48,6 +50,12 @@ class Posterior(Chains):
         return self.stack.covariates
 
     @property
+    def has_interaction(self) -> bool:
+        """Whether one was asked for, and the program has it."""
+        is_asked_for = interaction.PRIOR in self.prior
+        return is_asked_for and interaction.in_program(self.stack, self.draws) is not None
+
+    @property
     def name(self) -> str:
         """The model in words, as in "apc model as edited in mine.stan"."""
         file = self.run.stan_file
@@ -55,6 +63,8 @@ class Posterior(Chains):
             return f"model in {file or 'the program'}"
         if file:
             return f"{self.model} model as edited in {file}"
+        if self.has_interaction:
+            return f"{self.model} model with an interaction"
         return f"{self.model} model"
 
     @property
@@ -91,12 +101,14 @@ class Posterior(Chains):
 
     @cached_property
     def additive_effects(self) -> drift.Effects:
-        """Effects that add up to the predictor less covariates, or else come nearest to it."""
+        """Effects that add up, or come nearest, to the predictor less covariates and interaction."""
         if not self.own_predictor:
             return additive_effects.complete(self.stack, self.program_effects, self.shape)
         log_rate = self.draws["log_rate"]
         if self.covariates:
             log_rate = log_rate - self.covariate_part(self.covariates.values)
+        if self.has_interaction:
+            log_rate = log_rate - self.interaction_part()
         return additive_effects.project(self.stack, log_rate, self.projection_share)
 
     @property
@@ -110,6 +122,8 @@ class Posterior(Chains):
         if not (self.run.stan_file or self.own_predictor or self.own_likelihood):
             return {}
         shown = [COVARIATE_EFFECT, *departures.as_variables(self.departures)]
+        if self.has_interaction:
+            shown.append(interaction.VARIABLE)
         if not self.is_projected:
             shown += map(observations.variable_name, self.program_effects)
         return edit_description.others(self.draws, shown)
@@ -123,6 +137,9 @@ class Posterior(Chains):
         if self.covariates:
             for variable in ("coefficient", COVARIATE_EFFECT):
                 dimensions[variable] = {"covariate": self.covariates.labels}
+        if self.has_interaction:
+            nodes = {term: stack.axis(term).labels for term in ("period", "age")}
+            dimensions[interaction.VARIABLE] = nodes
         if stack.by:
             for term, variable in departures.VARIABLES.items():
                 nodes = {term: stack.axis(term).labels} if term in TERMS else {}
@@ -136,6 +153,8 @@ class Posterior(Chains):
         predictor = observations.predictor(self.stack, self.additive_effects, cells)
         if self.covariates:
             predictor = predictor + self.covariate_part(self.covariates.values[cells])
+        if self.has_interaction:
+            predictor = predictor + self.interaction_part(cells)
         if self.stack.by:
             predictor = predictor + departures.at_cells(self.stack, self.departures, cells)
         return predictor
@@ -149,6 +168,8 @@ class Posterior(Chains):
         if self.covariates:
             coefficients = self.draws[COVARIATE_EFFECT].mean(axis=(0, 1))
             predictor = predictor + (self.covariates.values - self.covariates.centre) @ coefficients
+        if self.has_interaction:
+            predictor = predictor + self.mean_interaction
         if self.stack.by:
             cells = np.arange(len(self.stack))
             predictor = predictor + departures.at_cells(self.stack, _means(self.departures), cells)
@@ -158,6 +179,16 @@ class Posterior(Chains):
         """Chain x draw x row: what covariates with these values add to the effects."""
         assert self.covariates
         return self.draws[COVARIATE_EFFECT] @ (values - self.covariates.centre).T
+
+    def interaction_part(self, cells: slice | Array = slice(None)) -> Array:
+        """Chain x draw x cell: what the interaction adds to the effects."""
+        return interaction.at_cells(self.stack, self.draws[interaction.VARIABLE], cells)
+
+    @property
+    def mean_interaction(self) -> Array:
+        """The posterior mean of the interaction in every cell."""
+        mean = self.draws[interaction.VARIABLE].mean(axis=(0, 1))
+        return interaction.at_cells(self.stack, mean)
 
     @cached_property
     def scatter(self) -> Array:

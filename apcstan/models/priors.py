@@ -21,6 +21,7 @@ BETWEEN = {
     "drift": "Normal(0, sd) a year between strata, ",
     "age_slope": "Normal(0, sd) a year between strata, ",
 }
+_INTRODUCTIONS = BETWEEN | {"interaction": "at each age a walk with steps of sd a year, "}
 
 # The constants of normal priors, each with the value that it must be above.
 _NORMALS = {"intercept_mean": -np.inf, "intercept_sd": 0, "slope_sd": 0, "constraint_sd": 0}
@@ -132,7 +133,7 @@ def describe(prior: Prior) -> list[tuple[str, str]]:
             text = f"Normal(0, residual sd / √λ), λ ~ Gamma({_numbers(*value)})"
             lines.append((name or "effects", text))
         elif role == "precision":
-            kind = f"{prior[name]}, " if name in prior else BETWEEN.get(name, "")
+            kind = f"{prior[name]}, " if name in prior else _INTRODUCTIONS.get(name, "")
             family = "ScaledBeta2" if len(value) == 3 else "Gamma"
             lines.append((name, f"{kind}1/sd² ~ {family}({_numbers(*value)})"))
     if "rw2" in prior.values():

@@ -17,7 +17,8 @@ TERMS = {
     "ridge": ("age", "period", "cohort"),
     "ridge_separate": ("age", "period", "cohort"),
 }
-JOINT = ("strata", "covariates")  # apc, with what fit's argument of the same name adds
+JOINT = ("strata", "covariates")  # the arguments of fit that name columns
+EXTENDED = (*JOINT, "interaction")  # apc, with what fit's argument of the same name adds
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,10 @@ def choose(model: str, stan_file: PathLike | None, *, survey: bool = False) -> C
     if released.is_released(program):
         program = source.load(program.path, released.LIBRARY)
 
-    own_file = stan_file is not None or model not in (*TERMS, *JOINT, "regression")
+    own_file = stan_file is not None or model not in (*TERMS, *EXTENDED, "regression")
     if own_file:
         data_model = _recognise_model(program, survey)
-    elif model in JOINT:
+    elif model in EXTENDED:
         data_model = "apc"
     else:
         data_model = model

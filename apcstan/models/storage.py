@@ -18,7 +18,7 @@ from apcstan.models.run import from_json
 if TYPE_CHECKING:
     import xarray
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # A file ends with this and the SHA-256 of all before it. netCDF readers ignore the tail, and it
 # can be checked before HDF5, which may hang or crash on damaged bytes, has read any.

@@ -123,12 +123,15 @@ vector lifted_blur(vector z, vector change, data array[] int count, data matrix 
  * @param tilt the rest of the dependence on d; empty where there is none
  * @param follow how each axis follows the shared coefficients
  * @param grip the share of that which each scale supplies; empty where none does
+ * @param uneven the scale whose reach differs between the axes, or 0
+ * @param reach each axis's reach under that scale, relative to the common one
  * @param tied how many of a group's `members` form a block; `follow` gives the force on those
  */
 vector lifted_groups(vector z, vector d, vector change, vector moved, data vector mode,
                      data array[] matrix axes, data array[] matrix root,
                      data array[] int correlated, data matrix share, data matrix pull,
                      data matrix tilt, data matrix grip, data matrix follow,
+                     data int uneven, data vector reach,
                      data array[] int tied, data array[,] int members,
                      data array[] matrix coupling, data array[] matrix block_terms) {
   int n = rows(z) %/% size(axes);
@@ -138,10 +141,19 @@ vector lifted_groups(vector z, vector d, vector change, vector moved, data vecto
     along[((g - 1) * n + 1):(g * n)] = correlated[g] ? root[g] * part : part;
   }
   if (rows(tilt) > 0) along += tilt * d;
+  vector[rows(z)] precision = 1 + share * change, pulled = pull * change;
   vector[rows(z)] force = follow * moved;
-  if (rows(grip) > 0) force = force .* (1 + grip * change);
-  vector[rows(z)] spread = inv(sqrt(1 + share * change));
-  vector[rows(z)] move = spread .* (along + spread .* (force + pull * change));
+  if (uneven > 0) {
+    real common = change[uneven];
+    vector[rows(z)] more = common ./ (1 + common * (1 - reach)) - common;
+    precision += col(share, uneven) .* more;
+    pulled += col(pull, uneven) .* more;
+    if (rows(grip) > 0) force = force .* (1 + grip * change + col(grip, uneven) .* more);
+  } else if (rows(grip) > 0) {
+    force = force .* (1 + grip * change);
+  }
+  vector[rows(z)] spread = inv(sqrt(precision));
+  vector[rows(z)] move = spread .* (along + spread .* (force + pulled));
   real log_jacobian = sum(log(spread));
   for (g in 1:size(axes)) {
     vector[n] part = segment(move, (g - 1) * n + 1, n);

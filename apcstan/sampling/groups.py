@@ -66,6 +66,7 @@ def group_data(mode: Mode) -> tuple[dict[str, Array], float]:
     for name in ("share", "pull", "tilt", "grip"):
         data[name] = data[name].reshape(rows, len(mode.h))
     data["follow"] = data["follow"].reshape(rows, shared)
+    data["reach"] = data["reach"].ravel()
 
     for name in ("tilt", "grip"):
         if not data[name].any():  # the sampler need not multiply by zeros
@@ -107,12 +108,25 @@ def _one_group(mode: Mode, group: int, shared_reader: Array) -> tuple[dict[str, 
         "tilt": root[:, size:],
         "grip": _grip(moves, pushes),
         "follow": moves @ shared_reader,
+        "reach": _relative_reach(mode, group, system),
         "tied": np.array(len(system.block)),
         "members": np.pad(system.block + 1, (0, padding)),
         "coupling": np.pad(system.coupling, ((0, padding), (0, 0))),
         "block_terms": np.pad(system.block_terms, ((0, 2 * padding), (0, 0))),
     }
     return data, system.strain
+
+
+def _relative_reach(mode: Mode, group: int, system: Coordinates) -> Array:
+    """Each axis's reach over the common one, under the first scale that has several."""
+    if not mode.reaches:
+        return np.ones(mode.axes.group_size)
+    k = min(mode.reaches)
+    relative = mode.reaches[k].along(group, system.axes) / mode.reach[k]
+    # However large the scale grows, it cannot take more precision than the others leave.
+    share = system.share[:, k]
+    least = share / (1 - system.share.sum(axis=1) + share).clip(1e-12)
+    return np.maximum(relative, least).clip(max=1)
 
 
 def _grip(moves: Array, pushes: Sequence[Array]) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 from apcstan.arrays import Array
 from apcstan.sampling.curvature import STEP, Axes
 from apcstan.sampling.density import Density
+from apcstan.sampling.reaches import Reaches
 from apcstan.sampling.scale_forms import ScaleForm, measure_form, relative_change
 from apcstan.sampling.target import Target
 
@@ -21,6 +22,7 @@ _TRUSTED = 2.0  # how far a log scale may move on one measurement
 _SETTLED = 0.3  # and how far, for that measurement to be the last
 _LARGEST_DENSE_BLOCK = 6000  # coefficients, which then take 290 MB
 _SCALE_STEP = 0.02  # for derivatives in a log scale
+_REACH_STEP = 0.005  # for those of a precision, whose error adds up over every coefficient
 
 
 class NoModeError(Exception):
@@ -46,6 +48,7 @@ class Mode:
     parts: list[Array]  # of that identity: what each scale supplies
     power: Array  # how a part varies with its scale: see `relative_change`
     reach: Array
+    reaches: dict[int, Reaches]  # by scale, where one reach does not describe all the groups
     skew: Array  # the mean less the mode, along the axes
     score: Array  # axis x scale: how the gradient along an axis varies with h
     gradient: Array  # of the log marginal posterior of h
@@ -69,11 +72,18 @@ class Mode:
         """The relative change in each part when h moves by d."""
         return relative_change(d, self.power, self.reach)
 
+    def growth(self, d: Array) -> Array:
+        """The relative change in each scale's variance when h moves by d."""
+        return np.expm1(self.power * d)
+
     def axes_at(self, h: Array) -> Axes:
         """Axes within the mode's own, in which the precision at other scales is the identity."""
         precision = self.target.identity.columns.copy()
         for change, part in zip(self.change(h - self.h), self.parts, strict=True):
             precision += change * part
+        growth = self.growth(h - self.h)
+        for k, reaches in self.reaches.items():
+            precision += reaches.correction(self.axes, growth[k], self.reach[k])
         within, _ = self.axes.whiten(precision)
         return within
 
@@ -201,13 +211,11 @@ def measure(target: Target, theta: Array, h: Array, axes: Axes) -> Mode:
     """The approximation at h, where `theta` is the mode given h."""
     precision = _measure_precision(target, theta, h, axes)
 
-    parts, powers, reaches = [], [], []
-    for unit in np.eye(len(h)):
-        form = measure_form(target, theta, h, unit, precision.axes)
-        part, reach = _measure_part(target, theta, h, unit, precision, form)
-        parts.append(part)
-        powers.append(form.power)
-        reaches.append(reach)
+    forms = [measure_form(target, theta, h, unit, precision.axes) for unit in np.eye(len(h))]
+    parts = [
+        _measure_part(target, theta, h, unit, precision, form)
+        for unit, form in zip(np.eye(len(h)), forms, strict=True)
+    ]
 
     third_derivatives = (precision.backward - precision.forward).sum(axis=1) / (2 * STEP)
     not_yet = np.empty(0)
@@ -216,9 +224,10 @@ def measure(target: Target, theta: Array, h: Array, axes: Axes) -> Mode:
         theta,
         h,
         axes=precision.axes.compose(precision.within),
-        parts=parts,
-        power=np.array(powers),
-        reach=np.array(reaches),
+        parts=[part.matrix for part in parts],
+        power=np.array([form.power for form in forms]),
+        reach=np.array([part.reach for part in parts]),
+        reaches={k: part.reaches for k, part in enumerate(parts) if part.reaches},
         skew=precision.within.slopes(third_derivatives),
         score=not_yet,
         gradient=not_yet,
@@ -242,25 +251,50 @@ def _measure_precision(target: Target, theta: Array, h: Array, axes: Axes) -> _P
     raise NoModeError("its density is flat in some direction, or has no peak")
 
 
+class _Part(NamedTuple):
+    """The part of the precision that one scale supplies."""
+
+    matrix: Array
+    reach: float
+    reaches: Reaches | None = None
+
+
 def _measure_part(
     target: Target, theta: Array, h: Array, unit: Array, precision: _Precision, form: ScaleForm
-) -> tuple[Array, float]:
-    """The part of the precision that the scale of `unit` supplies, and that scale's reach."""
+) -> _Part:
+    """The part of the scale that the vector `unit` picks from h."""
     axes = precision.axes
-    step = 0.5 if form.exact else 0.03
-    difference = target.differences(theta, h + step * unit, axes) - precision.forward
-    change = relative_change(step, form.power, form.reach)
-    part = precision.within.express(axes.symmetrise(difference)) / change
-    if not np.isfinite(part).all():
-        raise NoModeError("its gradient is not finite")
-    if form.reach >= 1:
-        return part, form.reach
 
-    # No part can be more than the whole.
-    corner, _, blocks = axes.unpack(part)
+    def change_at(step: float) -> Array:
+        difference = target.differences(theta, h + step * unit, axes) - precision.forward
+        if not np.isfinite(difference).all():
+            raise NoModeError("its gradient is not finite")
+        return precision.within.express(axes.symmetrise(difference))
+
+    if axes.groups and not form.exact:
+        steps = _REACH_STEP * np.array([1, -1])
+        up, down = np.expm1(form.power * steps)
+        slope_up = -change_at(steps[0]) / up
+        slope_down = -change_at(steps[1]) / down
+        bend = (slope_down - slope_up) / (up - down)
+        slope = slope_up + up * bend
+        reaches = Reaches.of(axes, slope, bend)
+        reach = max(form.reach, reaches.reach.max())
+        return _at_most_whole(axes, _Part(slope / reach, reach, reaches))
+
+    step = 0.5 if form.exact else 0.03
+    matrix = change_at(step) / relative_change(step, form.power, form.reach)
+    return _at_most_whole(axes, _Part(matrix, form.reach))
+
+
+def _at_most_whole(axes: Axes, part: _Part) -> _Part:
+    """No part can be more than the whole, so one that seems so has a longer reach."""
+    if part.reach >= 1:
+        return part
+    corner, _, blocks = axes.unpack(part.matrix)
     largest = max(np.linalg.eigvalsh(piece).max(initial=1.0) for piece in (corner, blocks))
-    excess = min(largest, 1 / form.reach)
-    return part / excess, form.reach * excess
+    excess = min(largest, 1 / part.reach)
+    return part._replace(matrix=part.matrix / excess, reach=part.reach * excess)
 
 
 def _with_derivatives(mode: Mode) -> Mode:
@@ -287,6 +321,8 @@ def _with_derivatives(mode: Mode) -> Mode:
     gradient = joint_gradient - first * traces / 2 + mode.skew @ score
     hessian = (joint_hessian + joint_hessian.T) / 2 + score.T @ score
     hessian += (np.outer(first, first) * overlaps - np.diag(second * traces)) / 2
+    for k, reaches in mode.reaches.items():
+        hessian[k, k] -= mode.power[k] ** 2 * reaches.bend_correction(mode.reach[k])
     if not np.isfinite(hessian).all():
         raise NoModeError("its gradient is not finite")
     return replace(mode, score=score, gradient=gradient, hessian=hessian)
@@ -317,16 +353,22 @@ def _move_scales(mode: Mode, step: Array) -> Mode:
     h = mode.h + step
     theta, _, within = mode.peak_at(h, mode.theta, tolerance=1e-2)
     factors = 1 + mode.change(step)
+    reach = 1 - (1 - mode.reach) * factors
+    growth = mode.growth(step)
     parts = [
         factor * within.express(part) for factor, part in zip(factors, mode.parts, strict=True)
     ]
+    for k, reaches in mode.reaches.items():
+        correction = reaches.slope_correction(mode.axes, growth[k], mode.reach[k])
+        parts[k] += within.express(correction) / reach[k]
     moved = replace(
         mode,
         theta=theta,
         h=h,
         axes=mode.axes.compose(within),
         parts=parts,
-        reach=1 - (1 - mode.reach) * factors,
+        reach=reach,
+        reaches={k: reaches.after(growth[k], within) for k, reaches in mode.reaches.items()},
         skew=within.slopes(mode.skew),
     )
     return _with_derivatives(moved)

@@ -30,8 +30,8 @@ matrix[@K, @T] @blur_axes; vector[@T] @blur_share, @blur_pull;
 matrix[@T, @H] @blur_prior_share, @blur_prior_pull; vector[@G * @n] @own_mode;
 array[@G] matrix[@n, @n] @own_axes, @own_root; array[@G] int @own_correlated;
 matrix[@G * @n, @H] @own_share, @own_pull; matrix[@tilts, @H] @own_tilt;
-matrix[@grips, @H] @own_grip; matrix[@G * @n, @K] @own_follow; int @B;
-array[@G] int @own_tied; array[@G, @B] int @own_members; array[@G] matrix[@B, @n] @own_coupling;
+matrix[@grips, @H] @own_grip; matrix[@G * @n, @K] @own_follow; int @B, @uneven;
+vector[@G * @n] @own_reach; array[@G] int @own_tied; array[@G, @B] int @own_members; array[@G] matrix[@B, @n] @own_coupling;
 array[@G] matrix[2 * @B + 1, @H] @own_block_terms;
 array[@G > 0 ? @K + @G * @n : 0] int @order;
 """
@@ -50,7 +50,7 @@ vector[@G > 0 ? @K + @G * @n : @K + 1] @theta;
 if (@G > 0) {
   vector[@G * @n + 1] @own = @groups(@w, @d, @change(@d, @power, @reach), head(@shared, @K) - @mode,
   @own_mode, @own_axes, @own_root, @own_correlated, @own_share, @own_pull, @own_tilt, @own_grip,
-  @own_follow, @own_tied, @own_members, @own_coupling, @own_block_terms);
+  @own_follow, @uneven, @own_reach, @own_tied, @own_members, @own_coupling, @own_block_terms);
   @jacobian += @own[@G * @n + 1]; @theta = append_row(head(@shared, @K), @own)[@order];
 } else @theta = @shared;
 """
@@ -218,6 +218,7 @@ def _group_data(mode: Mode, arguments: Mapping[str, Array] | None) -> dict[str, 
         "B": groups.LARGEST_BLOCK,
         "tilts": len(arguments["tilt"]),
         "grips": len(arguments["grip"]),
+        "uneven": min(mode.reaches, default=-1) + 1,
         "order": [],
     }
     if mode.axes.groups:  # from the shared and then each group's, to the order of the program

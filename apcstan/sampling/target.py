@@ -19,9 +19,15 @@ class Target:
 
     @classmethod
     def of(cls, density: Density, start: Array, dimension: str | None) -> "Target":
-        """Coefficients with this `dimension` form groups, unless the program ties them together."""
+        """The target with groups, unless the program ties them together.
+
+        The groups lie along `dimension`. Where no coefficient has it, they are the columns of the
+        largest matrix, and of any others with as many.
+        """
         ungrouped = cls(density, np.empty((0, 0), int))
-        blocks = _places_by_group(density, dimension)
+        if dimension is None:
+            return ungrouped
+        blocks = _places_along(density, dimension) or _places_by_column(density)
         if not blocks:
             return ungrouped
         group_places = np.hstack(blocks)
@@ -71,7 +77,7 @@ class Target:
         return axes.differences(gradients_after, step)
 
 
-def _places_by_group(density: Density, dimension: str | None) -> list[Array]:
+def _places_along(density: Density, dimension: str) -> list[Array]:
     """For each coefficient that has the dimension, its places with a row for each group."""
     blocks = []
     for parameter in density.parameters.values():
@@ -80,6 +86,19 @@ def _places_by_group(density: Density, dimension: str | None) -> list[Array]:
             group_first = np.moveaxis(parameter.place, sizes.index(dimension), 0)
             blocks.append(group_first.reshape(len(group_first), -1))
     return blocks
+
+
+def _places_by_column(density: Density) -> list[Array]:
+    """For the largest matrix and those as wide, their places with a row for each column."""
+    matrices = [
+        parameter.place
+        for parameter in density.parameters.values()
+        if parameter.role == "coefficient" and parameter.place.ndim == 2
+    ]
+    if not matrices:
+        return []
+    columns = max(matrices, key=np.size).shape[1]
+    return [places.T for places in matrices if places.shape[1] == columns]
 
 
 def _are_tied(density: Density, start: Array, group_places: Array) -> bool:

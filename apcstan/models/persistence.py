@@ -1,0 +1,81 @@
+"""Whether what a fit misses lasts from one period to the next. docs/model.md has the method."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from apcstan.arrays import Array, flat, positions
+from apcstan.models.posterior import Posterior
+
+_CLEAR = 2.4  # standard errors
+_POSSIBLE = 1.0
+_LEAST = 0.1  # a smaller correlation widens an interval by under a tenth
+
+
+class Persistence(NamedTuple):
+    """The correlation of successive residuals within ages, beyond what fitting induces."""
+
+    correlation: float
+    standard_error: float  # where nothing lasts
+
+    @property
+    def is_clear(self) -> bool:
+        return self.correlation > max(_CLEAR * self.standard_error, _LEAST)
+
+    @property
+    def is_possible(self) -> bool:
+        """Whether it could be clear in a fit of another family."""
+        return self.correlation > _POSSIBLE * self.standard_error
+
+
+UNKNOWN = Persistence(np.nan, np.nan)
+
+
+def measure(posterior: Posterior, residual: Array, weight: Array) -> Persistence:
+    """`residual` is Pearson's and `weight` the predictor's precision, in each observed cell.
+
+    The covariance of such residuals is the identity less that of the weighted predictor, so the
+    draws show how much correlation the fit itself has put into them.
+    """
+    stack = posterior.stack
+    cells = stack.observed
+    series = stack.stratum[cells] * len(stack.grid.age) + stack.grid.age.node[cells]
+    squares = products = induced_products = 0.0
+    for rows in (positions(series == number) for number in np.unique(series)):
+        rows = rows[np.argsort(stack.grid.period_at[cells[rows]])]
+        errors = flat(posterior.predictor(cells[rows])) * np.sqrt(weight[rows])
+        errors -= errors.mean(axis=0)
+        free = np.sum(1 - np.mean(errors**2, axis=0).clip(max=1))
+        if len(rows) < 2 or not free > 0:
+            continue
+        # An age that is noisier than the family allows counts for no more than the others.
+        sum_of_squares = residual[rows] @ residual[rows]
+        scale = max(sum_of_squares / free, 1)
+        covariance = -np.mean(np.sum(errors[:, 1:] * errors[:, :-1], axis=1))
+        squares += sum_of_squares / scale
+        products += residual[rows[1:]] @ residual[rows[:-1]] / scale
+        induced_products += covariance / free * sum_of_squares / scale
+    if not squares >= 1:
+        return UNKNOWN
+    induced = np.clip(induced_products / squares, -1, 0.5)
+    correlation = (products / squares - induced) / (1 - induced)
+    return Persistence(float(correlation), float(squares**-0.5 / (1 - induced)))
+
+
+def remedy(posterior: Posterior) -> str:
+    """How to fit so that the misfit which lasts is in the intervals."""
+    if posterior.stack.by:
+        return "interaction=True, on each stratum alone, picked with where="
+    if posterior.run.stan_file:
+        return "your edit in a copy of interaction.stan, which is the program of interaction=True"
+    if posterior.model != "apc":
+        return 'model="apc" with interaction=True'
+    return "interaction=True"
+
+
+def problem(persistence: Persistence, mend: str) -> str:
+    return (
+        "What the model misses at an age lasts from one period to the next (correlation "
+        f"{persistence.correlation:.2f}), so intervals are too narrow, most of all for drifts and "
+        f"covariates. Try {mend}."
+    )

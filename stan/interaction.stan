@@ -1,0 +1,74 @@
+// Change may differ by age: log rate = intercept + age + period + cohort + covariates
+// + an interaction, which at each age is a random walk over the periods.
+functions {
+  #include functions/likelihood.stan
+  #include functions/smoothing.stan
+  #include functions/strata.stan
+}
+data {
+  int<lower=1> N, A, P, C;  // cells, ages, periods, cohorts
+  array[N] int<lower=1> age, period, cohort;
+  vector[N] cohort_onward;  // 0, unless the cell lies on the way to the next cohort
+  vector[A] age_midpoint;
+  vector[P] period_midpoint;
+  vector[C] cohort_midpoint;
+  int<lower=0, upper=N> M;  // cells that are not missing; 0 samples from the prior
+  array[M] int<lower=1, upper=N> observed;
+  vector[M] y, exposure;
+  int<lower=1, upper=4> family;  // Poisson, negative binomial, binomial, normal
+  int<lower=0, upper=2> age_order, period_order, cohort_order;  // iid, rw1 or rw2
+  vector<lower=0>[3] age_precision, period_precision, cohort_precision, noise_precision;
+  real intercept_mean, intercept_sd, slope_sd, constraint_sd, drift_share;
+  int<lower=0> F;  // covariates; there may be none
+  matrix[N, F] X;  // the covariates, centred and scaled
+  real<lower=0> coefficient_sd;
+  vector<lower=0>[3] interaction_precision;
+}
+transformed data {
+  array[N] int period_and_age = in_columns(period, age, P);
+  vector[P - 1] years = period_midpoint[2:P] - period_midpoint[1:(P - 1)];
+  matrix[P - 1, A] root_years = rep_matrix(sqrt(years), A);
+}
+parameters {
+  real intercept;
+  vector[A] age_effect;
+  vector[P] period_effect;
+  vector[C] cohort_effect;
+  vector[F] coefficient;
+  matrix[P, A] interaction;
+  real<lower=0> age_sd, period_sd, cohort_sd;
+  real<lower=0> interaction_sd;  // of a walk's step over one year
+  vector<lower=0>[family == 2 || family == 4] noise_sd;  // only these families have one
+}
+transformed parameters {
+  vector[N] log_rate = intercept + age_effect[age] + period_effect[period]
+                       + at_cells(cohort_effect, cohort, cohort_onward)
+                       + to_vector(interaction)[period_and_age];
+  if (F > 0) log_rate += X * coefficient;
+}
+model {
+  y ~ cells(family, exposure, log_rate[observed], noise_sd);
+
+  intercept ~ normal(intercept_mean, intercept_sd);
+  coefficient ~ normal(0, coefficient_sd);
+  age_effect ~ smooth(age_order, age_midpoint, age_sd);
+  period_effect ~ smooth(period_order, period_midpoint, period_sd);
+  cohort_effect ~ smooth(cohort_order, cohort_midpoint, cohort_sd);
+  age_sd ~ scaled_beta2(age_precision);
+  period_sd ~ scaled_beta2(period_precision);
+  cohort_sd ~ scaled_beta2(cohort_precision);
+  for (sigma in noise_sd) sigma ~ scaled_beta2(noise_precision);
+
+  [mean(age_effect), mean(period_effect), mean(cohort_effect)] ~ normal(0, constraint_sd);
+  real age_slope = slope(age_effect, age_midpoint);
+  real period_slope = slope(period_effect, period_midpoint);
+  real cohort_slope = slope(cohort_effect, cohort_midpoint);
+  if (max({age_order, period_order, cohort_order}) == 2)  // rw2 leaves straight lines free
+    [period_slope + cohort_slope, age_slope + period_slope] ~ normal(0, slope_sd);
+  if (min({age_order, period_order, cohort_order}) == 2)  // no data can split the drift
+    (1 - drift_share) * period_slope - drift_share * cohort_slope ~ normal(0, constraint_sd);
+
+  to_vector((interaction[2:P] - interaction[1:(P - 1)]) ./ root_years) ~ normal(0, interaction_sd);
+  interaction_sd ~ scaled_beta2(interaction_precision);
+  means(interaction) ~ normal(0, constraint_sd);  // an age's level is in age_effect
+}
