@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from apcstan.analysis import uncertainty
-from apcstan.analysis.estimable import Interval, default_functionals, first_interval, local_slopes
+from apcstan.analysis import local_drifts, uncertainty
+from apcstan.analysis.estimable import Interval, default_functionals, first_interval
 from apcstan.analysis.interpretation import PROJECTED, note_on
 from apcstan.analysis.layout import DRIFT_UNITS, Layout, layout_of
 from apcstan.arrays import Array, flat, positions
@@ -97,10 +97,11 @@ class _Side:
         """Draws x the net drift and then the local drift at each of these ages."""
         functions = default_functionals(self.layout, self.curves)
         net = self.effects @ functions["net_drift"].weights.T
-        if isinstance(self.result, Fit) and self.result.own_predictor:
-            local = local_slopes(self.result)[self.order]
-        else:
+        slopes = local_drifts.fitted_slopes(self.result)
+        if slopes is None:
             local = self.effects @ functions["local_drift"].weights.T
+        else:
+            local = slopes[self.order]
         nodes = [self.layout.axis("age").labels.index(age) for age in ages]
         return self.layout.transform("drift")(np.hstack([net, local[:, nodes]]))
 
@@ -110,7 +111,7 @@ class _Side:
         if table is None:
             return self._survey_values(cells)
         result = self.result
-        if isinstance(result, Fit) and (result.own_predictor or result.covariates):
+        if isinstance(result, Fit):
             predictor = flat(fit_view(result).population.predictor(cells))[self.order]
         else:
             predictor = self._sum_of_effects(cells)

@@ -7,17 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from apcstan.analysis import uncertainty
+from apcstan.analysis import local_drifts, uncertainty
 from apcstan.analysis.functionals import Functional, functionals
 from apcstan.analysis.interpretation import note_on
 from apcstan.analysis.layout import DRIFT_UNITS, Layout, layout_of, link_of
-from apcstan.arrays import Array, flat, positions
 from apcstan.classical.likelihood import Glm
 from apcstan.display import Printed, describe, tabulated
+from apcstan.errors import DispersionWarning, warn
 from apcstan.models import intervals, observations
 from apcstan.models.fit import Fit
 from apcstan.models.result import Curves, Result
-from apcstan.models.smoothing import slope_weights
 from apcstan.tables.grid import TERMS
 
 CURVES = (
@@ -59,7 +58,7 @@ class Estimable(Printed):
         tests: Wald tests for a result of `glm`, and otherwise None.
         reference: The labels of the reference age, period and cohort.
         prob: The probability that each interval holds.
-        problems: Each reason to distrust the fit that these come from.
+        problems: Each reason to distrust the fit that these come from, or its local drifts.
 
     Examples:
         >>> import apcstan
@@ -137,7 +136,8 @@ def estimable(
     """Give the drifts, age curves and rate ratios, which no split of the common trend changes.
 
     For a binomial family, drifts and ratios are of the odds. For a normal survey outcome, or a
-    table of an outcome, they are differences in the outcome's own unit.
+    table of an outcome, they are differences in the outcome's own unit. It warns where the slope
+    of an age's own data contradicts its local drift.
 
     Args:
         fit: A result of `fit`, of `regress` or of a classical estimator such as `glm`.
@@ -157,15 +157,28 @@ def estimable(
         >>> print(f"{functions.net_drift.mean:.1f}", functions.drift_unit)
         -2.7 % a year
     """
+    requested = {"age": reference_age, "period": reference_period, "cohort": reference_cohort}
+    functions = estimable_quietly(fit, prob, requested)
+    for problem in functions.problems[len(fit.problems) :]:  # the fit has warned of its own
+        warn(problem, DispersionWarning)
+    return functions
+
+
+def estimable_quietly(
+    fit: Result, prob: float = 0.95, requested: Mapping[str, Any] | None = None
+) -> Estimable:
+    """`estimable` without its warning. `requested` has the user's reference for each term."""
     layout = layout_of(fit)
     curves = fit.curves()
-    requested = {"age": reference_age, "period": reference_period, "cohort": reference_cohort}
-    reference = _reference_nodes(layout, requested)
+    reference = _reference_nodes(layout, requested or {})
     functions = functionals(layout, tuple(curves.labels), reference)
     frames = {name: _frame(function, layout, curves, prob) for name, function in functions.items()}
-    if isinstance(fit, Fit) and fit.own_predictor:
-        drifts = layout.transform("drift")(local_slopes(fit))
+    slopes = local_drifts.fitted_slopes(fit)
+    if slopes is not None:
+        drifts = layout.transform("drift")(slopes)
         frames["local_drift"] = frames["local_drift"].assign(**intervals.summarise(drifts, prob))
+    contradiction = local_drifts.contradiction(fit, layout, frames["local_drift"])
+    drift_problem = fit.diagnostics.drift_problem if isinstance(fit, Fit) else ""
     return Estimable(
         net_drift=first_interval(frames.pop("net_drift")),
         tests=uncertainty.wald_tests(curves, functions) if isinstance(fit, Glm) else None,
@@ -173,9 +186,9 @@ def estimable(
         prob=prob,
         unit=layout.unit,
         drift_unit=DRIFT_UNITS[layout.link],
-        _caution=fit.diagnostics.drift_problem if isinstance(fit, Fit) else "",
+        _caution=f"{drift_problem} {contradiction}".strip(),
         _note=note_on(fit),
-        problems=fit.problems,
+        problems=(*fit.problems, contradiction) if contradiction else fit.problems,
         **frames,
     )
 
@@ -195,18 +208,6 @@ def net_drift(fit: Result, prob: float = 0.95) -> Interval:
 def default_functionals(layout: Layout, curves: Curves) -> dict[str, Functional]:
     """The estimable functions at the default reference age, period and cohort."""
     return functionals(layout, tuple(curves.labels), _reference_nodes(layout, {}))
-
-
-def local_slopes(fit: Fit) -> Array:
-    """Draws x ages of the slope over time, for a predictor that is not a sum of effects."""
-    grid = fit.table.grid
-    log_rate = flat(fit.posterior["log_rate"].to_numpy())
-    slopes = np.full((len(log_rate), len(grid.age)), np.nan)
-    for node in range(len(grid.age)):
-        cells = positions(grid.age.node == node)
-        if len(cells) > 1:
-            slopes[:, node] = log_rate[:, cells] @ slope_weights(grid.period_at[cells])
-    return slopes
 
 
 def first_interval(frame: pd.DataFrame) -> Interval:

@@ -16,6 +16,10 @@ ADDED_UP = (
     "Local drifts are the slopes of the total's log rate. The net drift and the curves are those "
     "of its least-squares projection on age, period and cohort."
 )
+WITH_INTERACTION = (
+    "Local drifts are each age's whole slope, with its interaction. The net drift and the curves "
+    "are of the part that the ages share, and their intervals allow for the ages' wandering."
+)
 ADJUSTED = "Drifts and curves are adjusted for {}: they are the change that is left beside that."
 
 _GROUPED = (
@@ -48,9 +52,12 @@ def _note_on_table(fit: Fit) -> str:
         return ADDED_UP
     if fit.own_predictor:
         return PROJECTED
+    sentences = []
+    if view.posterior.has_interaction:
+        sentences.append(WITH_INTERACTION)
     if fit.covariates:
-        return ADJUSTED.format(listing(fit.covariates))
-    return ""
+        sentences.append(ADJUSTED.format(listing(fit.covariates)))
+    return " ".join(sentences)
 
 
 def _note_on_survey(fit: Regression, with_scales: bool) -> str:

@@ -1,19 +1,15 @@
 """`History`: a fit's past as a series for each age."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from apcstan.arrays import Array, positions
 from apcstan.forecasting.kalman import UNSEEN
-from apcstan.models import observations
 from apcstan.models.posterior import Posterior
-from apcstan.tables.table import Table
+from apcstan.models.residuals import residuals_of
 
 BLANK = UNSEEN / 1e4  # an index with more noise than this is of a period without data
-_FEW_EVENTS = 5.0  # below this many, the logarithm of a count is a biased residual
 _PRECISE = 0.01  # ages whose log rates are measured this well count alike, however large they are
 
 
@@ -74,13 +70,6 @@ class History:
         return max(np.average(products, weights=(weight[:, early] * weight[:, late]) ** 2), 0.0)
 
 
-class Residuals(NamedTuple):
-    """For each cell, on the predictor's scale."""
-
-    value: Array  # 0 in a missing cell
-    noise: Array  # the variance of counting noise; infinite in a missing cell
-
-
 def history_of(posterior: Posterior) -> History:
     grid = posterior.stack.grid
     predictor = posterior.mean_predictor
@@ -98,24 +87,3 @@ def history_of(posterior: Posterior) -> History:
         residual=np.append(residuals.value, 0)[cells],
         noise=np.append(residuals.noise, np.inf).clip(max=UNSEEN)[cells],
     )
-
-
-def residuals_of(table: Table, family: str, predictor: Array) -> Residuals:
-    cells = table.observed
-    likelihood = observations.likelihood_of(table, family)
-    value = np.zeros(len(table))
-    value[cells] = likelihood.start() - predictor[cells]
-    noise = np.full(len(table), np.inf)
-    if family == "normal":
-        noise[cells] = 0
-        return Residuals(value, noise)
-    if family == "binomial":
-        rate = expit(predictor[cells])
-        information = likelihood.size * rate * (1 - rate) + 1e-12
-    else:
-        rate = np.exp(predictor[cells])
-        information = likelihood.size * rate + 1e-12
-    linear = (likelihood.y - likelihood.size * rate) / information
-    value[cells] = np.where(information < _FEW_EVENTS, linear, value[cells])
-    noise[cells] = 1 / information
-    return Residuals(value, noise)

@@ -21,6 +21,7 @@ from apcstan.forecasting.choices import Choices
 from apcstan.forecasting.extrapolation import Extrapolation, kept_draws
 from apcstan.forecasting.shocks import cells_in_years
 from apcstan.models import fitting, interaction, observations, priors
+from apcstan.models.diagnostics import misfit_text
 from apcstan.models.edit_description import UNVERIFIED
 from apcstan.models.fit import Fit, fit_view
 from apcstan.models.posterior import Posterior
@@ -68,6 +69,7 @@ def extrapolate(
     passing_sd = extended.scatter.mean() if posterior.own_likelihood else noise_sd.mean()
     family_has_noise = noise_sd.all() and not posterior.own_likelihood
     checks = extended.diagnostics
+    misfit = misfit_text(checks)
     failure = f"The refit with the future has not converged. {' '.join(checks.problems)}"
     return Extrapolation(
         method="model",
@@ -77,7 +79,7 @@ def extrapolate(
         damping=1.0,
         start="fitted",
         shocks=tuple(dict.fromkeys(grid.cell_labels("period")[is_shock])),
-        notes=(checks.dispersion_problem,) if checks.overdispersed else (),
+        notes=(misfit,) if misfit else (),
         warnings=refit.doubts,
         problems=() if checks.ok else (failure,),
     )

@@ -14,12 +14,12 @@ from apcstan.arrays import Array, flat, frozen, positions
 from apcstan.forecasting.age_trends import five_year_changes
 from apcstan.forecasting.choices import Choices
 from apcstan.forecasting.extrapolation import age_nodes
-from apcstan.forecasting.history import residuals_of
 from apcstan.forecasting.kalman import distance_travelled
 from apcstan.forecasting.shocks import cells_in_years
-from apcstan.models import additive_effects, observations
+from apcstan.models import additive_effects, interaction, observations
 from apcstan.models.families import NOISE_NAMES
 from apcstan.models.posterior import Posterior
+from apcstan.models.residuals import residuals_of
 from apcstan.models.smoothing import slope_weights
 from apcstan.tables.grid import Grid
 from apcstan.tables.stack import Stack
@@ -56,10 +56,15 @@ def pool_strata(joint: Posterior) -> Pool:
     mean = predictor.mean(axis=(0, 1))
     table = _pooled_table(strata, mean)
 
-    effects = additive_effects.project(table, predictor, joint.projection_share)
-    is_additive = np.allclose(observations.predictor(table, effects), predictor, rtol=0, atol=1e-4)
+    kept = [*NOISE_NAMES.values()]
+    additive = predictor
+    if joint.has_interaction:  # then there is one stratum, and its interaction stays apart
+        additive = predictor - joint.interaction_part()
+        kept.append(interaction.VARIABLE)
+    effects = additive_effects.project(table, additive, joint.projection_share)
+    is_additive = np.allclose(observations.predictor(table, effects), additive, rtol=0, atol=1e-4)
     draws = observations.with_effects({}, effects) if is_additive else {"log_rate": predictor}
-    draws |= {name: joint.draws[name] for name in NOISE_NAMES.values() if name in joint.draws}
+    draws |= {name: joint.draws[name] for name in kept if name in joint.draws}
     posterior = replace(
         joint,
         stack=table,

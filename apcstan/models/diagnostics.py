@@ -26,7 +26,7 @@ class Diagnostics:
 
     `persistence` is the correlation of residuals from one period to the next within ages, beyond
     what fitting induces. It is near 0 where all that the model misses is passing noise, and NaN for
-    a survey. `persistence_problem` says where it is too high, unless `dispersion_problem` does.
+    a survey. `persistence_problem` says where it is too high.
     """
 
     max_rhat: float
@@ -79,7 +79,7 @@ def failure_text(checks: Diagnostics, subject: str) -> str:
 
 
 def misfit_text(checks: Diagnostics) -> str:
-    """Why the intervals are too narrow, or nothing."""
+    """Why the intervals are too narrow, or nothing. A problem of dispersion speaks for both."""
     return checks.dispersion_problem or checks.persistence_problem
 
 

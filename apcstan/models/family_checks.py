@@ -1,11 +1,14 @@
 """Whether the family suits a fitted table: its dispersion, its persistence and its sparseness."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from apcstan.arrays import Array
+from apcstan.errors import StanError
 from apcstan.models import diagnostics, observations, persistence
 from apcstan.models.families import Likelihood
 from apcstan.models.posterior import Posterior
@@ -14,8 +17,13 @@ _ENOUGH_VALUES = 200_000  # draws times cells, for the sds of the predictor
 _FEWEST_DRAWS = 25  # of each chain
 
 
-def check_family(posterior: Posterior) -> diagnostics.Diagnostics:
-    """The posterior's diagnostics, with these checks added."""
+def check_family(
+    posterior: Posterior, fit_negbin: Callable[[], Posterior]
+) -> diagnostics.Diagnostics:
+    """The posterior's diagnostics, with these checks added.
+
+    `fit_negbin` gives the same model in that family, for when the advice depends on it.
+    """
     likelihood = observations.likelihood_of(posterior.stack, posterior.family)
     mean = posterior.mean_predictor[posterior.stack.observed]
     thinned = _enough_draws(posterior)
@@ -32,7 +40,7 @@ def check_family(posterior: Posterior) -> diagnostics.Diagnostics:
 
     checks = replace(posterior.diagnostics, dispersion=ratio, persistence=lasting.correlation)
     if not posterior.own_likelihood:
-        checks = _with_advice(checks, posterior, bool(too_variable), lasting)
+        checks = _with_advice(checks, posterior, bool(too_variable), lasting, fit_negbin)
     if not checks.approximate:
         return checks
     return replace(checks, problems=checks.problems + diagnostics.sparseness(likelihood, mean, sd))
@@ -43,18 +51,24 @@ def _with_advice(
     posterior: Posterior,
     is_overdispersed: bool,
     lasting: persistence.Persistence,
+    fit_negbin: Callable[[], Posterior],
 ) -> diagnostics.Diagnostics:
-    """At most one problem of misfit, with all that would mend it."""
-    remedy = persistence.remedy(posterior)
-    if is_overdispersed:
-        mend = 'family="negbin"'
-        if lasting.is_possible and not posterior.has_interaction:
-            mend += f" and, for the misfit that lasts from one period to the next, {remedy}"
-        problem = diagnostics.overdispersion(checks.dispersion, posterior.family, mend)
-        return replace(checks, dispersion_problem=problem)
-    if lasting.is_clear and not posterior.has_interaction:
-        return replace(checks, persistence_problem=persistence.problem(lasting, remedy))
-    return checks
+    """The problem of dispersion, where there is one, has all the advice."""
+    can_last = not posterior.has_interaction
+    is_lasting = can_last and lasting.is_clear
+    if is_overdispersed and can_last and lasting.is_doubtful and not posterior.run.stan_file:
+        with suppress(StanError):  # without a Laplace approximation, this fit's own measure stands
+            is_lasting = bool(fit_negbin().diagnostics.persistence_problem)
+
+    mend = 'family="negbin"'
+    if is_lasting:
+        remedy = persistence.remedy(posterior)
+        checks = replace(checks, persistence_problem=persistence.problem(lasting, remedy))
+        mend += f" and, since the misfit lasts from one period to the next, {remedy}"
+    if not is_overdispersed:
+        return checks
+    problem = diagnostics.overdispersion(checks.dispersion, posterior.family, mend)
+    return replace(checks, dispersion_problem=problem)
 
 
 def _persistence(

@@ -1,5 +1,7 @@
 """A fit in words: the lines that it prints, which forecasts and reports quote too."""
 
+import numpy as np
+
 from apcstan.display import describe
 from apcstan.errors import listing
 from apcstan.models import confounding, drift, edit_description, observed_rates, priors
@@ -19,6 +21,8 @@ def summary(view: FitView) -> str:
     lines += prior_lines(posterior)
     if note := effects_note(view):
         lines.append(("effects", note))
+    if posterior.has_interaction:
+        lines.append(("wander", wander(posterior)))
     if len(posterior.terms) == 3:
         lines.append(("trend", assumption(posterior)))
     if posterior.covariates:  # which a total has not
@@ -80,6 +84,21 @@ def effects_note(view: FitView) -> str:
     if view.posterior.own_predictor:
         return "These are the program's own, and log_rate is not their sum."
     return ""
+
+
+def wander(posterior: Posterior) -> str:
+    """How much the interaction adds to the effects."""
+    values = np.abs(posterior.mean_interaction)
+    cell = int(values.argmax())
+    sizes = [np.sqrt(np.mean(values**2)), values[cell]]
+    if posterior.stack.kind == "outcome":
+        typical, largest = (f"{size:.3g}" for size in sizes)
+    else:
+        typical, largest = (f"{np.expm1(size):.1%}" for size in sizes)
+    return (
+        f"The interaction moves the ages from the sum of the effects by {typical} as a rule, and "
+        f"by {largest} at most ({posterior.stack.name_cell(cell)})."
+    )
 
 
 def assumption(posterior: Posterior) -> str:

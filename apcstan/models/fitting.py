@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -316,14 +317,18 @@ def _on_constraints(model: TableModel, variables: Variables, tolerance: float) -
 
 def _check(posterior: Posterior, model: TableModel) -> Diagnostics:
     """The sampler's checks, with those of the family and the priors."""
-    checks = family_checks.check_family(posterior)
+    name = "apc" if isinstance(model, JointModel) else model.name
+
+    def fit_quickly(draws: int, **options: Any) -> Posterior:
+        same = {"model": name, "family": model.family, "interaction": posterior.has_interaction}
+        sampler = sampling.Options(method="laplace", chains=1, draws=draws, seed=posterior.run.seed)
+        return _sample_posterior(*choose_model(model.table, same | options), sampler)
+
+    fit_negbin = partial(fit_quickly, 400, family="negbin", prior=model.prior)
+    checks = family_checks.check_family(posterior, fit_negbin)
     holds_lines_down = any(model.prior.get(term) != "rw2" for term in model.terms)
     is_edited = posterior.own_likelihood or posterior.own_predictor
     if len(model.terms) == 1 or not holds_lines_down or is_edited:
         return checks
-    name = "apc" if len(model.terms) == 3 or isinstance(model, JointModel) else model.name
-    options = {"model": name, "family": model.family, "interaction": posterior.has_interaction}
-    free_model, choice = choose_model(model.table, options)
-    quickly = sampling.Options(method="laplace", chains=1, draws=2000, seed=posterior.run.seed)
-    free = _sample_posterior(free_model, choice, quickly)
+    free = fit_quickly(2000, model="apc" if len(model.terms) == 3 else name)
     return replace(checks, drift_problem=shrinkage.problem(posterior, free))

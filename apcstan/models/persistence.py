@@ -7,8 +7,8 @@ import numpy as np
 from apcstan.arrays import Array, flat, positions
 from apcstan.models.posterior import Posterior
 
-_CLEAR = 2.4  # standard errors
-_POSSIBLE = 1.0
+_CLEAR = 2.2  # standard errors
+_DOUBTFUL = (0.5, 4.0)
 _LEAST = 0.1  # a smaller correlation widens an interval by under a tenth
 
 
@@ -23,9 +23,10 @@ class Persistence(NamedTuple):
         return self.correlation > max(_CLEAR * self.standard_error, _LEAST)
 
     @property
-    def is_possible(self) -> bool:
-        """Whether it could be clear in a fit of another family."""
-        return self.correlation > _POSSIBLE * self.standard_error
+    def is_doubtful(self) -> bool:
+        """Whether a fit of another family could find otherwise."""
+        low, high = np.multiply(_DOUBTFUL, self.standard_error)
+        return low < self.correlation < max(high, 2 * _LEAST)
 
 
 UNKNOWN = Persistence(np.nan, np.nan)

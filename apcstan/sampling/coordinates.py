@@ -90,7 +90,8 @@ def choose(
     axis x scale: the gradient that each part supplies.
     """
     mixed = _with_strain(mixed_axes(parts, force), parts, mode)
-    if mixed.strain < _SLIGHT_STRAIN:
+    # Among many groups, a slight strain in each adds up to a funnel.
+    if mixed.strain < _SLIGHT_STRAIN and not mode.axes.groups:
         return mixed
     within_priors = _with_strain(prior_axes(parts, force, mode, largest_block), parts, mode)
     crowded = len(within_priors.block) == _LARGEST_BLOCK  # which is slow, and leaves ties out

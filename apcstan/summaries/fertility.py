@@ -10,7 +10,7 @@ from apcstan.models import intervals
 from apcstan.models.fit import Fit
 from apcstan.models.rates import Rates
 from apcstan.summaries import age_coverage
-from apcstan.summaries.lifelines import interpolation_weights
+from apcstan.summaries.lifelines import passage_weights, years_in_cells
 from apcstan.summaries.period_sums import sum_by_period, years_of_age
 from apcstan.summaries.populations import for_each_population
 from apcstan.tables import labels
@@ -124,8 +124,9 @@ def _completed_fertility(rates: Rates, prob: float, observed: bool) -> pd.DataFr
     years = np.where(age_coverage.has_events(table, table.grid), years_of_age(table.grid), 0)
     births = np.zeros(())
     births_to_come = np.zeros(())
-    for age, cells in zip(ages, cells_by_age, strict=True):
-        weights = interpolation_weights(born + age, grid.period_at[cells]).round(6)
+    durations = years_in_cells(grid, table.grid.age.width)
+    for age, duration, cells in zip(ages, durations, cells_by_age, strict=True):
+        weights = passage_weights(born + age, np.full(len(born), duration), grid.period_at[cells])
         weights *= years[cells[0]] / table.per
         draws = lifetime.draws(cells, observed=observed)
         is_future = cells >= len(table)

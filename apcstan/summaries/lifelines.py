@@ -10,7 +10,7 @@ from apcstan.arrays import Array, positions
 from apcstan.models.rates import Rates
 from apcstan.summaries import age_coverage
 from apcstan.tables import labels
-from apcstan.tables.grid import distinct_intervals, finite_bounds
+from apcstan.tables.grid import Grid, distinct_intervals, finite_bounds
 
 
 class Line(NamedTuple):
@@ -57,13 +57,15 @@ class Surface:
         middles = np.bincount(period, self.rates.grid.period_at) / np.bincount(period)
         width = float(np.median(end - start))
         young, old = finite_bounds(*age_coverage.all_groups(self.rates.table))
-        ages = ((young + old) / 2)[np.searchsorted(young, self.low - 1e-6)]
+        groups = np.searchsorted(young, self.low - 1e-6)
+        ages = ((young + old) / 2)[groups]
+        durations = years_in_cells(self.rates.grid, (old - young)[groups])
         steps = np.arange(-np.ceil(ages[0] / width) - 1, (end[-1] - start[0]) / width)
         lines = []
         for born in start[0] + width * steps:
             times = born + width / 2 + ages
             if times[0] > middles[0] - 1e-6 and times[-1] < middles[-1] + 1e-6:
-                weights = interpolation_weights(times, middles).round(9)
+                weights = passage_weights(times, durations, middles)
                 lines.append(self._line(born, born + width, weights))
         return [line for line in lines if line]
 
@@ -112,6 +114,25 @@ class Surface:
         return count == count.max(axis=0)
 
 
-def interpolation_weights(wanted: Array, times: Array) -> Array:
-    """Times x wanted: the weights that interpolate values at `times` in a straight line."""
-    return np.array([np.interp(wanted, times, unit) for unit in np.eye(len(times))])
+def years_in_cells(grid: Grid, age_widths: Array) -> Array:
+    """For how long a cohort moves across a row of cells. A cell that follows it holds it all."""
+    return age_widths if grid.shape == "rectangles" else np.zeros(len(age_widths))
+
+
+def passage_weights(middles: Array, durations: Array, times: Array) -> Array:
+    """Times x passages: the weights that average values at `times` over each passage.
+
+    A passage through an age group is read once for each period that it lasts, between the two
+    nearest times. Any part of it beyond the first or last time takes the value there.
+    """
+    gaps = np.gradient(times) if len(times) > 1 else np.full(1, np.inf)
+    weights = np.zeros((len(times), len(middles)))
+    for passage, (middle, duration) in enumerate(zip(middles, durations, strict=True)):
+        count = max(round(duration / np.interp(middle, times, gaps)), 1)
+        readings = middle + duration * ((np.arange(count) + 0.5) / count - 0.5)
+        position = np.interp(readings, times, np.arange(len(times))).round(6)
+        before = position.astype(int)
+        onward = position - before
+        np.add.at(weights[:, passage], before, (1 - onward) / count)
+        np.add.at(weights[:, passage], before + (onward > 0), onward / count)
+    return weights

@@ -1,6 +1,6 @@
 """`fit_many`: a fit or a comparison for each population."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -229,7 +229,9 @@ def _recipe(fit_options: Mapping[str, Any], compare: bool) -> _Recipe:
     texts = _program_texts(choice.program) if choice.own_file else {}
 
     models: Sequence[str] = [name for name in programs.JOINT if name in options]
-    if not models:
+    if options.get("interaction"):
+        models = ["interaction"]
+    elif not models:
         models = comparison.MODELS if compare else [choice.model]
     environment = choice.program.fingerprint(
         *(programs.load_shipped(model).text for model in models)
@@ -258,7 +260,6 @@ def _warn_of_problems(rows: Mapping[Name, Mapping[str, Any]]) -> None:
     unconverged = [
         name for name, row in rows.items() if not row["converged"] and "error" not in row
     ]
-    overdispersed = [name for name, row in rows.items() if row.get("overdispersed")]
     if failed:
         first_error = rows[min(failed)]["error"]
         warn(
@@ -269,12 +270,28 @@ def _warn_of_problems(rows: Mapping[Name, Mapping[str, Any]]) -> None:
             f"{len(unconverged):,} did not converge ({_few_names(unconverged)}); see notes.",
             ConvergenceWarning,
         )
+    if misfit := _misfit_advice(rows.values()):
+        warn(misfit, DispersionWarning)
+
+
+def _misfit_advice(rows: Collection[Mapping[str, Any]]) -> str:
+    """One warning for all the populations whose intervals are too narrow, or else nothing."""
+    overdispersed = sum(bool(row.get("overdispersed")) for row in rows)
+    remedies = [row["remedy"] for row in rows if row.get("remedy")]
+    findings = []
+    mends = []
     if overdispersed:
-        warn(
-            f"The counts of {count_of(len(overdispersed), 'population')} vary more than the family "
-            'allows, so their intervals are too narrow. Try family="negbin".',
-            DispersionWarning,
-        )
+        populations = count_of(overdispersed, "population")
+        findings.append(f"the counts of {populations} vary more than the family allows")
+        mends.append('family="negbin"')
+    if remedies:
+        populations = count_of(len(remedies), "population")
+        findings.append(f"the misfit of {populations} lasts from one period to the next")
+        mends.append(remedies[0])
+    if not findings:
+        return ""
+    finding = ", and ".join(findings).capitalize()
+    return f"{finding}, so their intervals are too narrow. Try {' and '.join(mends)}."
 
 
 def _few_names(names: Sequence[Name]) -> str:

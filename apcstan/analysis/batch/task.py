@@ -15,7 +15,7 @@ from apcstan._version import __version__
 from apcstan.analysis import comparison, verdict
 from apcstan.analysis.estimable import net_drift
 from apcstan.errors import InputError, StanError
-from apcstan.models import fitting, saved_fit
+from apcstan.models import fitting, persistence, saved_fit
 from apcstan.models.fit import Fit, fit_view
 from apcstan.reading.populations import Name
 from apcstan.tables.stack import Stack
@@ -110,6 +110,8 @@ def _perform(task: Task, folder: Path) -> Outcome:
         stan_file = _write_program(task.program, folder)
         fit = fitting.fit_quietly(task.table, options | {"stan_file": stan_file})
         row = _diagnostic_columns(task.table, fit, [fit], cautions=[])
+        if fit.diagnostics.persistence_problem:
+            row["remedy"] = persistence.remedy(fit_view(fit).joint)
     row |= _drift_columns(fit)
     if not task.keep_fit:
         return Outcome(row)

@@ -32,7 +32,7 @@ TABLES: dict[str, Callable[[apcstan.Fit, float], pd.DataFrame]] = {
     "strata": lambda fit, prob: apcstan.compare_strata(fit, prob=prob),
 }
 # With any of these, a report is of one fit and not of a comparison.
-_ONE_MODEL_FLAGS = ("model", "stan_file", "stan_data", "strata", "covariates")
+_ONE_MODEL_FLAGS = ("model", "interaction", "stan_file", "stan_data", "strata", "covariates")
 
 
 @click.group(cls=execution.Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -99,6 +99,7 @@ def fit(
 @main.command()
 @shared_flags.reading
 @shared_flags.fitting
+@click.option("--interaction", is_flag=True, default=None, hidden=True)  # to say why it is refused
 @shared_flags.output
 def compare(file: Path, out: Path | None, form: str | None, overwrite: bool, **flags: Any) -> None:
     """Period or cohort? Writes a row for each model, with the verdict."""

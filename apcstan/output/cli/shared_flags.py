@@ -194,7 +194,10 @@ strata_and_covariates = combine(
     covariate("A column that helps to explain the rates. Repeat it for each."),
 )
 
-model = click.option("--model", help="apc (default), ap, ac, a, ridge or ridge_separate.")
+model = combine(
+    click.option("--model", help="apc (default), ap, ac, a, ridge or ridge_separate."),
+    click.option("--interaction", is_flag=True, default=None, help="Let change differ by age."),
+)
 edited_program = combine(
     click.option("--stan-file", type=PATH, help="An edited program; see `apcstan stan copy`."),
     click.option(
@@ -272,6 +275,7 @@ def _translate_special_cases(message: str) -> str:
     message = re.sub(r'method="(damped|model)"', r"--forecast-method \1", message)
     message = message.replace("use regress()", "use `apcstan regress FILE OUTCOME`")
     message = re.sub(r"(?<=[ (])interactions=(?![\w{])", "--interaction", message)
+    message = message.replace("interaction=True", "--interaction")
     return message.replace("overwrite=True", "--overwrite")
 
 

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
+from apcstan.analysis.layout import link_of
 from apcstan.arrays import Array
 from apcstan.classical.estimate import Estimate
-from apcstan.errors import check_choice
+from apcstan.errors import InputError, check_choice
 from apcstan.models import observations
 from apcstan.models.fit import Fit, fit_view
 from apcstan.output.plots import style, subjects
@@ -38,7 +39,7 @@ def lexis(result: Any, what: str = "observed", *, ax: style.Panels = None) -> Fi
 
     Args:
         result: A fit or an estimate. For the observed rates, a table, frame or path will do.
-        what: "observed" or "fitted" rates, or "residuals".
+        what: "observed" or "fitted" rates, "residuals", or the "interaction" of a fit with one.
         ax: The axes to draw on. By default a new figure is made.
 
     Returns:
@@ -52,15 +53,17 @@ def lexis(result: Any, what: str = "observed", *, ax: style.Panels = None) -> Fi
         >>> figure.axes[0].get_title(loc="left")
         'Residuals, with years of birth'
     """
-    check_choice("what", what, ("observed", "fitted", "residuals"))
+    check_choice("what", what, ("observed", "fitted", "residuals", "interaction"))
     table = subjects.population_table(result)
     if what == "observed":
         shading = _rate_shading(table, table.value)
     elif what == "fitted":
         rates = subjects.population_fit(result).rates()
         shading = _rate_shading(table, rates["mean"].to_numpy())
-    else:
+    elif what == "residuals":
         shading = _residual_shading(subjects.population_fit(result))
+    else:
+        shading = _interaction_shading(subjects.population_fit(result))
 
     figure, (panel,) = style.panels(ax, 1, size=(6.4, 4.8))
     corners = _corners(table.grid)
@@ -108,6 +111,16 @@ def _residual_shading(fit: Fit | Estimate) -> _Shading:
         label = "Log of observed over fitted"
     reach = np.nanquantile(np.abs(residuals), 0.99) or 1  # so that outliers do not pale the rest
     return _Shading(residuals, label, colormaps["RdBu_r"], Normalize(-reach, reach))
+
+
+def _interaction_shading(fit: Fit | Estimate) -> _Shading:
+    if not isinstance(fit, Fit) or not fit_view(fit).posterior.has_interaction:
+        raise InputError("This result has no interaction to plot. Fit with interaction=True.")
+    values = fit_view(fit).posterior.mean_interaction
+    scale = {"plain": "outcome", "logit": "log odds", "log": "log rate"}
+    label = f"Added to the {scale[link_of(fit.table, fit.family)]}"
+    reach = np.abs(values).max() or 1
+    return _Shading(values, label, colormaps["RdBu_r"], Normalize(-reach, reach))
 
 
 def _pearson_residuals(fit: Fit | Estimate, fitted_rates: Array) -> Array:
