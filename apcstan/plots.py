@@ -11,6 +11,7 @@ from apcstan.output.plots.estimable import estimable
 from apcstan.output.plots.forecasts import backtest, forecast
 from apcstan.output.plots.lexis import lexis
 from apcstan.output.plots.rates import fitted, observed
+from apcstan.output.plots.rivals import rivals
 from apcstan.output.plots.strata import strata
 from apcstan.output.plots.summaries import summary
 
@@ -28,6 +29,7 @@ __all__ = [
     "lexis",
     "observed",
     "rhat",
+    "rivals",
     "strata",
     "summary",
     "traces",

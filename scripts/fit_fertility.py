@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 import apcstan
 from apcstan import plots
@@ -32,18 +33,27 @@ def main(csv: Path | None, place: str | None, out: Path, seed: int) -> int:
     print(*([] if csv else [CREDIT]), *table.source.notes, sep="\n")
 
     families = FAMILIES if table.kind == "counts" else {"normal": "Normal"}
+    *_, best_family = families
+    # First, so that a table too large for it is refused before any other work.
+    fit = apcstan.fit(table, family=best_family, interaction=True, seed=seed)
     results = {}
     for family, title in families.items():
         results[title] = apcstan.compare(table, family=family, seed=seed)
         print(f"\n== {title} ==\n{results[title]}")
-    print(f"\n== Side by side ==\n{side_by_side(results).to_string(col_space=19)}\n")
-    write(name, results, out, "" if csv else CREDIT)
-    return 0 if all(result.table["converged"].all() for result in results.values()) else 3
+    print(f"\n== Side by side ==\n{side_by_side(results).to_string(col_space=19)}")
+    print(f"\n== How rates changed ==\n{fit.summary()}\n\n{apcstan.estimable(fit)}\n")
+
+    write(name, results, fit, out, "" if csv else CREDIT)
+    converged = all(result.table["converged"].all() for result in results.values())
+    return 0 if converged and fit.diagnostics.ok else 3
 
 
 def side_by_side(results: dict[str, apcstan.Comparison]) -> pd.DataFrame:
+    """The criteria of the additive models, in a column for each family."""
+
     def column(result: apcstan.Comparison) -> dict[str, str]:
-        fit, share = result.fits["apc"], result.tipping_share
+        checks = result.fits["apc"].diagnostics
+        share = result.tipping_share
         rows = {"verdict": result.verdict}
         rows |= {f"{term} bends, p": f"{p:.2g}" for term, p in result.evidence["p"].items()}
         rows |= {"by fit": result.by_rss, "by area": result.by_area}
@@ -52,33 +62,60 @@ def side_by_side(results: dict[str, apcstan.Comparison]) -> pd.DataFrame:
             rows[f"{term} area per year"] = f"{row.per_year:.3f} {interval}"
             rows[f"{term} area, total"] = f"{row.total:.2f}"
         rows["tipping share"] = "none" if share is None else f"{share:.2f}"
-        rows["dispersion (1 is right)"] = f"{fit.diagnostics.dispersion:.1f}"
-        rows["largest R-hat"] = f"{fit.diagnostics.max_rhat:.3f}"
+        rows["dispersion (1 is right)"] = f"{checks.dispersion:.1f}"
+        rows["persistence (0 is right)"] = f"{checks.persistence:.2f}"
+        rows["largest R-hat"] = f"{checks.max_rhat:.3f}"
         return rows
 
     return pd.DataFrame({title: column(result) for title, result in results.items()})
 
 
-def write(name: str, results: dict[str, apcstan.Comparison], out: Path, credit: str) -> None:
-    fits = {title: result.fits["apc"] for title, result in results.items()}
+def write(
+    name: str, results: dict[str, apcstan.Comparison], fit: apcstan.Fit, out: Path, credit: str
+) -> None:
+    """`fit` has the interaction, and stands in for the APC fit of the last family."""
+    *others, last = results
+    comparison = results[last]
+    fits = {title: results[title].fits["apc"] for title in others}
+    fits[f"{last}, with interaction"] = fit
     tables = {
         "effects.csv": pd.concat(f.effects().assign(family=f.family) for f in fits.values()),
         "rates.csv": pd.concat(f.rates().assign(family=f.family) for f in fits.values()),
+        "rivals.csv": comparison.rivals,
+        "evidence.csv": comparison.evidence,
     }
-    figures = {"effects.png": plots.effects(fits)}
-    figures["rates.png"], axes = style.panels(None, len(fits), size=(5.8, 4.5))
+    figures = {
+        "verdict.png": verdict_figure(comparison, fit),
+        "effects.png": plots.effects(fits),
+        "rates.png": rates_figure(fits),
+        "interaction.png": plots.lexis(fit, "interaction"),
+        "areas.png": plots.areas(comparison),
+    }
+    figures["effects.png"].suptitle(f"{style.plain(name)}: log-rate effects, drift share 0.5")
+    figures["rates.png"].suptitle(f"{style.plain(name)}: observed (points) and fitted rates")
+    export.write_all(out, tables | figures)
+    page = out / "report.html"
+    verb = "Replaced" if page.exists() else "Wrote"
+    title = f"Fertility in {name}"
+    print(verb, apcstan.report(comparison, page, title=title, credit=credit, fit=fit))
+
+
+def verdict_figure(comparison: apcstan.Comparison, fit: apcstan.Fit) -> Figure:
+    """The rival accounts, where the table can rank them, and the change at each age."""
+    has_rivals = comparison.rivals["bic"].notna().all()
+    figure, axes = style.panels(None, 2 if has_rivals else 1, size=(5.7, 3.8))
+    if has_rivals:
+        plots.rivals(comparison, ax=axes[0])
+    plots.estimable(fit, functions=["local_drift"], ax=axes[-1])
+    return figure
+
+
+def rates_figure(fits: dict[str, apcstan.Fit]) -> Figure:
+    figure, axes = style.panels(None, len(fits), size=(5.8, 4.5))
     for panel, (title, fit) in zip(axes, fits.items(), strict=True):
         plots.fitted(fit, ax=panel)
-        panel.set_title(f"{title}: observed (points) and fitted", loc="left")
-    figures["effects.png"].suptitle(f"{style.plain(name)}: log-rate effects, drift share 0.5")
-    figures["rates.png"].suptitle(f"{style.plain(name)}: births per woman and year")
-    best = list(results.values())[-1]  # the negative binomial, whose intervals can be trusted
-    tables["evidence.csv"] = best.evidence
-    figures["areas.png"] = plots.areas(best)
-    export.write_all(out, tables | figures)
-    verb = "Replaced" if (out / "report.html").exists() else "Wrote"
-    title = f"Fertility in {name}"
-    print(verb, apcstan.report(best, out / "report.html", title=title, credit=credit))
+        panel.set_title(title, loc="left")
+    return figure
 
 
 if __name__ == "__main__":

@@ -10,11 +10,19 @@ import pandas as pd
 from apcstan import sampling
 from apcstan.analysis import area, criteria, verdict
 from apcstan.analysis.evidence import evidence
+from apcstan.analysis.rivals import rank_rivals
 from apcstan.display import Printed, paragraph
-from apcstan.errors import ConvergenceWarning, DataWarning, InputError, warn
+from apcstan.errors import (
+    ApcWarning,
+    ConvergenceWarning,
+    DataWarning,
+    DispersionWarning,
+    InputError,
+    warn,
+)
 from apcstan.immutable import FrozenDict
 from apcstan.models import fitting
-from apcstan.models.diagnostics import failure_text
+from apcstan.models.diagnostics import failure_text, overdispersion
 from apcstan.models.fit import Fit
 from apcstan.reading.reader import Data
 from apcstan.tables.table import Table
@@ -60,10 +68,22 @@ class Comparison(Printed):
         with sampling.one_blas_thread():
             return evidence(full.table, full.family)
 
+    @cached_property
+    def rivals(self) -> pd.DataFrame:
+        """Accounts in which change may differ by age, the best first.
+
+        The columns are `side`, `parameters` and `bic`, less that of the best. `attrs["note"]` says
+        if cells were merged for them.
+        """
+        full = self.fits["apc"]
+        with sampling.one_blas_thread():
+            return rank_rivals(full.table, full.family)
+
     @property
     def verdict(self) -> str:
-        """The term that bends, or of two the clearly larger. The drift share does not enter."""
-        return verdict.decide(self.evidence, self.by_rss, self.prob_cohort["detrended"])
+        """The side whose account is clearly the better. The drift share does not enter."""
+        by_bends = verdict.by_bends(self.evidence, self.by_rss, self.prob_cohort["detrended"])
+        return verdict.by_rivals(self.rivals) or by_bends
 
     def reasons(self) -> list[str]:
         """Explain the answers.
@@ -81,9 +101,8 @@ class Comparison(Printed):
         """
         cautions = verdict.too_small_cautions(self.evidence)
         cautions += _convergence_failures(self.fits).values()
-        checks = self.fits["apc"].diagnostics
-        if checks.overdispersed:
-            cautions.append(checks.dispersion_problem)
+        if misfit := misfit_caution(self.fits["apc"]):
+            cautions.append(misfit)
         unreliable = [model for model in MODELS if not self.table.loc[model, "loo_reliable"]]
         if unreliable:
             cautions.append(
@@ -93,13 +112,16 @@ class Comparison(Printed):
         return cautions
 
     def __repr__(self) -> str:
-        return self._text_around(["", _models_text(self.table)])
+        lines = ["", _models_text(self.table)]
+        if note := verdict.deviance_note(self.table, self.fits["apc"].family):
+            lines += ["", paragraph(note)]
+        return self._text_around(lines)
 
     def _summary_text(self) -> str:
         return self._text_around([])
 
     def _tables(self) -> list[pd.DataFrame]:
-        return [self.evidence, self.table, self.area]
+        return [self.rivals, self.evidence, self.table, self.area]
 
     def _text_around(self, table_lines: list[str]) -> str:
         """The verdict and its reasons, then these lines, then the cautions."""
@@ -115,7 +137,7 @@ class Comparison(Printed):
         return "\n".join(lines).rstrip()
 
     def _grounds(self) -> list[str]:
-        return verdict.grounds(self.evidence, self.verdict)
+        return verdict.grounds(self.rivals, self.evidence, self.verdict)
 
     def _criteria(self) -> list[str]:
         share = self.fits["apc"].implied_drift_share
@@ -133,11 +155,11 @@ def compare(data: Data, **fit_options: Any) -> Comparison:
 
     Args:
         data: A file, a frame or a `Table` of one population.
-        **fit_options: The options of `fit` and `read`, but for a model, program, strata or
-            covariates.
+        **fit_options: The options of `fit` and `read`, but for a model, program, interaction,
+            strata or covariates.
 
     Returns:
-        The verdict, its evidence and the four fits.
+        The verdict, its rivals and evidence, and the four fits.
 
     Examples:
         >>> import apcstan
@@ -147,13 +169,32 @@ def compare(data: Data, **fit_options: Any) -> Comparison:
         'cohort'
     """
     result = compare_table(*fitting.table_and_options(data, fit_options))
-    for model, failure in _convergence_failures(result.fits).items():
-        if model != "apc":  # that fit gives all its warnings below
-            warn(failure, ConvergenceWarning)
+    for failure in _convergence_failures(result.fits).values():
+        warn(failure, ConvergenceWarning)
     for caution in verdict.too_small_cautions(result.evidence):
         warn(caution, DataWarning)
-    result.fits["apc"].diagnostics.warn("The APC fit")
+    full = result.fits["apc"]
+    # Misfit that lasts is only a caution: the verdict allows for it, and no option here mends it.
+    if full.diagnostics.overdispersed:
+        warn(misfit_caution(full), DispersionWarning)
+    if full.diagnostics.drift_problem:
+        warn(full.diagnostics.drift_problem, ApcWarning)
     return result
+
+
+def misfit_caution(full: Fit) -> str:
+    """Why the APC fit's intervals are too narrow, with advice that suits `compare`, or nothing."""
+    checks = full.diagnostics
+    sentences = []
+    if checks.overdispersed:
+        sentences.append(overdispersion(checks.dispersion, full.family))
+    if checks.persistence_problem:
+        sentences.append(
+            "What the APC fit misses at an age lasts from one period to the next (correlation "
+            f"{checks.persistence:.2f}), so its intervals are too narrow. For drifts, rates and "
+            "forecasts, use fit with interaction=True."
+        )
+    return " ".join(sentences)
 
 
 def compare_table(table: Table, fit_options: Mapping[str, Any]) -> Comparison:
@@ -178,6 +219,11 @@ def check_options(options: Mapping[str, Any]) -> None:
     for name in ("model", "stan_file", "stan_data", "prior_only"):
         if options.get(name):
             raise InputError(f"compare fits a, ap, ac and apc to the data, so takes no {name}=.")
+    if options.get("interaction"):
+        raise InputError(
+            "compare fits the four additive models, so takes no interaction=True. Its verdict "
+            "allows already for change that differs by age. Leave it out, and give it to fit."
+        )
     for name in ("strata", "covariates"):
         if options.get(name) is not None:
             raise InputError(

@@ -26,11 +26,8 @@ def cells_of(table: Table, family: str) -> Likelihood:
     return Likelihood("normal", standardised, np.ones(len(y)))
 
 
-def design_of(table: Table, terms: Sequence[str], cells: Array, age_trends: bool = False) -> Design:
-    """A level for each node of each term, in the directions that these cells can see.
-
-    With `age_trends`, each age has a straight line in time too.
-    """
+def design_of(table: Table, terms: Sequence[str], cells: Array) -> Design:
+    """A level for each node of each term, in the directions that these cells can see."""
     entries: list[Entry] = []
     nodes = 0
     for term in terms:
@@ -38,10 +35,6 @@ def design_of(table: Table, terms: Sequence[str], cells: Array, age_trends: bool
         onward = None if axis.onward is None else axis.onward[cells]
         entries += node_entries(nodes, axis.node[cells], onward)
         nodes += len(axis)
-    if age_trends:
-        years = table.grid.period_at
-        entries.append((nodes + table.grid.age.node[cells], (years[cells] - years.mean()) / 10))
-        nodes += len(table.grid.age)
     design = Design(entries, len(cells), np.eye(nodes))
     identified, _ = split_basis(design)
     return design.with_basis(identified)

@@ -1,8 +1,8 @@
 """The rule of the verdict, period or cohort, and its wording.
 
-The functions take the tables of a `Comparison`: `evidence` has the F test of each term, `models`
-the misfit of each model, and `areas` the size of each effect. docs/period-or-cohort.md has the
-method.
+The functions take the tables of a `Comparison`: `rivals` has the BIC of each account, `evidence` the
+F test of each term, `models` the misfit of each model, and `areas` the size of each effect.
+docs/period-or-cohort.md has the method.
 """
 
 from collections.abc import Mapping
@@ -11,8 +11,9 @@ import pandas as pd
 
 from apcstan.analysis import area
 from apcstan.analysis.evidence import LEVEL
+from apcstan.analysis.rivals import CLEAR_LEAD, additive_gap, best_of, cohort_lead
 
-RULE = "bends"  # names the rule of the verdict, so that a batch resumes no verdict of another
+RULE = "rivals"  # names the rule of the verdict, so that a batch resumes no verdict of another
 MEASURES = {"rss_log": "log rates", "rss_rate": "rates", "deviance": "deviance"}  # of misfit
 _SURE = 0.9  # the probability that a detrended area must have of being the larger
 WHY_ANSWERS_DIFFER = (
@@ -20,10 +21,24 @@ WHY_ANSWERS_DIFFER = (
     "there is no effect, and both lean to cohort: it has more parameters to fit with, and "
     "a straight line has more area a year over its longer span."
 )
+_NESTED = (("ap", "a"), ("ac", "a"), ("apc", "ap"), ("apc", "ac"))  # each fuller model and its part
 
 
-def decide(evidence: pd.DataFrame, fit_answer: str, prob_cohort_larger: float) -> str:
-    """The verdict: "period", "cohort", "mixed" or "neither".
+def by_rivals(rivals: pd.DataFrame) -> str | None:
+    """The verdict where change differs by age. None where the additive model is left to decide."""
+    best = best_of(rivals)
+    if best is None or best.is_additive:
+        return None
+    if best.side == "neither":
+        return "neither"
+    lead = cohort_lead(rivals)
+    if abs(lead) <= CLEAR_LEAD:
+        return "mixed"
+    return "cohort" if lead > 0 else "period"
+
+
+def by_bends(evidence: pd.DataFrame, fit_answer: str, prob_cohort_larger: float) -> str:
+    """The verdict within the additive model, whose F tests see weak bends that BIC does not.
 
     Where both terms bend, one wins only if its detrended area is surely the larger and its model
     also fits better. `prob_cohort_larger` is of that area, and `fit_answer` is from `by_fit`.
@@ -64,15 +79,62 @@ def _winner_by_measure(models: pd.DataFrame) -> dict[str, str]:
     }
 
 
-def grounds(evidence: pd.DataFrame, verdict: str) -> list[str]:
-    """Two paragraphs: what the tests find, and how the verdict follows."""
+def grounds(rivals: pd.DataFrame, evidence: pd.DataFrame, verdict: str) -> list[str]:
+    """Paragraphs: which account fits best, how the verdict follows, and what the tests find."""
     bending = _bending_terms(evidence)
     findings = [_finding(str(term), test, term in bending) for term, test in evidence.iterrows()]
     method = f"Each is tested at {LEVEL:.0%} given the other two terms, allowing for extra noise."
+    tests = " ".join([*findings, method])
+    no_assumption = "No assumption about the trend enters."
+    if by_rivals(rivals) is None:
+        return [best_account(rivals), tests, f"{_conclusion(bending, verdict)} {no_assumption}"]
     return [
-        " ".join([*findings, method]),
-        f"{_conclusion(bending, verdict)} No assumption about the trend enters.",
+        best_account(rivals),
+        f"{_conclusion_of_rivals(rivals, verdict)} {no_assumption}",
+        f"{additive_misfit(rivals)} The rest is about those models, and does not set the verdict.",
+        tests,
     ]
+
+
+def best_account(rivals: pd.DataFrame) -> str:
+    """Which of the rivals fits best, in words."""
+    best = best_of(rivals)
+    if best is None:
+        return "The table has too few cells or events to tell whether change differs by age."
+    sentences = [f"Of {len(rivals)} accounts of the table, the best by BIC has {best.description}."]
+    if best.is_additive:
+        sentences.append("Nothing shows that change differs by age in any other way.")
+    if note := rivals.attrs.get("note"):
+        sentences.append(note)
+    return " ".join(sentences)
+
+
+def additive_misfit(rivals: pd.DataFrame) -> str:
+    """How the additive models fare, where another account is the best."""
+    gap = additive_gap(rivals)
+    if gap <= CLEAR_LEAD:
+        return f"The additive models fit nearly as well: the best of them is {gap:.1f} behind."
+    return (
+        f"The additive models fit badly: the best of them is {gap:,.0f} behind. They take change "
+        "that differs by age for a cohort effect, so the size of that curve is no measure of "
+        "generations."
+    )
+
+
+def _conclusion_of_rivals(rivals: pd.DataFrame, verdict: str) -> str:
+    if verdict == "neither":
+        return "A steady trend belongs to period and cohort alike, and no more is needed."
+    lead = cohort_lead(rivals)
+    leader, other = ("cohort", "period") if lead > 0 else ("period", "cohort")
+    return (
+        f"The best {leader} account leads the best {other} account by {lead_text(lead)} in BIC, "
+        f"where over {CLEAR_LEAD} decides."
+    )
+
+
+def lead_text(lead: float) -> str:
+    """The size of a lead, with a decimal where rounding could hide which side of clear it is."""
+    return f"{abs(lead):.1f}" if abs(lead) < CLEAR_LEAD + 1 else f"{abs(lead):,.0f}"
 
 
 def _finding(term: str, test: pd.Series, bends: bool) -> str:
@@ -122,8 +184,25 @@ def fit_reason(models: pd.DataFrame) -> str:
     loser = "period" if winner == "cohort" else "cohort"
     return (
         f"A model of age and {winner} comes closer to the data than one of age and {loser}, on "
-        "all three measures."
+        "every measure."
     )
+
+
+def deviance_note(models: pd.DataFrame, family: str) -> str:
+    """Why a model with more terms has the larger deviance. Empty where none has."""
+    deviance = models["deviance"]
+    pairs = [(full, part) for full, part in _NESTED if deviance[full] > 1.0005 * deviance[part]]
+    if not pairs:
+        return ""
+    full, part = (model.upper() for model in pairs[-1])
+    if family == "negbin":
+        cause = (
+            "The deviance is the Poisson one, which the largest counts rule, while a negative "
+            "binomial fit weighs the cells more evenly."
+        )
+    else:
+        cause = "The priors smooth each effect, so no fit seeks the least deviance."
+    return f"{full} has more terms than {part}, and yet a larger deviance. {cause}"
 
 
 def area_reason(

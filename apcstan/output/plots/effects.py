@@ -158,7 +158,8 @@ def areas(result: Any, *, ax: style.Panels = None) -> Figure:
         ax: Three axes. By default a new figure is made.
 
     Returns:
-        The figure. Two panels shade the effects, and the third has both areas at every share.
+        The figure. Two panels shade the effects, with 95% intervals as dotted lines. The third has
+        both areas at every share.
 
     Examples:
         >>> import apcstan
@@ -178,12 +179,15 @@ def areas(result: Any, *, ax: style.Panels = None) -> Figure:
 
     figure, axes = style.panels(ax, 3)
     *effect_panels, share_panel = axes
-    reach = 1.1 * table.loc[table["term"].isin(area.RIVALS), "mean"].abs().max()
+    reach = 1.1 * table.loc[table["term"].isin(area.RIVALS), ["lower", "upper"]].abs().max(
+        axis=None
+    )
     for i, (panel, term) in enumerate(zip(effect_panels, area.RIVALS, strict=True)):
         rows = table[table["term"] == term]
         colour = style.COLOURS[i]
         panel.fill_between(rows["midpoint"], rows["mean"], color=colour, alpha=0.3, linewidth=0)
         panel.plot(rows["midpoint"], rows["mean"], color=colour)
+        panel.plot(rows["midpoint"], rows[["lower", "upper"]], ":", color=colour, linewidth=1)
         panel.set(ylim=(-reach, reach), ylabel=_scale_label(fit))
         title = f"{term.capitalize()}{note}: area {yearly_area[term]:.3g} a year"
         _label_effect(panel, term, title)
@@ -200,10 +204,10 @@ def _draw_areas_by_share(panel: Axes, fit: Fit, yearly_area: pd.Series) -> None:
 
     tipping_share = area.tipping_share(fit)
     if tipping_share is None:
-        panel.set_title("No share flips the answer", loc="left")
+        panel.set_title("The areas never cross", loc="left")
     else:
         panel.axvline(tipping_share, color=style.GREY, linestyle=":")
-        panel.set_title(f"The answer flips at {tipping_share:.2f}", loc="left")
+        panel.set_title(f"The areas cross at {tipping_share:.2f}", loc="left")
 
     assumed_share = np.full(len(area.RIVALS), fit.implied_drift_share)
     panel.plot(assumed_share, yearly_area, "o", color="black", markersize=4, label="assumed")

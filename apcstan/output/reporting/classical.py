@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from apcstan._version import __version__
-from apcstan.analysis.estimable import Estimable, estimable
+from apcstan.analysis.estimable import Estimable, estimable_quietly
 from apcstan.analysis.sensitivity import Sensitivity
 from apcstan.classical.estimate import Estimate
 from apcstan.classical.estimators import MaxEntropy
@@ -34,9 +34,9 @@ def content(result: Estimate | Sensitivity) -> dict[str, Any]:
         assumptions = ()
         contradiction = ""
         solutions = []
-    functions = estimable(fit)
+    functions = estimable_quietly(fit)
     terms = [term for term in TERMS if term in fit.terms]
-    warnings = list(fit.problems)
+    warnings = list(functions.problems)
     if contradiction:
         warnings.append(contradiction)
     notes = [*fit.notes, *fit.table.source.notes]

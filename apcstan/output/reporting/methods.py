@@ -29,6 +29,11 @@ def paragraph(fit: Fit) -> str:
             f"Its {stack.count} strata of {listing(stack.by)} share the effects, and each has its "
             "own level and smooth departures from them."
         )
+    if posterior.has_interaction:
+        sentences.append(
+            "An interaction let each age depart from the effects by a random walk over the "
+            "periods. Rates and local drifts include it, and the net drift and curves do not."
+        )
     if stack.covariates:
         names = listing(stack.covariates.columns, _MOST_COVARIATES_NAMED)
         sentences.append(f"The covariates were {names}.")

@@ -25,6 +25,7 @@ def report(
     title: str | None = None,
     credit: str = "",
     overwrite: bool | None = None,
+    fit: Fit | None = None,
 ) -> Path:
     """Write one web page that explains a result to a reader outside statistics.
 
@@ -40,6 +41,8 @@ def report(
         credit: A line about the source of the data, which is shown under the heading.
         overwrite: True replaces any file, and False none. By default an earlier report is
             replaced with a warning, and any other file is refused.
+        fit: With a comparison, another fit of its table, such as one with an interaction. The page
+            takes its trends, effects and checks from that.
 
     Returns:
         The path of the page.
@@ -63,7 +66,7 @@ def report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    template, content = _template_and_content(result)
+    template, content = _template_and_content(result, fit)
     content |= {"title": str(title or content["title"]), "credit": credit, "version": __version__}
     text = templates.get_template(template).render(content)
     with atomic(path, overwrite, is_report) as temporary:
@@ -77,17 +80,19 @@ def is_report(path: Path) -> bool:
         return _MARK.encode() in file.read(_MARK_WITHIN)
 
 
-def _template_and_content(result: Any) -> tuple[str, dict[str, Any]]:
+def _template_and_content(result: Any, other_fit: Fit | None) -> tuple[str, dict[str, Any]]:
     """The template, and what fills it. These modules load matplotlib, so they wait until now."""
     from apcstan.output.plots import subjects
     from apcstan.output.reporting import classical, population, strata, survey
 
+    if other_fit is not None:
+        _check_other_fit(result, other_fit)
     if isinstance(result, Regression | Selection):
         return "survey.html", survey.content(result)
     if isinstance(result, Estimate | Sensitivity):
         return "classical.html", classical.content(result)
     makers = "fit(), compare(), forecast(), regress(), select(), sensitivity() or an estimator"
-    fit: Fit = subjects.expect(result, Fit, makers)
+    fit: Fit = other_fit or subjects.expect(result, Fit, makers)
     if fit.prior_only:
         raise InputError("A report says what the data show, and this fit has prior_only=True.")
     ahead = result if isinstance(result, Forecast) else None
@@ -95,3 +100,10 @@ def _template_and_content(result: Any) -> tuple[str, dict[str, Any]]:
         return "strata.html", strata.content(fit, ahead)
     comparison = result if isinstance(result, Comparison) else None
     return "population.html", population.content(fit, comparison, ahead)
+
+
+def _check_other_fit(result: Any, fit: Any) -> None:
+    if not isinstance(result, Comparison):
+        raise InputError("fit= goes with the result of compare(). Leave it out.")
+    if not isinstance(fit, Fit) or fit.strata or fit.table != result.fits["apc"].table:
+        raise InputError("fit= must be a result of fit() for the table that was compared.")

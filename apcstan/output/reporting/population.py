@@ -4,8 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-from apcstan.analysis.comparison import Comparison
-from apcstan.analysis.estimable import Estimable, estimable
+from apcstan.analysis.comparison import Comparison, misfit_caution
+from apcstan.analysis.estimable import Estimable, estimable_quietly
+from apcstan.analysis.rivals import best_of
+from apcstan.analysis.verdict import by_rivals
 from apcstan.display import number
 from apcstan.forecasting.forecast import Forecast
 from apcstan.models import edit_description
@@ -14,6 +16,7 @@ from apcstan.output.plots.effects import areas as plot_areas
 from apcstan.output.plots.effects import effects as plot_effects
 from apcstan.output.plots.lexis import lexis as plot_lexis
 from apcstan.output.plots.rates import fitted as plot_fitted
+from apcstan.output.plots.rivals import rivals as plot_rivals
 from apcstan.output.reporting import (
     attachments,
     covariates,
@@ -27,12 +30,13 @@ from apcstan.output.reporting import (
 )
 
 _MISFIT = {"rss_log": "Log rates", "rss_rate": "Rates", "deviance": "Deviance"}
+_WIDE = (6.4, 3.8)  # inches, for a picture that stands alone
 _MODELS = {"a": "Age alone", "ap": "Age and period", "ac": "Age and cohort", "apc": "All three"}
 
 
 def content(fit: Fit, comparison: Comparison | None, ahead: Forecast | None) -> dict[str, Any]:
     posterior = fit_view(fit).posterior
-    functions = estimable(fit)
+    functions = estimable_quietly(fit)
     terms = list(fit.curves().midpoints)
     has_slider = len(terms) == 3
     # The slider shows additive effects. A program whose own do not add up gets them drawn too.
@@ -40,15 +44,16 @@ def content(fit: Fit, comparison: Comparison | None, ahead: Forecast | None) -> 
     effects = []
     if own_effects or not has_slider:
         effects = attachments.pictures(list(fit.terms), plot_effects, fit)
+    warnings = _warnings(fit, functions, comparison, ahead)
     return {
         "fit": fit,
         "title": heading.title(fit.table, "Forecast" if ahead else "Period or cohort?"),
         "scope": f"{heading.scope(fit.table)} {heading.population(fit)}",
         "answer": _answer(fit, functions, comparison, ahead),
-        "warnings": [words.plain_warning(text) for text in _warnings(fit, comparison, ahead)],
+        "warnings": [words.plain_warning(text) for text in warnings],
         "forecast": forecast.content(ahead, ahead) if ahead else None,
         "observed": attachments.observed_pictures(fit),
-        "comparison": _comparison_section(comparison, fit) if comparison else None,
+        "comparison": _comparison_section(comparison) if comparison else None,
         "determined": attachments.estimable_pictures(functions, terms),
         "note": functions.note,
         "covariates": covariates.of_table(fit),
@@ -57,6 +62,7 @@ def content(fit: Fit, comparison: Comparison | None, ahead: Forecast | None) -> 
         "own_effects": own_effects,
         "absent": [term for term in ("period", "cohort") if term not in terms],
         "projection": posterior.own_predictor,
+        "interaction": _interaction_pictures(fit),
         "parameters": edit_description.rows(posterior.other_variables),
         "checks": _check_pictures(fit),
         "downloads": attachments.downloads(_tables(fit, functions, comparison, ahead)),
@@ -77,26 +83,43 @@ def _answer(
     return [overall, *by_age]
 
 
-def _warnings(fit: Fit, comparison: Comparison | None, ahead: Forecast | None) -> list[str]:
+def _warnings(
+    fit: Fit, functions: Estimable, comparison: Comparison | None, ahead: Forecast | None
+) -> list[str]:
     if ahead:
-        return [*forecast.cautions(ahead), *fit.problems]
+        return [*forecast.cautions(ahead), *functions.problems]
     if not comparison:
-        return list(fit.problems)
+        return list(functions.problems)
     # The page does not show elpd_loo.
-    warnings = [text for text in comparison.cautions() if not text.startswith("elpd_loo")]
-    if fit.diagnostics.drift_problem:
-        warnings.append(fit.diagnostics.drift_problem)
-    return warnings
+    cautions = [text for text in comparison.cautions() if not text.startswith("elpd_loo")]
+    full = comparison.fits["apc"]
+    if fit is not full:  # the page has another fit's intervals
+        cautions = [text for text in cautions if text != misfit_caution(full)]
+        return [*cautions, *functions.problems]
+    of_local_drifts = functions.problems[len(fit.problems) :]
+    return list(filter(None, [*cautions, fit.diagnostics.drift_problem, *of_local_drifts]))
 
 
-def _comparison_section(comparison: Comparison, fit: Fit) -> dict[str, Any]:
+def _comparison_section(comparison: Comparison) -> dict[str, Any]:
     misfits = comparison.table[list(_MISFIT)].rename(index=_MODELS, columns=_MISFIT)
     alts = ["period area", "cohort area", "area by drift share"]
+    rivals = []
+    if best_of(comparison.rivals):
+        rivals = attachments.pictures(["rival accounts"], plot_rivals, comparison, _WIDE)
     return {
         **verdict.grounds(comparison),
+        "rivals": rivals,
+        "rivals_decide": by_rivals(comparison.rivals) is not None,
         "models": misfits.dropna(axis=1).map(number),
-        "areas": attachments.pictures(alts, plot_areas, fit),
+        "areas": attachments.pictures(alts, plot_areas, comparison),
     }
+
+
+def _interaction_pictures(fit: Fit) -> list[attachments.Picture]:
+    if not fit_view(fit).posterior.has_interaction:
+        return []
+    alts = ["the interaction on the Lexis diagram"]
+    return attachments.pictures(alts, plot_lexis, fit, _WIDE, what="interaction")
 
 
 def _check_pictures(fit: Fit) -> list[attachments.Picture]:
@@ -113,6 +136,7 @@ def _tables(
     if parameters := fit_view(fit).posterior.other_variables:
         tables["parameters"] = edit_description.frame(parameters)
     if comparison:
+        tables["rivals"] = comparison.rivals
         tables["models"] = comparison.table
         tables["areas"] = comparison.area
         tables["evidence"] = comparison.evidence

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from apcstan.analysis.contrast import contrast
-from apcstan.analysis.estimable import estimable
+from apcstan.analysis.estimable import estimable_quietly
 from apcstan.analysis.strata_comparison import compare_strata
 from apcstan.forecasting.forecast import Forecast
 from apcstan.models.fit import Fit, fit_view
@@ -26,7 +26,8 @@ _PANEL_SIZE = (3.8, 2.7)  # inches, for the rates of one stratum
 
 def content(fit: Fit, ahead: Forecast | None) -> dict[str, Any]:
     comparison = compare_strata(fit)
-    first = estimable(fit.stratum(fit.strata[0]))  # its unit and note hold for every stratum
+    # Its unit and note hold for every stratum.
+    first = estimable_quietly(fit.stratum(fit.strata[0]))
     answer = _answer(fit, comparison, first.drift_unit)
     warnings = list(fit.problems)
     forecast_section = None
@@ -68,7 +69,7 @@ def _answer(fit: Fit, comparison: pd.DataFrame, drift_unit: str) -> list[str]:
     differences = _differences(fit, comparison["net_drift"], drift_unit)
     if fit.table.kind != "counts":
         return differences
-    overall = trend.sentences(estimable(fit.total()))[0]
+    overall = trend.sentences(estimable_quietly(fit.total()))[0]
     return [
         f"With the {len(fit.strata)} groups added up, {words.lower_first(overall)}",
         *differences,
@@ -148,7 +149,9 @@ def _tables(fit: Fit, comparison: pd.DataFrame, ahead: Forecast | None) -> dict[
         "strata": comparison,
         "rates": fit.rates(),
         "shared_effects": fit.effects(),
-        "estimable": by_population(fit_view(fit), lambda view: estimable(Fit(view)).to_frame()),
+        "estimable": by_population(
+            fit_view(fit), lambda view: estimable_quietly(Fit(view)).to_frame()
+        ),
     }
     if ahead:
         tables["forecast"] = ahead.rates()

@@ -2,8 +2,10 @@
 
 import pandas as pd
 
+from apcstan.analysis import verdict as rule
 from apcstan.analysis.comparison import Comparison
 from apcstan.analysis.evidence import LEVEL
+from apcstan.analysis.rivals import CLEAR_LEAD, cohort_lead
 
 _VERDICTS = {
     "period": "Change came more with the times (period) than with the generations (cohort).",
@@ -12,16 +14,20 @@ _VERDICTS = {
     "neither": "Neither the times (period) nor the generations (cohort) show a clear effect of "
     "their own. Any steady trend belongs to both alike.",
 }
+_UNDECIDED = "Neither the times (period) nor the generations (cohort) clearly lead."
 _NAMES = {"period": "calendar years", "cohort": "generations"}
 _OTHER = {"period": "cohort", "cohort": "period"}
 _KNOWN = {"period": "the calendar year (period)", "cohort": "their year of birth (cohort)"}
 _STRONG_P = LEVEL / 10
 _STRONG_PROBABILITY = 0.99
+_STRONG_LEAD = 2 * CLEAR_LEAD
 
 
 def answer(comparison: Comparison) -> list[str]:
     """The verdict, and then how strong the evidence for it is."""
     verdict = comparison.verdict
+    if rule.by_rivals(comparison.rivals):
+        return _answer_by_rivals(comparison)
     if verdict == "neither" and comparison.evidence["p"].isna().any():
         return ["This table is too small to tell the times (period) from the generations (cohort)."]
     return [_VERDICTS[verdict], _strength(comparison)]
@@ -30,7 +36,39 @@ def answer(comparison: Comparison) -> list[str]:
 def grounds(comparison: Comparison) -> dict[str, str]:
     """A paragraph for each way of comparing period with cohort."""
     tests = " ".join(_test(str(term), row["p"]) for term, row in comparison.evidence.iterrows())
-    return {"tests": tests, "by_fit": _by_fit(comparison), "by_area": _by_area(comparison)}
+    rivals = comparison.rivals
+    account = rule.best_account(rivals)
+    if rule.by_rivals(rivals):
+        account += f" {rule.additive_misfit(rivals)}"
+    return {
+        "account": account,
+        "tests": tests,
+        "by_fit": _by_fit(comparison),
+        "deviance": rule.deviance_note(comparison.table, comparison.fits["apc"].family),
+        "by_area": _by_area(comparison),
+    }
+
+
+def _answer_by_rivals(comparison: Comparison) -> list[str]:
+    """The answer where change differs by age."""
+    verdict = comparison.verdict
+    if verdict == "neither":
+        return [
+            _VERDICTS[verdict],
+            "Each age has a steady trend of its own, and the ups and downs around those trends are "
+            "too small to need more. That does not prove that there are none.",
+        ]
+    lead = cohort_lead(comparison.rivals)
+    leader = "cohort" if lead > 0 else "period"
+    margin = (
+        f"Change differs by age. With that allowed for, the best account by {_NAMES[leader]} beats "
+        f"the best by {_NAMES[_OTHER[leader]]} by {rule.lead_text(lead)} points of BIC, a score of "
+        f"fit on which over {CLEAR_LEAD} counts as clear."
+    )
+    if verdict == "mixed":
+        return [_UNDECIDED, margin]
+    strength = "strong" if abs(lead) > _STRONG_LEAD else "moderate"
+    return [_VERDICTS[verdict], f"The evidence is {strength}. {margin}"]
 
 
 def _strength(comparison: Comparison) -> str:
@@ -76,7 +114,7 @@ def _strength_by_size(comparison: Comparison) -> str:
         f"the larger is {_percent(probability)}."
     )
     checks = comparison.fits["apc"].diagnostics
-    if checks.overdispersed or not checks.ok:
+    if checks.overdispersed or checks.persistence_problem or not checks.ok:
         return f"{text} That probability may be too high, as the warning below explains."
     if is_mixed:
         return text

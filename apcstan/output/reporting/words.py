@@ -7,7 +7,8 @@ from apcstan.tables.table import Table
 # A pattern that marks a warning, and what that warning means for the reader.
 _MEANINGS = {
     "has not converged|is a poor approximation": "Do not rely on these figures yet. ",
-    "times too narrow": "The figures here look more certain than they are. ",
+    "contradicts the local drift": "The trends by age are in part the model's, not the data's. ",
+    "too narrow": "The figures here look more certain than they are. ",
 }
 
 
@@ -34,9 +35,10 @@ def some_ages(shown: int, table: Table) -> str:
 def plain_warning(warning: str, flags: bool = True) -> str:
     """A warning to the analyst, after what it means for the reader.
 
-    With `flags`, a family that it suggests is also written as the command line takes it.
+    With `flags`, an option that it suggests is also written as the command line takes it.
     """
     meaning = next((text for sign, text in _MEANINGS.items() if re.search(sign, warning)), "")
     if flags:
         warning = re.sub(r'family="(\w+)"', r"\g<0> (--family \1)", warning)
+        warning = warning.replace("interaction=True", "interaction=True (--interaction)")
     return meaning + warning
