@@ -12,10 +12,12 @@ from matplotlib.figure import Figure
 
 import apcstan
 from apcstan import plots
+from apcstan.models.interaction_model import MOST_VALUES
 from apcstan.output import export, script
 from apcstan.output.plots import style
 
 FAMILIES = {"poisson": "Poisson", "negbin": "Negative binomial"}
+MOST_FOR_NUTS = 600  # ages x periods, past which it would take minutes
 CREDIT = (
     "The data are UN estimates, not registered births: derived from the United Nations'\n"
     "World Population Prospects 2022 and 2024 (CC BY 3.0 IGO)."
@@ -33,19 +35,28 @@ def main(csv: Path | None, place: str | None, out: Path, seed: int) -> int:
     print(*([] if csv else [CREDIT]), *table.source.notes, sep="\n")
 
     families = FAMILIES if table.kind == "counts" else {"normal": "Normal"}
-    *_, best_family = families
-    # First, so that a table too large for it is refused before any other work.
-    fit = apcstan.fit(table, family=best_family, interaction=True, seed=seed)
     results = {}
     for family, title in families.items():
         results[title] = apcstan.compare(table, family=family, seed=seed)
         print(f"\n== {title} ==\n{results[title]}")
     print(f"\n== Side by side ==\n{side_by_side(results).to_string(col_space=19)}")
+    fit = fit_with_interaction(list(results.values())[-1], seed)
     print(f"\n== How rates changed ==\n{fit.summary()}\n\n{apcstan.estimable(fit)}\n")
 
     write(name, results, fit, out, "" if csv else CREDIT)
     converged = all(result.table["converged"].all() for result in results.values())
     return 0 if converged and fit.diagnostics.ok else 3
+
+
+def fit_with_interaction(comparison: apcstan.Comparison, seed: int) -> apcstan.Fit:
+    """The fit whose intervals can be trusted. A table too large for it keeps the additive one."""
+    additive = comparison.fits["apc"]
+    table = additive.table
+    values = len(table.axis("age")) * len(table.axis("period"))
+    if values > MOST_VALUES["laplace"]:
+        return additive
+    method = "nuts" if values <= MOST_FOR_NUTS else "laplace"
+    return apcstan.fit(table, family=additive.family, interaction=True, method=method, seed=seed)
 
 
 def side_by_side(results: dict[str, apcstan.Comparison]) -> pd.DataFrame:
@@ -73,11 +84,12 @@ def side_by_side(results: dict[str, apcstan.Comparison]) -> pd.DataFrame:
 def write(
     name: str, results: dict[str, apcstan.Comparison], fit: apcstan.Fit, out: Path, credit: str
 ) -> None:
-    """`fit` has the interaction, and stands in for the APC fit of the last family."""
+    """`fit` stands in for the APC fit of the last family."""
     *others, last = results
     comparison = results[last]
     fits = {title: results[title].fits["apc"] for title in others}
-    fits[f"{last}, with interaction"] = fit
+    has_interaction = fit is not comparison.fits["apc"]
+    fits[f"{last}, with interaction" if has_interaction else last] = fit
     tables = {
         "effects.csv": pd.concat(f.effects().assign(family=f.family) for f in fits.values()),
         "rates.csv": pd.concat(f.rates().assign(family=f.family) for f in fits.values()),
@@ -88,9 +100,10 @@ def write(
         "verdict.png": verdict_figure(comparison, fit),
         "effects.png": plots.effects(fits),
         "rates.png": rates_figure(fits),
-        "interaction.png": plots.lexis(fit, "interaction"),
         "areas.png": plots.areas(comparison),
     }
+    if has_interaction:
+        figures["interaction.png"] = plots.lexis(fit, "interaction")
     figures["effects.png"].suptitle(f"{style.plain(name)}: log-rate effects, drift share 0.5")
     figures["rates.png"].suptitle(f"{style.plain(name)}: observed (points) and fitted rates")
     export.write_all(out, tables | figures)
@@ -101,12 +114,12 @@ def write(
 
 
 def verdict_figure(comparison: apcstan.Comparison, fit: apcstan.Fit) -> Figure:
-    """The rival accounts, where the table can rank them, and the change at each age."""
+    """The rival accounts, where the table can rank them, and the trends with intervals."""
     has_rivals = comparison.rivals["bic"].notna().all()
-    figure, axes = style.panels(None, 2 if has_rivals else 1, size=(5.7, 3.8))
+    figure, axes = style.panels(None, 3 if has_rivals else 2, size=(4.3, 3.8))
     if has_rivals:
         plots.rivals(comparison, ax=axes[0])
-    plots.estimable(fit, functions=["local_drift"], ax=axes[-1])
+    plots.estimable(fit, functions=["local_drift", "period_rate_ratio"], ax=axes[-2:])
     return figure
 
 

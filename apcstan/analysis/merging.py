@@ -2,7 +2,7 @@
 
 Those spend a parameter on every period or cohort. On a finer grid that costs a smooth curve too
 much, and neighbouring cells repeat each other's misfit. A merged cell has the plain mean of its
-rates. Adding up the counts would make a pattern of each large cohort that shifts a group's mean age.
+rates. In added counts, a large cohort would show as a pattern, since it shifts a group's mean age.
 """
 
 from dataclasses import replace

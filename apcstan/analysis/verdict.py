@@ -1,7 +1,7 @@
 """The rule of the verdict, period or cohort, and its wording.
 
-The functions take the tables of a `Comparison`: `rivals` has the BIC of each account, `evidence` the
-F test of each term, `models` the misfit of each model, and `areas` the size of each effect.
+The functions take the tables of a `Comparison`: `rivals` has the BIC of each account, `evidence`
+the F test of each term, `models` the misfit of each model, and `areas` the size of each effect.
 docs/period-or-cohort.md has the method.
 """
 
@@ -216,7 +216,7 @@ def area_reason(
     if tipping_share is None:
         tipping = "No share from 0 to 1 changes that answer."
     else:
-        tipping = f"The answer flips at a share of {tipping_share:.2f}."
+        tipping = f"That answer flips at a share of {tipping_share:.2f}."
     return (
         f"By area per year, {by_area(areas)} ({sizes}). This assumes that a share of "
         f"{drift_share:.2f} of the common trend is period, which no data can test. {tipping}"

@@ -39,7 +39,9 @@ def check_family(
     lasting = _persistence(thinned, likelihood, mean, noise_sd)
 
     checks = replace(posterior.diagnostics, dispersion=ratio, persistence=lasting.correlation)
-    if not posterior.own_likelihood:
+    if posterior.has_interaction:  # it takes up any misfit, so there is none to advise on
+        checks = replace(checks, dispersion=_dispersion_of_draws(thinned, likelihood))
+    elif not posterior.own_likelihood:
         checks = _with_advice(checks, posterior, bool(too_variable), lasting, fit_negbin)
     if not checks.approximate:
         return checks
@@ -54,9 +56,8 @@ def _with_advice(
     fit_negbin: Callable[[], Posterior],
 ) -> diagnostics.Diagnostics:
     """The problem of dispersion, where there is one, has all the advice."""
-    can_last = not posterior.has_interaction
-    is_lasting = can_last and lasting.is_clear
-    if is_overdispersed and can_last and lasting.is_doubtful and not posterior.run.stan_file:
+    is_lasting = lasting.is_clear
+    if is_overdispersed and lasting.is_doubtful and not posterior.run.stan_file:
         with suppress(StanError):  # without a Laplace approximation, this fit's own measure stands
             is_lasting = bool(fit_negbin().diagnostics.persistence_problem)
 
@@ -69,6 +70,16 @@ def _with_advice(
         return checks
     problem = diagnostics.overdispersion(checks.dispersion, posterior.family, mend)
     return replace(checks, dispersion_problem=problem)
+
+
+def _dispersion_of_draws(posterior: Posterior, likelihood: Likelihood) -> float:
+    """Pearson's statistic for each cell, averaged over the draws.
+
+    An interaction leaves the posterior mean too few residual degrees of freedom to divide by.
+    """
+    predictor = posterior.predictor(posterior.stack.observed)
+    mean, variance = likelihood.moments(predictor, posterior.noise_sd)
+    return float(np.mean((likelihood.y - mean) ** 2 / np.maximum(variance, 1e-100)))
 
 
 def _persistence(

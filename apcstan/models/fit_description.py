@@ -21,8 +21,6 @@ def summary(view: FitView) -> str:
     lines += prior_lines(posterior)
     if note := effects_note(view):
         lines.append(("effects", note))
-    if posterior.has_interaction:
-        lines.append(("wander", wander(posterior)))
     if len(posterior.terms) == 3:
         lines.append(("trend", assumption(posterior)))
     if posterior.covariates:  # which a total has not
@@ -83,11 +81,12 @@ def effects_note(view: FitView) -> str:
         )
     if view.posterior.own_predictor:
         return "These are the program's own, and log_rate is not their sum."
+    if view.posterior.has_interaction:
+        return _interaction_note(view.posterior)
     return ""
 
 
-def wander(posterior: Posterior) -> str:
-    """How much the interaction adds to the effects."""
+def _interaction_note(posterior: Posterior) -> str:
     values = np.abs(posterior.mean_interaction)
     cell = int(values.argmax())
     sizes = [np.sqrt(np.mean(values**2)), values[cell]]
@@ -96,8 +95,8 @@ def wander(posterior: Posterior) -> str:
     else:
         typical, largest = (f"{np.expm1(size):.1%}" for size in sizes)
     return (
-        f"The interaction moves the ages from the sum of the effects by {typical} as a rule, and "
-        f"by {largest} at most ({posterior.stack.name_cell(cell)})."
+        f"They leave out the interaction, which moves a cell by {typical} as a rule, and by "
+        f"{largest} at most ({posterior.stack.name_cell(cell)})."
     )
 
 

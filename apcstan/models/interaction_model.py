@@ -15,7 +15,7 @@ from apcstan.models.table_model import scale_of, typical_sd
 from apcstan.tables.stack import Stack
 
 _TYPICAL_SD = 0.01  # of a walk's step over one year
-_MOST_CELLS = {"nuts": 4_000, "laplace": 12_000}  # ages x periods
+MOST_VALUES = {"nuts": 4_000, "laplace": 12_000}  # ages x periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +43,14 @@ class InteractionModel(JointModel):
     def check_size(self, method: str) -> None:
         ages = len(self.table.axis("age"))
         periods = len(self.table.axis("period"))
-        if ages * periods <= _MOST_CELLS[method]:
+        if ages * periods <= MOST_VALUES[method]:
             return
         remedies = "wider groups (age_width=, period_width=), or fewer (ages=, periods=)"
-        if ages * periods <= _MOST_CELLS["laplace"]:
+        if ages * periods <= MOST_VALUES["laplace"]:
             remedies = f'method="laplace", {remedies}'
         raise InputError(
             f"An interaction of {ages:,} ages by {periods:,} periods is over the limit, which is "
-            f"{_MOST_CELLS['nuts']:,} values by NUTS and {_MOST_CELLS['laplace']:,} by "
+            f"{MOST_VALUES['nuts']:,} values by NUTS and {MOST_VALUES['laplace']:,} by "
             f'method="laplace". Use {remedies}.'
         )
 
@@ -66,7 +66,7 @@ class InteractionModel(JointModel):
         return predictor + interaction.at_cells(self.table, values)
 
     def prior_groups(self) -> dict[str, list[str]]:
-        return super().prior_groups() | {"interaction": [interaction.VARIABLE, interaction.SD]}
+        return super().prior_groups() | {priors.WALKS: [interaction.VARIABLE, interaction.SD]}
 
     def stated_log_prior(self, draws: Mapping[str, Array]) -> Array:
         total = super().stated_log_prior(draws)

@@ -101,7 +101,7 @@ class Posterior(Chains):
 
     @cached_property
     def additive_effects(self) -> drift.Effects:
-        """Effects that add up, or come nearest, to the predictor less covariates and interaction."""
+        """Effects whose sum is, or is nearest to, the predictor less covariates and interaction."""
         if not self.own_predictor:
             return additive_effects.complete(self.stack, self.program_effects, self.shape)
         log_rate = self.draws["log_rate"]

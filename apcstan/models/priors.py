@@ -21,7 +21,7 @@ BETWEEN = {
     "drift": "Normal(0, sd) a year between strata, ",
     "age_slope": "Normal(0, sd) a year between strata, ",
 }
-_INTRODUCTIONS = BETWEEN | {"interaction": "at each age a walk with steps of sd a year, "}
+WALKS = "walks"  # the name of the line on the interaction
 
 # The constants of normal priors, each with the value that it must be above.
 _NORMALS = {"intercept_mean": -np.inf, "intercept_sd": 0, "slope_sd": 0, "constraint_sd": 0}
@@ -133,8 +133,11 @@ def describe(prior: Prior) -> list[tuple[str, str]]:
             text = f"Normal(0, residual sd / √λ), λ ~ Gamma({_numbers(*value)})"
             lines.append((name or "effects", text))
         elif role == "precision":
-            kind = f"{prior[name]}, " if name in prior else _INTRODUCTIONS.get(name, "")
+            kind = f"{prior[name]}, " if name in prior else BETWEEN.get(name, "")
             family = "ScaledBeta2" if len(value) == 3 else "Gamma"
+            if name == "interaction":
+                name = WALKS
+                kind = "the interaction at each age, with steps of sd in a year, "
             lines.append((name, f"{kind}1/sd² ~ {family}({_numbers(*value)})"))
     if "rw2" in prior.values():
         lines.append(("slopes", f"Normal({_numbers(0, prior['slope_sd'])}) a year"))

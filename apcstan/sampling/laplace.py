@@ -321,8 +321,8 @@ def _with_derivatives(mode: Mode) -> Mode:
     gradient = joint_gradient - first * traces / 2 + mode.skew @ score
     hessian = (joint_hessian + joint_hessian.T) / 2 + score.T @ score
     hessian += (np.outer(first, first) * overlaps - np.diag(second * traces)) / 2
-    for k, reaches in mode.reaches.items():
-        hessian[k, k] -= mode.power[k] ** 2 * reaches.bend_correction(mode.reach[k])
+    for scale, reaches in mode.reaches.items():
+        hessian[scale, scale] -= mode.power[scale] ** 2 * reaches.bend_correction(mode.reach[scale])
     if not np.isfinite(hessian).all():
         raise NoModeError("its gradient is not finite")
     return replace(mode, score=score, gradient=gradient, hessian=hessian)

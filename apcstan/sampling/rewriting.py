@@ -31,7 +31,8 @@ matrix[@T, @H] @blur_prior_share, @blur_prior_pull; vector[@G * @n] @own_mode;
 array[@G] matrix[@n, @n] @own_axes, @own_root; array[@G] int @own_correlated;
 matrix[@G * @n, @H] @own_share, @own_pull; matrix[@tilts, @H] @own_tilt;
 matrix[@grips, @H] @own_grip; matrix[@G * @n, @K] @own_follow; int @B, @uneven;
-vector[@G * @n] @own_reach; array[@G] int @own_tied; array[@G, @B] int @own_members; array[@G] matrix[@B, @n] @own_coupling;
+vector[@G * @n] @own_reach; array[@G] int @own_tied;
+array[@G, @B] int @own_members; array[@G] matrix[@B, @n] @own_coupling;
 array[@G] matrix[2 * @B + 1, @H] @own_block_terms;
 array[@G > 0 ? @K + @G * @n : 0] int @order;
 """

@@ -1,0 +1,1 @@
+"""The checks of calibrate.py. Each simulates its tables with none of apcstan's code."""
