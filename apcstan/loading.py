@@ -22,7 +22,7 @@ def load(path: PathLike) -> Any:
     Examples:
         >>> import apcstan
         >>> births = apcstan.datasets.puerto_rico()
-        >>> fit = apcstan.fit(births, family="negbin", method="laplace", seed=1)
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> saved = fit.save("births.nc")
         >>> apcstan.load("births.nc").effects().equals(fit.effects())
         True

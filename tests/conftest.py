@@ -73,6 +73,12 @@ def expecting(category, function, *args, **kwargs):
         return function(*args, **kwargs)
 
 
+def misfitting(function, *args, **kwargs):
+    """Call a function of real data that the additive model misses, and that warns of it."""
+    with pytest.warns(apcstan.DispersionWarning, match="interaction=True"):
+        return function(*args, **kwargs)
+
+
 @pytest.fixture(scope="session", params=["stanli", "cmdstan"])
 def engine(request):
     try:
@@ -89,7 +95,13 @@ def puerto_rico():
 
 @pytest.fixture(scope="session")
 def negbin_fit(puerto_rico):
-    return apcstan.fit(puerto_rico, family="negbin", seed=1)
+    with pytest.warns(apcstan.DispersionWarning, match="interaction=True"):
+        return apcstan.fit(puerto_rico, family="negbin", seed=1)
+
+
+@pytest.fixture(scope="session")
+def interaction_fit(puerto_rico):
+    return apcstan.fit(puerto_rico, family="negbin", interaction=True, seed=1)
 
 
 @pytest.fixture(scope="session")

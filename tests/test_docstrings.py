@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+from contextlib import nullcontext
 
 import pytest
 
@@ -64,6 +65,9 @@ def test_each_gap_in_a_docstring_is_found():
 def test_an_example_gives_what_it_shows(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     differences = []
-    failed, tried = doctest.DocTestRunner(verbose=False).run(example, out=differences.append)
+    # Strata take no interaction, and the misfit of real births lasts.
+    has_strata = "strata=" in "".join(step.source for step in example.examples)
+    with pytest.warns(apcstan.DispersionWarning) if has_strata else nullcontext():
+        failed, tried = doctest.DocTestRunner(verbose=False).run(example, out=differences.append)
     assert tried
     assert not failed, "".join(differences)

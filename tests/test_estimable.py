@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import simulate
-from conftest import expecting, real_table
+from conftest import expecting, misfitting, real_table
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -24,12 +24,13 @@ def plane(drift=0.02, bend=0.0):
     ("name", "drift"), [("lung_denmark", 3.277), ("fertility_puerto_rico", -2.702)]
 )
 def test_net_drift_at_the_maximum_likelihood_fit(name, drift):
-    assert apcstan.estimable(glm(real_table(name))).net_drift.mean == pytest.approx(drift, abs=5e-4)
+    functions = misfitting(apcstan.estimable, glm(real_table(name)))
+    assert functions.net_drift.mean == pytest.approx(drift, abs=5e-4)
 
 
 def test_posterior_net_drift_of_lung_cancer_is_near_that():
     fit = expecting(apcstan.DispersionWarning, apcstan.fit, real_table("lung_denmark"), seed=1)
-    assert apcstan.estimable(fit).net_drift.mean == pytest.approx(3.277, abs=0.05)
+    assert misfitting(apcstan.estimable, fit).net_drift.mean == pytest.approx(3.277, abs=0.05)
 
 
 @pytest.mark.parametrize("model", ["apc", "ap", "ac", "ad"])

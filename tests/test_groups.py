@@ -54,6 +54,10 @@ def test_the_rewritten_density_of_groups_is_the_original_times_the_jacobian(dens
     data = plan.in_coordinates(density.program, mode, Settings(1, 1, 0, 1), False).data
     assert data["lifted_own_tied"].any()
     assert data["lifted_blur_count"].any()
+    assert_exact_jacobian(density, data)
+
+
+def assert_exact_jacobian(density, data):
     lifted = Density(rewriting.rewrite(density.program, density, False), data, 1)
 
     def mapped(points):
@@ -84,3 +88,30 @@ def test_strata_stan_as_written_has_the_posterior_of_fit():
     assert np.abs((ours - theirs) / sd).max() < 0.15
     width = np.log(fit.rates()["upper"] / fit.rates()["lower"])
     np.testing.assert_allclose(width / (2 * 1.96), sd, rtol=0.12)
+
+
+@pytest.fixture(scope="module")
+def wandering():
+    """An interaction, whose columns are groups. Its counts differ a thousandfold between ages."""
+    frame = simulate.table(4, 5, events=30, noise=0.05)
+    frame[["events", "exposure"]] *= 10.0 ** ((frame[["age"]].to_numpy() - 20) / 5)
+    program = programs.load_shipped("interaction")
+    data = apcstan.stan_data(frame, family="negbin", interaction=True)
+    density = Density(program, inputs.for_program(program, data, {}), 1)
+    return laplace.approximate(density, density.point({"intercept": -7}), "S")
+
+
+@pytest.mark.parametrize("move", [-2, 1])
+def test_a_reach_for_each_cell_predicts_the_precision_far_from_the_mode(wandering, move):
+    assert wandering.axes.groups == 4
+    h = wandering.h + move * np.eye(5)[-1]
+    predicted = wandering.axes.compose(wandering.axes_at(h))
+    measured = wandering.target.differences(wandering.theta, h, predicted, step=1e-3)
+    np.testing.assert_allclose(measured, wandering.target.identity.columns, atol=0.1)
+
+
+def test_the_rewritten_density_has_the_jacobian_of_a_reach_for_each_axis(wandering):
+    density = wandering.target.density
+    data = plan.in_coordinates(density.program, wandering, Settings(1, 1, 0, 1), False).data
+    assert np.ptp(data["lifted_own_reach"]) > 0.5
+    assert_exact_jacobian(density, data)

@@ -11,7 +11,7 @@ ONCE = QUICK | {"cutoffs": [1984], "program": False}
 
 @pytest.fixture(scope="module")
 def fit(puerto_rico):
-    return apcstan.fit(puerto_rico, **QUICK)
+    return apcstan.fit(puerto_rico, interaction=True, **QUICK)
 
 
 def test_a_backtest_of_chosen_years_is_that_of_the_table_cut_by_hand():

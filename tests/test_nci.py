@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import outside, real_table
+from conftest import misfitting, outside, real_table
 from scipy import stats
 
 import apcstan
@@ -14,7 +14,7 @@ def test_holford_period_deviations_have_the_p_value_of_the_nci_tool():
 
 def test_danish_lung_net_drift_is_that_of_the_nci_tool():
     fit = apcstan.glm(real_table("lung_denmark"), method="nci")
-    assert apcstan.estimable(fit).net_drift.mean == pytest.approx(3.255, abs=0.0005)
+    assert misfitting(apcstan.estimable, fit).net_drift.mean == pytest.approx(3.255, abs=0.0005)
 
 
 @pytest.mark.parametrize(("noise", "scaled"), [(0.1, True), (0.005, False)])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import simulate
-from conftest import ROOT, expecting
+from conftest import ROOT, expecting, misfitting
 from scipy import stats
 
 import apcstan
@@ -40,7 +40,7 @@ def test_japans_fertility_rate_is_the_sum_by_hand(family):
 def test_rates_alone_are_their_own_rates():
     japan = place("Japan")
     rates = japan.assign(rate=japan["births"] / japan["women"])[["age", "period", "rate"]]
-    found = apcstan.total_fertility_rate(apcstan.fit(rates, method="laplace", seed=1))
+    found = apcstan.total_fertility_rate(misfitting(apcstan.fit, rates, method="laplace", seed=1))
     np.testing.assert_allclose(found["median"], by_hand(japan))
 
 

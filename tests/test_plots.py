@@ -4,6 +4,7 @@ import matplotlib
 import numpy as np
 import pytest
 import simulate
+from conftest import misfitting
 from matplotlib import pyplot
 from test_grids import GRIDS, simulated
 
@@ -14,10 +15,11 @@ QUICK = {"method": "laplace", "seed": 1}
 
 
 @pytest.fixture(scope="module")
-def subjects(negbin_fit, ontario, women):
+def subjects(negbin_fit, comparison, ontario, women):
     two = apcstan.datasets.world_fertility().query("place in ['Italy', 'Spain']")
     special = {
-        "strata": apcstan.fit(two, strata="place", family="negbin", draws=100, **QUICK),
+        "rivals": comparison,
+        "strata": misfitting(apcstan.fit, two, strata="place", family="negbin", draws=100, **QUICK),
         "forecast": apcstan.forecast(negbin_fit),
         "backtest": apcstan.backtest(negbin_fit.table, **QUICK),
         "gcv": apcstan.ridge(ontario),
@@ -72,7 +74,7 @@ def test_each_lexis_cell_is_drawn_round_its_centroid(name):
 @pytest.mark.parametrize("text", ["$x_{", "$x_{$", "_hidden", r"a\$b$\frac"])
 def test_users_text_is_not_taken_for_mathematics(text):
     frame = simulate.table().rename(columns={"truth": text})
-    fit = apcstan.fit(frame, outcome=text, **QUICK)
+    fit = apcstan.fit(frame, outcome=text, interaction=True, **QUICK)
     for figure in (plots.effects({text: fit, "other": fit}), plots.lexis(fit), plots.fitted(fit)):
         figure.savefig(io.BytesIO(), dpi=30)
     assert len(plots.effects({text: fit, "other": fit}).axes[0].get_legend().texts) == 2

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import simulate
-from conftest import expecting, real_table, reference
+from conftest import expecting, misfitting, real_table, reference
 from scipy import stats
 
 import apcstan
@@ -34,7 +34,8 @@ def test_posterior_matches_the_reference(name, method, engine):
 
 
 def test_danish_mortality_converges():
-    assert_converged(apcstan.fit(real_table("mortality_denmark_women"), seed=1, progress=False))
+    table = real_table("mortality_denmark_women")
+    assert_converged(misfitting(apcstan.fit, table, seed=1, progress=False))
 
 
 @pytest.mark.parametrize("family", ["poisson", "negbin"])

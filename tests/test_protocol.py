@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import expecting
+from conftest import expecting, misfitting
 from scipy.special import expit
 
 import apcstan
@@ -26,9 +26,10 @@ def results(puerto_rico):
     options = {"family": "negbin", "method": "laplace", "seed": 1}
     frame = apcstan.datasets.puerto_rico()
     both = pd.concat([frame.assign(region="north"), frame.assign(region="south")])
-    strata = apcstan.fit(both, strata="region", draws=100, **options)
+    strata = misfitting(apcstan.fit, both, strata="region", draws=100, **options)
     return {
-        "fit": apcstan.fit(puerto_rico, **options),
+        "fit": misfitting(apcstan.fit, puerto_rico, **options),
+        "interaction": apcstan.fit(puerto_rico, interaction=True, **options),
         "strata": strata,
         "stratum": strata.stratum("north"),
         "total": strata.total(),
@@ -81,7 +82,7 @@ def test_curves_cannot_change_their_result(results, kind):
 
 def test_a_model_without_cohorts_has_one_assumption_whatever_fits_it(puerto_rico):
     for result in (
-        apcstan.fit(puerto_rico, "ap", family="negbin", method="laplace", seed=1),
+        misfitting(apcstan.fit, puerto_rico, "ap", family="negbin", method="laplace", seed=1),
         apcstan.regress(respondents(), "y", terms="ap", age_width=5, seed=1),
         apcstan.glm(puerto_rico, "ap", family="quasipoisson"),
     ):
@@ -105,7 +106,7 @@ def test_problems_are_what_was_warned_of(puerto_rico):
             result = make(puerto_rico)
         assert result.problems == tuple(str(warning.message) for warning in caught)
     assert apcstan.glm(puerto_rico, method="nci").problems == ()
-    short = {"family": "negbin", "draws": 20, "seed": 1, "retry": False}
+    short = {"family": "negbin", "interaction": True, "draws": 20, "seed": 1, "retry": False}
     fit = expecting(apcstan.ConvergenceWarning, apcstan.fit, puerto_rico, **short)
     assert fit.problems[0].startswith("The fit has not converged.")
 

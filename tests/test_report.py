@@ -110,7 +110,7 @@ def test_a_report_names_its_file_and_no_python_type(name, title, origin, tmp_pat
     if name:
         data.to_csv(tmp_path / name, index=False)
         data = tmp_path / name
-    fit = apcstan.fit(data, family="negbin", method="laplace", seed=1)
+    fit = apcstan.fit(data, family="negbin", interaction=True, method="laplace", seed=1)
     text = apcstan.report(fit, tmp_path / "r.html").read_text("utf-8")
     assert f"<h1>{title}</h1>" in text
     assert f"to 98 cells in 7 age groups and 14 periods{origin}. " in text

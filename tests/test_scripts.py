@@ -18,7 +18,7 @@ def test_fit_fertility_answers_cohort_for_puerto_rico(tmp_path):
         assert phrase in " ".join(result.stdout.split())
     assert len(pd.read_csv(tmp_path / "results" / "rates.csv")) == 2 * 98
     assert "UN estimates" in (tmp_path / "results" / "report.html").read_text(encoding="utf-8")
-    for figure in ("effects.png", "rates.png", "areas.png"):
+    for figure in ("effects.png", "rates.png", "areas.png", "verdict.png", "interaction.png"):
         assert (tmp_path / "results" / figure).read_bytes().startswith(b"\x89PNG")
 
 
@@ -70,8 +70,19 @@ def test_the_calibration_script_ranks_every_quantity(tmp_path):
 
 @pytest.mark.calibration
 def test_the_calibration_script_finds_nine_verdicts_in_ten_right(tmp_path):
-    result = run("calibrate.py", "verdict", "--tables", 48, cwd=tmp_path)
+    result = run("calibrate.py", "verdict", "--tables", 240, cwd=tmp_path)
     assert result.returncode == 0, result.stdout + result.stderr
     found = pd.read_csv(tmp_path / "results" / "verdict_tables.csv")
-    assert len(found.groupby(["truth", "drift", "periods", "size", "noise"])) == 48
-    assert (found["verdict"] == found["truth"]).mean() >= 0.9
+    assert len(found.groupby(["kind", "drift", "periods", "size", "noise"])) == 240
+    assert (found["verdict"] == found["truth"]).groupby(found["kind"]).mean().min() >= 0.9
+
+
+@pytest.mark.calibration
+def test_the_calibration_script_finds_that_only_the_interaction_covers_lasting_noise(tmp_path):
+    result = run("calibrate.py", "misfit", "--tables", 10, cwd=tmp_path)
+    assert "Traceback" not in result.stderr
+    fits = pd.read_csv(tmp_path / "results" / "misfit_tables.csv").query("shape == '9 x 30'")
+    lasting = fits[fits["noise"].isin(["AR(1)", "walk"])].groupby("interaction")
+    assert lasting["drift_covered"].mean()[True] >= 0.85
+    assert lasting["drift_covered"].mean()[False] <= 0.7
+    assert lasting["fit_warns"].mean().tolist() == [1, 0]

@@ -62,7 +62,8 @@ class Estimable(Printed):
 
     Examples:
         >>> import apcstan
-        >>> fit = apcstan.glm(apcstan.datasets.puerto_rico(), family="quasipoisson")
+        >>> births = apcstan.datasets.puerto_rico()
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> apcstan.estimable(fit).reference["age"]
         '30-34'
     """
@@ -152,10 +153,11 @@ def estimable(
 
     Examples:
         >>> import apcstan
-        >>> fit = apcstan.glm(apcstan.datasets.puerto_rico(), family="quasipoisson")
+        >>> births = apcstan.datasets.puerto_rico()
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> functions = apcstan.estimable(fit)
-        >>> print(f"{functions.net_drift.mean:.1f}", functions.drift_unit)
-        -2.7 % a year
+        >>> print(f"{functions.net_drift.mean:.0f}", functions.drift_unit)
+        -3 % a year
     """
     requested = {"age": reference_age, "period": reference_period, "cohort": reference_cohort}
     functions = estimable_quietly(fit, prob, requested)

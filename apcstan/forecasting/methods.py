@@ -89,7 +89,7 @@ def forecast(
     Examples:
         >>> import apcstan
         >>> births = apcstan.datasets.puerto_rico()
-        >>> fit = apcstan.fit(births, family="negbin", method="laplace", seed=1)
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> apcstan.forecast(fit, horizon=2).rates()["period"].unique().tolist()
         ['2020-2024', '2025-2029']
     """

@@ -10,6 +10,7 @@ import numpy as np
 from apcstan.arrays import Array
 from apcstan.errors import StanError
 from apcstan.models import diagnostics, observations, persistence
+from apcstan.models.diagnostics import Diagnostics
 from apcstan.models.families import Likelihood
 from apcstan.models.posterior import Posterior
 
@@ -17,9 +18,7 @@ _ENOUGH_VALUES = 200_000  # draws times cells, for the sds of the predictor
 _FEWEST_DRAWS = 25  # of each chain
 
 
-def check_family(
-    posterior: Posterior, fit_negbin: Callable[[], Posterior]
-) -> diagnostics.Diagnostics:
+def check_family(posterior: Posterior, fit_negbin: Callable[[], Posterior]) -> Diagnostics:
     """The posterior's diagnostics, with these checks added.
 
     `fit_negbin` gives the same model in that family, for when the advice depends on it.
@@ -34,27 +33,43 @@ def check_family(
             noise_sd = np.nan
         else:
             likelihood = replace(likelihood, family="poisson")
-    degrees = diagnostics.degrees(likelihood, mean, sd, noise_sd)
-    ratio, too_variable = diagnostics.dispersion(likelihood, mean, noise_sd, degrees)
-    lasting = _persistence(thinned, likelihood, mean, noise_sd)
 
-    checks = replace(posterior.diagnostics, dispersion=ratio, persistence=lasting.correlation)
-    if posterior.has_interaction:  # it takes up any misfit, so there is none to advise on
-        checks = replace(checks, dispersion=_dispersion_of_draws(thinned, likelihood))
-    elif not posterior.own_likelihood:
-        checks = _with_advice(checks, posterior, bool(too_variable), lasting, fit_negbin)
+    if posterior.has_interaction and not np.isnan(noise_sd):
+        checks = _measures_of_draws(thinned, likelihood)
+    else:
+        degrees = diagnostics.degrees(likelihood, mean, sd, noise_sd)
+        ratio, too_variable = diagnostics.dispersion(likelihood, mean, noise_sd, degrees)
+        weight = likelihood.derivatives(mean, np.log(noise_sd or 1)).weight
+        lasting = persistence.measure(thinned, _pearson(likelihood, mean, noise_sd), weight)
+        checks = replace(posterior.diagnostics, dispersion=ratio, persistence=lasting.correlation)
+        if not posterior.own_likelihood:
+            checks = _with_advice(checks, posterior, bool(too_variable), lasting, fit_negbin)
     if not checks.approximate:
         return checks
     return replace(checks, problems=checks.problems + diagnostics.sparseness(likelihood, mean, sd))
 
 
+def _measures_of_draws(posterior: Posterior, likelihood: Likelihood) -> Diagnostics:
+    """An interaction leaves the mean almost no residuals, so each draw's own are measured.
+
+    It takes up whatever the rest of the model misses, so there is nothing to advise.
+    """
+    predictor = posterior.predictor(posterior.stack.observed)
+    residuals = _pearson(likelihood, predictor, posterior.noise_sd)
+    return replace(
+        posterior.diagnostics,
+        dispersion=float(np.mean(residuals**2)),
+        persistence=persistence.of_draws(posterior.stack, residuals),
+    )
+
+
 def _with_advice(
-    checks: diagnostics.Diagnostics,
+    checks: Diagnostics,
     posterior: Posterior,
     is_overdispersed: bool,
     lasting: persistence.Persistence,
     fit_negbin: Callable[[], Posterior],
-) -> diagnostics.Diagnostics:
+) -> Diagnostics:
     """The problem of dispersion, where there is one, has all the advice."""
     is_lasting = lasting.is_clear
     if is_overdispersed and lasting.is_doubtful and not posterior.run.stan_file:
@@ -72,23 +87,9 @@ def _with_advice(
     return replace(checks, dispersion_problem=problem)
 
 
-def _dispersion_of_draws(posterior: Posterior, likelihood: Likelihood) -> float:
-    """Pearson's statistic for each cell, averaged over the draws.
-
-    An interaction leaves the posterior mean too few residual degrees of freedom to divide by.
-    """
-    predictor = posterior.predictor(posterior.stack.observed)
-    mean, variance = likelihood.moments(predictor, posterior.noise_sd)
-    return float(np.mean((likelihood.y - mean) ** 2 / np.maximum(variance, 1e-100)))
-
-
-def _persistence(
-    posterior: Posterior, likelihood: Likelihood, predictor: Array, noise_sd: float
-) -> persistence.Persistence:
+def _pearson(likelihood: Likelihood, predictor: Array, noise_sd: Array | float) -> Array:
     mean, variance = likelihood.moments(predictor, noise_sd)
-    residual = (likelihood.y - mean) / np.sqrt(np.maximum(variance, 1e-100))
-    weight = likelihood.derivatives(predictor, np.log(noise_sd or 1)).weight
-    return persistence.measure(posterior, residual, weight)
+    return (likelihood.y - mean) / np.sqrt(np.maximum(variance, 1e-100))
 
 
 def _enough_draws(posterior: Posterior) -> Posterior:

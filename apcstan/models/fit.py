@@ -32,7 +32,7 @@ class Fit(Bayesian):
     Examples:
         >>> import apcstan
         >>> table = apcstan.datasets.puerto_rico()
-        >>> fit = apcstan.fit(table, family="negbin", method="laplace", seed=1)
+        >>> fit = apcstan.fit(table, family="negbin", interaction=True, method="laplace", seed=1)
         >>> fit.terms, fit.with_drift_share(1).implied_drift_share > 0.99
         (('age', 'period', 'cohort'), True)
     """

@@ -101,7 +101,7 @@ def fit(
     Examples:
         >>> import apcstan
         >>> births = apcstan.datasets.puerto_rico()
-        >>> fit = apcstan.fit(births, family="negbin", method="laplace", seed=1)
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> fit.effects()["term"].unique().tolist()
         ['intercept', 'age', 'period', 'cohort']
         >>> len(fit.rates())  # 7 age groups in 14 periods

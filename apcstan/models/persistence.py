@@ -6,6 +6,7 @@ import numpy as np
 
 from apcstan.arrays import Array, flat, positions
 from apcstan.models.posterior import Posterior
+from apcstan.tables.stack import Stack
 
 _CLEAR = 2.2  # standard errors
 _DOUBTFUL = (0.5, 4.0)
@@ -38,12 +39,9 @@ def measure(posterior: Posterior, residual: Array, weight: Array) -> Persistence
     The covariance of such residuals is the identity less that of the weighted predictor, so the
     draws show how much correlation the fit itself has put into them.
     """
-    stack = posterior.stack
-    cells = stack.observed
-    series = stack.stratum[cells] * len(stack.grid.age) + stack.grid.age.node[cells]
+    cells = posterior.stack.observed
     squares = products = induced_products = 0.0
-    for rows in (positions(series == number) for number in np.unique(series)):
-        rows = rows[np.argsort(stack.grid.period_at[cells[rows]])]
+    for rows in _series(posterior.stack):
         errors = flat(posterior.predictor(cells[rows])) * np.sqrt(weight[rows])
         errors -= errors.mean(axis=0)
         free = np.sum(1 - np.mean(errors**2, axis=0).clip(max=1))
@@ -61,6 +59,20 @@ def measure(posterior: Posterior, residual: Array, weight: Array) -> Persistence
     induced = np.clip(induced_products / squares, -1, 0.5)
     correlation = (products / squares - induced) / (1 - induced)
     return Persistence(float(correlation), float(squares**-0.5 / (1 - induced)))
+
+
+def of_draws(stack: Stack, residuals: Array) -> float:
+    """The correlation in each draw's own Pearson residuals, into which fitting puts none."""
+    products = [residuals[..., rows[1:]] * residuals[..., rows[:-1]] for rows in _series(stack)]
+    return float(np.concatenate(products, axis=-1).sum() / np.sum(residuals**2))
+
+
+def _series(stack: Stack) -> list[Array]:
+    """For each age of each stratum, its places among the observed cells, in order of time."""
+    cells = stack.observed
+    series = stack.stratum[cells] * len(stack.grid.age) + stack.grid.age.node[cells]
+    order = np.lexsort((stack.grid.period_at[cells], series))
+    return np.split(order, positions(np.diff(series[order]) > 0) + 1)
 
 
 def remedy(posterior: Posterior) -> str:

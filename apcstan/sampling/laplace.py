@@ -15,7 +15,7 @@ from apcstan.arrays import Array
 from apcstan.sampling.curvature import STEP, Axes
 from apcstan.sampling.density import Density
 from apcstan.sampling.reaches import Reaches
-from apcstan.sampling.scale_forms import ScaleForm, measure_form, relative_change
+from apcstan.sampling.scale_forms import measure_form, relative_change
 from apcstan.sampling.target import Target
 
 _TRUSTED = 2.0  # how far a log scale may move on one measurement
@@ -211,11 +211,7 @@ def measure(target: Target, theta: Array, h: Array, axes: Axes) -> Mode:
     """The approximation at h, where `theta` is the mode given h."""
     precision = _measure_precision(target, theta, h, axes)
 
-    forms = [measure_form(target, theta, h, unit, precision.axes) for unit in np.eye(len(h))]
-    parts = [
-        _measure_part(target, theta, h, unit, precision, form)
-        for unit, form in zip(np.eye(len(h)), forms, strict=True)
-    ]
+    parts = [_measure_part(target, theta, h, unit, precision) for unit in np.eye(len(h))]
 
     third_derivatives = (precision.backward - precision.forward).sum(axis=1) / (2 * STEP)
     not_yet = np.empty(0)
@@ -225,7 +221,7 @@ def measure(target: Target, theta: Array, h: Array, axes: Axes) -> Mode:
         h,
         axes=precision.axes.compose(precision.within),
         parts=[part.matrix for part in parts],
-        power=np.array([form.power for form in forms]),
+        power=np.array([part.power for part in parts]),
         reach=np.array([part.reach for part in parts]),
         reaches={k: part.reaches for k, part in enumerate(parts) if part.reaches},
         skew=precision.within.slopes(third_derivatives),
@@ -255,15 +251,17 @@ class _Part(NamedTuple):
     """The part of the precision that one scale supplies."""
 
     matrix: Array
+    power: float
     reach: float
     reaches: Reaches | None = None
 
 
 def _measure_part(
-    target: Target, theta: Array, h: Array, unit: Array, precision: _Precision, form: ScaleForm
+    target: Target, theta: Array, h: Array, unit: Array, precision: _Precision
 ) -> _Part:
     """The part of the scale that the vector `unit` picks from h."""
     axes = precision.axes
+    form = measure_form(target, theta, h, unit, axes)
 
     def change_at(step: float) -> Array:
         difference = target.differences(theta, h + step * unit, axes) - precision.forward
@@ -271,20 +269,23 @@ def _measure_part(
             raise NoModeError("its gradient is not finite")
         return precision.within.express(axes.symmetrise(difference))
 
-    if axes.groups and not form.exact:
-        steps = _REACH_STEP * np.array([1, -1])
-        up, down = np.expm1(form.power * steps)
-        slope_up = -change_at(steps[0]) / up
-        slope_down = -change_at(steps[1]) / down
-        bend = (slope_down - slope_up) / (up - down)
-        slope = slope_up + up * bend
-        reaches = Reaches.of(axes, slope, bend)
-        reach = max(form.reach, reaches.reach.max())
-        return _at_most_whole(axes, _Part(slope / reach, reach, reaches))
+    if form.exact or not axes.groups:
+        step = 0.5 if form.exact else 0.03
+        matrix = change_at(step) / relative_change(step, form.power, form.reach)
+        return _at_most_whole(axes, _Part(matrix, form.power, form.reach))
 
-    step = 0.5 if form.exact else 0.03
-    matrix = change_at(step) / relative_change(step, form.power, form.reach)
-    return _at_most_whole(axes, _Part(matrix, form.reach))
+    # An sd with many reaches can look like a variance with one. Taking it for an sd is safe.
+    power = 2.0 if form.power > 0 else form.power
+    up, down = np.expm1(power * _REACH_STEP * np.array([1, -1]))
+    slope_up = -change_at(_REACH_STEP) / up
+    slope_down = -change_at(-_REACH_STEP) / down
+    bend = (slope_down - slope_up) / (up - down)
+    slope = slope_up + up * bend
+    reaches = Reaches.of(axes, slope, bend)
+    if not reaches.reach.any():  # it acts on the shared coefficients alone
+        return _at_most_whole(axes, _Part(slope / form.reach, power, form.reach))
+    reach = reaches.reach.max()
+    return _at_most_whole(axes, _Part(slope / reach, power, reach, reaches))
 
 
 def _at_most_whole(axes: Axes, part: _Part) -> _Part:

@@ -15,7 +15,7 @@ import numpy as np
 from apcstan.arrays import Array
 from apcstan.sampling.curvature import Axes
 
-_LEAST_SLOPE = 1e-4  # of an axis's precision, below which a reach is not told from rounding
+_LEAST_SLOPE = 1e-6  # of an axis's precision, below which a reach is not told from rounding
 _MOST_REACH = 0.9999  # a reach of 1 is that of a prior
 
 

@@ -47,7 +47,7 @@ def expected_events(
     Examples:
         >>> import apcstan
         >>> births = apcstan.datasets.puerto_rico()
-        >>> fit = apcstan.fit(births, family="negbin", method="laplace", seed=1)
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> first = apcstan.expected_events(fit).iloc[0]
         >>> print(first["period"], f"{first['mean']:.1e}")
         1950-1954 4.2e+05

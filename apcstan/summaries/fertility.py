@@ -43,7 +43,7 @@ def total_fertility_rate(
     Examples:
         >>> import apcstan
         >>> births = apcstan.datasets.puerto_rico()
-        >>> fit = apcstan.fit(births, family="negbin", method="laplace", seed=1)
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> first = apcstan.total_fertility_rate(fit).iloc[0]
         >>> print(first["period"], round(first["mean"]))
         1950-1954 5
@@ -67,7 +67,7 @@ def mean_age_at_birth(
     Examples:
         >>> import apcstan
         >>> births = apcstan.datasets.puerto_rico()
-        >>> fit = apcstan.fit(births, family="negbin", method="laplace", seed=1)
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> first = apcstan.mean_age_at_birth(fit).iloc[0]
         >>> print(first["period"], round(first["mean"]))
         1950-1954 28
@@ -94,7 +94,7 @@ def completed_fertility(
     Examples:
         >>> import apcstan
         >>> births = apcstan.datasets.puerto_rico()
-        >>> fit = apcstan.fit(births, family="negbin", method="laplace", seed=1)
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> children = apcstan.completed_fertility(fit)["mean"]
         >>> [round(children.iloc[0]), round(children.iloc[-1])]  # the first cohort and the last
         [4, 2]

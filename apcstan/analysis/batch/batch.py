@@ -116,7 +116,8 @@ def fit_many(
         >>> import apcstan
         >>> world = apcstan.datasets.world_fertility()
         >>> two = world[world["place"].isin(["Japan", "Spain"])]
-        >>> batch = apcstan.fit_many(two, family="negbin", method="laplace", workers=1, seed=1)
+        >>> options = dict(family="negbin", interaction=True, method="laplace", seed=1)
+        >>> batch = apcstan.fit_many(two, workers=1, **options)
         >>> batch.table["place"].tolist()
         ['Japan', 'Spain']
     """

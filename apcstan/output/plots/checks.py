@@ -41,7 +41,7 @@ def traces(
     Examples:
         >>> import apcstan
         >>> births = apcstan.datasets.puerto_rico()
-        >>> fit = apcstan.fit(births, family="negbin", method="laplace", seed=1)
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> figure = apcstan.plots.traces(fit, variables=["intercept"])
         >>> figure.axes[0].get_title(loc="left")
         'intercept'
@@ -112,7 +112,7 @@ def rhat(result: Any, *, ax: style.Panels = None) -> Figure:
     Examples:
         >>> import apcstan
         >>> births = apcstan.datasets.puerto_rico()
-        >>> fit = apcstan.fit(births, family="negbin", method="laplace", seed=1)
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> figure = apcstan.plots.rhat(fit)
         >>> figure.axes[0].get_title(loc="left")
         'R-hat should be below 1.01'

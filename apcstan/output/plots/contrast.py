@@ -45,7 +45,7 @@ def contrast(
     Examples:
         >>> import apcstan
         >>> world = apcstan.datasets.world_fertility()
-        >>> options = dict(family="negbin", method="laplace", seed=1)
+        >>> options = dict(family="negbin", interaction=True, method="laplace", seed=1)
         >>> places = ("Spain", "Italy")
         >>> fits = [apcstan.fit(world, where={"place": p}, **options) for p in places]
         >>> figure = apcstan.plots.contrast(*fits, names=places)

@@ -43,7 +43,7 @@ def effects(
     Examples:
         >>> import apcstan
         >>> births = apcstan.datasets.puerto_rico()
-        >>> fit = apcstan.fit(births, family="negbin", method="laplace", seed=1)
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> figure = apcstan.plots.effects(fit)
         >>> [panel.get_title(loc="left") for panel in figure.axes]
         ['Age effect', 'Period effect', 'Cohort effect']
@@ -126,7 +126,7 @@ def drift_fan(
     Examples:
         >>> import apcstan
         >>> births = apcstan.datasets.puerto_rico()
-        >>> fit = apcstan.fit(births, family="negbin", method="laplace", seed=1)
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> figure = apcstan.plots.drift_fan(fit, shares=[0, 0.5, 1])
         >>> [text.get_text() for text in figure.axes[2].get_legend().get_texts()]
         ['0', '0.5', '1']
@@ -164,7 +164,7 @@ def areas(result: Any, *, ax: style.Panels = None) -> Figure:
     Examples:
         >>> import apcstan
         >>> births = apcstan.datasets.puerto_rico()
-        >>> fit = apcstan.fit(births, family="negbin", method="laplace", seed=1)
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> figure = apcstan.plots.areas(fit)
         >>> figure.axes[2].get_xlabel()
         'Share of the trend called period'

@@ -54,7 +54,7 @@ def estimable(
     Examples:
         >>> import apcstan
         >>> world = apcstan.datasets.world_fertility()
-        >>> options = dict(family="negbin", method="laplace", seed=1)
+        >>> options = dict(family="negbin", interaction=True, method="laplace", seed=1)
         >>> places = ["Spain", "Italy"]
         >>> fits = {p: apcstan.fit(world, where={"place": p}, **options) for p in places}
         >>> figure = apcstan.plots.estimable(fits, functions=["local_drift"])

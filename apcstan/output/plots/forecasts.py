@@ -36,7 +36,7 @@ def forecast(result: Any, *, ages: Any = None, ax: style.Panels = None) -> Figur
     Examples:
         >>> import apcstan
         >>> births = apcstan.datasets.puerto_rico()
-        >>> fit = apcstan.fit(births, family="negbin", method="laplace", seed=1)
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> figure = apcstan.plots.forecast(apcstan.forecast(fit, to=2030), ages=[20, 30])
         >>> [panel.get_title(loc="left") for panel in figure.axes]
         ['Age 20-24', 'Age 30-34']

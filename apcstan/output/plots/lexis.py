@@ -48,7 +48,7 @@ def lexis(result: Any, what: str = "observed", *, ax: style.Panels = None) -> Fi
     Examples:
         >>> import apcstan
         >>> births = apcstan.datasets.puerto_rico()
-        >>> fit = apcstan.fit(births, family="negbin", method="laplace", seed=1)
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> figure = apcstan.plots.lexis(fit, "residuals")
         >>> figure.axes[0].get_title(loc="left")
         'Residuals, with years of birth'

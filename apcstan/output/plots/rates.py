@@ -86,7 +86,7 @@ def fitted(result: Any, *, prob: float = 0.95, ax: style.Panels = None) -> Figur
     Examples:
         >>> import apcstan
         >>> births = apcstan.datasets.puerto_rico()
-        >>> fit = apcstan.fit(births, family="negbin", method="laplace", seed=1)
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> figure = apcstan.plots.fitted(fit)
         >>> figure.axes[0].get_title(loc="left")
         'Observed (points) and fitted (lines)'

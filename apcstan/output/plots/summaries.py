@@ -57,7 +57,7 @@ def summary(
     Examples:
         >>> import apcstan
         >>> births = apcstan.datasets.puerto_rico()
-        >>> fit = apcstan.fit(births, family="negbin", method="laplace", seed=1)
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> figure = apcstan.plots.summary(fit, "total_fertility_rate")
         >>> figure.axes[0].get_ylabel()
         'Births for each woman'

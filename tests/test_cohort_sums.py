@@ -1,0 +1,60 @@
+"""A cohort lives through every year of an age group that is wider than the periods."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import expecting, outside
+from hypothesis import given
+from hypothesis import strategies as st
+
+import apcstan
+from apcstan.summaries.lifelines import passage_weights
+
+QUICK = {"method": "laplace", "draws": 50, "seed": 1}
+
+
+def fit_of_rates(ages, by_age, by_year):
+    """Rates alone are their own, so the summaries are exact."""
+    cells = pd.DataFrame(np.outer(by_age, by_year), ages, by_year.index).stack()
+    cells = cells.rename_axis(["age", "period"]).reset_index(name="rate")
+    return expecting(apcstan.DispersionWarning, apcstan.fit, cells, "a", **QUICK)
+
+
+def test_one_bad_year_costs_each_cohort_its_births_of_that_year():
+    by_year = pd.Series(1.0, range(1940, 2010)).mask(lambda years: years.index == 1976, 0.75)
+    schedule = [0.01, 0.10, 0.18, 0.08, 0.025, 0.004, 0.001]
+    found = apcstan.completed_fertility(fit_of_rates(range(15, 50, 5), schedule, by_year))
+    found = found.set_index("midpoint")["mean"]
+    np.testing.assert_allclose(found.loc[1942:1946], 2 - 0.25 * 0.08)
+    np.testing.assert_allclose(found.loc[1947:1951], 2 - 0.25 * 0.18)
+    np.testing.assert_allclose(found.loc[1952:1956], 2 - 0.25 * 0.10)
+
+
+def test_one_bad_year_costs_each_cohort_the_same_years_of_life():
+    """Deaths are 2% a year at every age, and 7% in 1980, when a cohort is 20 to 39 years old."""
+    by_year = pd.Series(1.0, range(1930, 2010)).mask(lambda years: years.index == 1980, 3.5)
+    fit = fit_of_rates(range(0, 45, 5), np.full(9, 0.02), by_year)
+    alive = [
+        apcstan.life_table(fit, cohort=born, to_age=45)["lx"].iloc[-1] for born in range(1941, 1960)
+    ]
+    spared = apcstan.life_table(fit, cohort=1931, to_age=45)["lx"].iloc[-1]
+    np.testing.assert_allclose(alive, spared * np.exp(-0.05), rtol=2e-3)
+
+
+@pytest.mark.parametrize("country", ["jpn", "swe", "usa"])
+def test_five_year_ages_give_the_mean_of_the_single_year_cohorts(country):
+    path = outside(f"series/fert_{country}.csv")
+    cells = pd.read_csv(path).eval("rate = events / exposure")
+    by_cohort = cells.groupby(cells["period"] - cells["age"])["rate"].sum(min_count=35)
+    expected = by_cohort.rolling(5, center=True).mean().dropna()
+    fit = expecting(apcstan.DispersionWarning, apcstan.fit, path, age_width=5, **QUICK)
+    found = apcstan.completed_fertility(fit).set_index("midpoint")["mean"]
+    np.testing.assert_allclose(found[expected.index.astype(float)], expected, atol=0.035)
+
+
+@given(st.floats(15, 45), st.sampled_from([0, 1, 4, 5, 10]), st.sampled_from([1, 2, 5]))
+def test_a_passage_averages_a_straight_line_to_its_middle(middle, duration, gap):
+    times = np.arange(0.0, 61, gap)
+    (weights,) = passage_weights(np.array([middle]), np.array([duration]), times).T
+    assert (weights >= 0).all()
+    assert (weights.sum(), weights @ times) == pytest.approx((1, middle), abs=1e-4)
