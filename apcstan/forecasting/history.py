@@ -73,6 +73,9 @@ class History:
 def history_of(posterior: Posterior) -> History:
     grid = posterior.stack.grid
     predictor = posterior.mean_predictor
+    if posterior.has_interaction:
+        # It counts among the residuals, whose persistence says how far to trust the cohort pattern.
+        predictor = predictor - posterior.mean_interaction
     starts, period = np.unique(grid.period_low, return_inverse=True)
     times = np.bincount(period, grid.period_low + grid.period_high) / np.bincount(period) / 2
     cells = np.full((len(grid.age), len(starts)), -1)
