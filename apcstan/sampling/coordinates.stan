@@ -87,13 +87,16 @@ vector lifted_coefficients(vector z, vector d, data vector power, data vector re
  * @param count how many of the orthonormal `axes` each scale acts along
  * @param share, pull those of its own scale, along each axis
  * @param prior_share, prior_pull those of the shared priors, which `lifted_coefficients` applies
+ * @param slack how far a prior that tightens can be met off the axis, which limits its hold there
  */
 vector lifted_blur(vector z, vector change, data array[] int count, data matrix axes,
                    data vector share, data vector pull, data matrix prior_share,
-                   data matrix prior_pull) {
+                   data matrix prior_pull, data matrix slack) {
   vector[rows(share)] rest = 1 - prior_share * rep_vector(1, rows(change));
-  vector[rows(share)] priors = 1 + prior_share * change;
-  vector[rows(share)] forces = prior_pull * change;
+  matrix[rows(share), rows(change)] held = rep_matrix(change', rows(share));
+  held = held ./ (1 + slack .* rep_matrix(fmax(change, 0)', rows(share)));
+  vector[rows(share)] priors = 1 + rows_dot_product(prior_share, held);
+  vector[rows(share)] forces = rows_dot_product(prior_pull, held);
   vector[rows(z)] stretched = z;
   real log_jacobian = 0;
   for (k in 1:size(count)) {

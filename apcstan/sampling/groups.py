@@ -41,6 +41,8 @@ def blur_data(mode: Mode, system: Coordinates) -> dict[str, Array]:
     share *= belongs | ~acts
     share /= coordinates.excess(share)
     pull = axes.T @ mode.force[:shared]
+    squared_share = coordinates.diagonals(axes, [part @ part for part in parts])
+    slack = (squared_share / share.clip(1e-12) - share).clip(0, 1)
     return {
         "count": counts,
         "axes": system.moves(np.zeros(scales)).T @ axes,
@@ -48,6 +50,7 @@ def blur_data(mode: Mode, system: Coordinates) -> dict[str, Array]:
         "pull": pull[belongs],
         "prior_share": share * ~acts,
         "prior_pull": pull * ~acts,
+        "slack": slack * ~acts,
     }
 
 

@@ -27,7 +27,7 @@ matrix[@L, @K + @H] @root; array[@R] int @members; matrix[@R, @K] @coupling;
 matrix[2 * @R + 1, @H] @block_terms;
 int @G, @n, @tilts, @grips; int @T; array[@H] int @blur_count;
 matrix[@K, @T] @blur_axes; vector[@T] @blur_share, @blur_pull;
-matrix[@T, @H] @blur_prior_share, @blur_prior_pull; vector[@G * @n] @own_mode;
+matrix[@T, @H] @blur_prior_share, @blur_prior_pull, @blur_slack; vector[@G * @n] @own_mode;
 array[@G] matrix[@n, @n] @own_axes, @own_root; array[@G] int @own_correlated;
 matrix[@G * @n, @H] @own_share, @own_pull; matrix[@tilts, @H] @own_tilt;
 matrix[@grips, @H] @own_grip; matrix[@G * @n, @K] @own_follow; int @B, @uneven;
@@ -42,7 +42,7 @@ vector[@H] @h = @scale_mode + @d; vector[@H] @scales = exp(@h); @logs = dot_prod
 vector[@K] @x = @z; @jacobian = @bent[1];
 if (@T > 0) {
   vector[@K + 1] @blurred = @blur(@z, @change(@d, @power, @reach), @blur_count, @blur_axes,
-  @blur_share, @blur_pull, @blur_prior_share, @blur_prior_pull);
+  @blur_share, @blur_pull, @blur_prior_share, @blur_prior_pull, @blur_slack);
   @x = head(@blurred, @K); @jacobian += @blurred[@K + 1];
 }
 vector[@K + 1] @shared = @coefficients(@x, @d, @power, @reach, @mode, @axes, @share, @pull, @root,

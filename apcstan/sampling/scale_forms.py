@@ -46,7 +46,7 @@ def measure_form(target: Target, theta: Array, h: Array, unit: Array, axes: Axes
     # It is taken for a plain sd where that fits well, and also where nothing does.
     best = 0 if misfit[0] < 0.02 or misfit.min() > 0.2 else misfit.argmin()
     power, reach = _CANDIDATES[best]
-    exact = misfit[best] < 1e-3 and best < len(_PURE_POWERS)
+    exact = misfit[best] < 1e-6 and best < len(_PURE_POWERS)
     return ScaleForm(float(power), float(reach), bool(exact))
 
 
