@@ -42,7 +42,8 @@ def _proposal_count(mode: Mode) -> int:
     if not len(mode.h):
         return 1
     axes = mode.axes
-    operations = axes.shared**3 + 20 * axes.groups * axes.group_size**3
+    for_each_group = axes.group_size * (20 * axes.group_size**2 + axes.shared**2)
+    operations = axes.shared**3 + axes.groups * for_each_group
     pairs = int(np.clip(5e9 / operations, 16, 128))
     return 2 * pairs
 

@@ -70,10 +70,14 @@ class Reaches:
         )
 
     def _sum_of_squares(self, axes: Axes, weights: Array) -> Array:
-        """The weighted sum of v v', packed."""
-        weighted_shared = weights[..., None] * self.in_shared
-        return axes.pack(
-            corner=np.tensordot(self.in_shared, weighted_shared, axes=([0, 1], [0, 1])),
-            borders=self.in_group.mT @ weighted_shared,
-            blocks=self.in_group.mT @ (weights[..., None] * self.in_group),
-        )
+        """The weighted sum of v v', packed.
+
+        No reach is above the common one, so the weights have one sign. With their roots, the corner
+        is a matrix times its own transpose, which takes half the time.
+        """
+        root = np.sqrt(np.abs(weights))[..., None]
+        in_shared = root * self.in_shared
+        in_group = root * self.in_group
+        rows = in_shared.reshape(-1, axes.shared)
+        packed = axes.pack(rows.T @ rows, in_group.mT @ in_shared, in_group.mT @ in_group)
+        return np.sign(weights.sum()) * packed
