@@ -62,6 +62,7 @@ nav:
       - many.md
   - Models:
       - model.md
+      - interaction.md
       - editing.md
       - sampling.md
       - performance.md
