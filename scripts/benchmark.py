@@ -12,6 +12,7 @@ PARTS = (
     "sampling",
     "release",
     "edits",
+    "interaction",
     "strata",
     "scaling",
     "batch",

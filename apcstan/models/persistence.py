@@ -1,4 +1,4 @@
-"""Whether what a fit misses lasts from one period to the next. docs/model.md has the method."""
+"""Whether what a fit misses lasts from one period to the next. See docs/interaction.md."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from apcstan.arrays import Array, flat, positions
 from apcstan.models.posterior import Posterior
 from apcstan.tables.stack import Stack
 
-_CLEAR = 2.2  # standard errors
+_CLEAR = 2.4  # standard errors
 _DOUBTFUL = (0.5, 4.0)
 _LEAST = 0.1  # a smaller correlation widens an interval by under a tenth
 
@@ -40,7 +40,7 @@ def measure(posterior: Posterior, residual: Array, weight: Array) -> Persistence
     draws show how much correlation the fit itself has put into them.
     """
     cells = posterior.stack.observed
-    squares = products = induced_products = 0.0
+    squares = products = induced_products = variance = 0.0
     for rows in _series(posterior.stack):
         errors = flat(posterior.predictor(cells[rows])) * np.sqrt(weight[rows])
         errors -= errors.mean(axis=0)
@@ -54,11 +54,12 @@ def measure(posterior: Posterior, residual: Array, weight: Array) -> Persistence
         squares += sum_of_squares / scale
         products += residual[rows[1:]] @ residual[rows[:-1]] / scale
         induced_products += covariance / free * sum_of_squares / scale
+        variance += (len(rows) - 1) / (len(rows) + 2) * sum_of_squares / scale  # of the products
     if not squares >= 1:
         return UNKNOWN
     induced = np.clip(induced_products / squares, -1, 0.5)
     correlation = (products / squares - induced) / (1 - induced)
-    return Persistence(float(correlation), float(squares**-0.5 / (1 - induced)))
+    return Persistence(float(correlation), float(variance**0.5 / squares / (1 - induced)))
 
 
 def of_draws(stack: Stack, residuals: Array) -> float:
