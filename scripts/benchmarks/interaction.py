@@ -2,8 +2,10 @@
 
 import statistics
 import warnings
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -20,8 +22,9 @@ def run(folder: Path | None) -> pd.DataFrame:
     rows = {}
     for name, method in METHODS.items():
         table = measure.table(name, folder)
-        options = {"family": "negbin", "method": method, "cores": 1, "progress": False}
-        works = {
+        options: dict[str, Any] = {"family": "negbin", "method": method}
+        options |= {"cores": 1, "progress": False}
+        works: dict[str, Callable[..., object]] = {
             "additive": partial(apcstan.fit, table, **options),
             "interaction": partial(apcstan.fit, table, interaction=True, **options),
             "compare": partial(apcstan.compare, table, **options),
