@@ -30,6 +30,14 @@ def test_one_bad_year_costs_each_cohort_its_births_of_that_year():
     np.testing.assert_allclose(found.loc[1952:1956], 2 - 0.25 * 0.10)
 
 
+def test_five_year_periods_and_then_single_years_count_each_year_once():
+    years = [*(f"{year}-{year + 4}" for year in range(1940, 1975, 5)), *map(str, range(1975, 2015))]
+    by_year = pd.Series(1.0, years).mask(lambda years: years.index == "1976", 0.75)
+    found = apcstan.completed_fertility(fit_of_rates(range(15, 50, 5), np.full(7, 0.06), by_year))
+    alive_then = found.query("1930 <= midpoint <= 1961")["mean"]
+    np.testing.assert_allclose(alive_then, 35 * 0.06 - 0.25 * 0.06, rtol=1e-5)
+
+
 def test_one_bad_year_costs_each_cohort_the_same_years_of_life():
     """Deaths are 2% a year at every age, and 7% in 1980, when a cohort is 20 to 39 years old."""
     by_year = pd.Series(1.0, range(1930, 2010)).mask(lambda years: years.index == 1980, 3.5)
@@ -55,6 +63,8 @@ def test_five_year_ages_give_the_mean_of_the_single_year_cohorts(country):
 @given(st.floats(15, 45), st.sampled_from([0, 1, 4, 5, 10]), st.sampled_from([1, 2, 5]))
 def test_a_passage_averages_a_straight_line_to_its_middle(middle, duration, gap):
     times = np.arange(0.0, 61, gap)
-    (weights,) = passage_weights(np.array([middle]), np.array([duration]), times).T
+    (weights,) = passage_weights(np.array([middle]), duration, times, np.full(len(times), gap)).T
     assert (weights >= 0).all()
-    assert (weights.sum(), weights @ times) == pytest.approx((1, middle), abs=1e-4)
+    assert weights.sum() == pytest.approx(1)
+    # Periods hold their rates throughout, so the mean time is exact only over whole periods.
+    assert weights @ times == pytest.approx(middle, abs=gap / 8 if duration % gap else 1e-4)

@@ -151,13 +151,13 @@ def test_a_drift_or_a_unit_in_the_exposure_changes_no_bic(seed, drift, unit):
 
 def test_a_merged_cell_has_the_mean_rate_and_the_printout_says_so():
     cells = table("Lee-Carter", range(15, 50), range(1960, 2000))
-    merged, _ = merge_cells(apcstan.read(cells))
+    (merged, *_), _ = merge_cells(apcstan.read(cells))
     first = cells.query("age < 20 and period < 1965")
     assert len(merged) == 7 * 8
     assert merged.value[0] == pytest.approx((first["events"] / first["exposure"]).mean())
     assert merged.exposure[0] == pytest.approx(25**2 / (1 / first["exposure"]).sum())
     result = apcstan.compare(table("Lee-Carter", years=range(1970, 2000)), family="negbin", **QUICK)
-    assert "merged: periods into groups of 5 years" in " ".join(repr(result).split())
+    assert "merged: periods into 5-year groups" in " ".join(repr(result).split())
 
 
 def test_triangles_get_the_lead_of_their_squares():
@@ -167,6 +167,32 @@ def test_triangles_get_the_lead_of_their_squares():
     )
     assert cohort_lead(triangles) == pytest.approx(cohort_lead(squares), rel=0.15)
     assert "triangles into squares" in triangles.attrs["note"]
+
+
+def cohort_wave(ages, years, size):
+    age, year = (values.ravel() for values in np.meshgrid(ages, years))
+    rate = np.exp(-7 + 0.04 * age + 0.2 * np.sin((year - age) / 5))
+    events = np.random.default_rng(0).poisson(size * rate)
+    return pd.DataFrame({"age": age, "period": year, "events": events, "exposure": size})
+
+
+@pytest.mark.parametrize(
+    ("ages", "years", "size"),
+    [
+        (range(20, 57), range(1970, 2007), 1e6),  # with years left over from the groups
+        (range(20, 80, 5), range(2000, 2011), 1e8),  # too short to merge
+        (range(20, 40, 5), range(1980, 2000, 5), 1e7),  # too small to measure the noise
+    ],
+)
+def test_a_precise_additive_table_is_left_to_the_tests(ages, years, size):
+    assert decided(cohort_wave(ages, years, size)) is None
+
+
+def test_one_year_more_or_less_hardly_moves_the_lead():
+    path = outside("series/canc_breast_jpn.csv")
+    tables = [apcstan.read(path, periods=years) for years in [(1950, 2000), (1950, 1999)]]
+    whole, cut = (cohort_lead(rank_rivals(one, "poisson")) for one in tables)
+    assert whole == pytest.approx(cut, abs=10)
 
 
 @pytest.mark.parametrize("size", [30, 300])

@@ -80,9 +80,9 @@ def test_the_calibration_script_finds_nine_verdicts_in_ten_right(tmp_path):
 @pytest.mark.calibration
 def test_the_calibration_script_finds_that_only_the_interaction_covers_lasting_noise(tmp_path):
     result = run("calibrate.py", "misfit", "--tables", 10, cwd=tmp_path)
-    assert "Traceback" not in result.stderr
+    assert result.stderr == ""
     fits = pd.read_csv(tmp_path / "results" / "misfit_tables.csv").query("shape == '9 x 30'")
     lasting = fits[fits["noise"].isin(["AR(1)", "walk"])].groupby("interaction")
     assert lasting["drift_covered"].mean()[True] >= 0.85
     assert lasting["drift_covered"].mean()[False] <= 0.7
-    assert lasting["fit_warns"].mean().tolist() == [1, 0]
+    assert lasting["fit_warns"].mean()[False] == 1

@@ -72,8 +72,8 @@ class Comparison(Printed):
     def rivals(self) -> pd.DataFrame:
         """Accounts in which change may differ by age, the best first.
 
-        The columns are `side`, `parameters` and `bic`, less that of the best. `attrs["note"]` says
-        if cells were merged for them.
+        The columns are `side`, `parameters` and `bic`, less that of the best, which is NaN where
+        the table is too small. `attrs["note"]` says if cells were merged for them.
         """
         full = self.fits["apc"]
         with sampling.one_blas_thread():

@@ -85,6 +85,7 @@ class Estimable(Printed):
     _caution: str = ""
     _note: str = ""
     problems: tuple[str, ...] = ()
+    _contradiction: str = ""
 
     @property
     def note(self) -> str:
@@ -109,8 +110,7 @@ class Estimable(Printed):
             ("reference", ", ".join(references)),
             ("tables", ", ".join(CURVES)),
         ]
-        if self._caution:
-            lines.append(("warning", self._caution))
+        lines += [("warning", text) for text in (self._caution, self._contradiction) if text]
         if self._note:
             lines.append(("note", self._note))
         return describe(f"Estimable functions, with {self.prob * 100:g}% intervals", lines)
@@ -161,9 +161,14 @@ def estimable(
     """
     requested = {"age": reference_age, "period": reference_period, "cohort": reference_cohort}
     functions = estimable_quietly(fit, prob, requested)
-    for problem in functions.problems[len(fit.problems) :]:  # the fit has warned of its own
-        warn(problem, DispersionWarning)
+    if contradiction := contradiction_of(functions):  # the fit has warned of its own problems
+        warn(contradiction, DispersionWarning)
     return functions
+
+
+def contradiction_of(functions: Estimable) -> str:
+    """The warning that an age's own slope contradicts its local drift, or nothing."""
+    return functions._contradiction  # noqa: SLF001 - the one door to it
 
 
 def estimable_quietly(
@@ -180,7 +185,6 @@ def estimable_quietly(
         drifts = layout.transform("drift")(slopes)
         frames["local_drift"] = frames["local_drift"].assign(**intervals.summarise(drifts, prob))
     contradiction = local_drifts.contradiction(fit, layout, frames["local_drift"])
-    drift_problem = fit.diagnostics.drift_problem if isinstance(fit, Fit) else ""
     return Estimable(
         net_drift=first_interval(frames.pop("net_drift")),
         tests=uncertainty.wald_tests(curves, functions) if isinstance(fit, Glm) else None,
@@ -188,7 +192,8 @@ def estimable_quietly(
         prob=prob,
         unit=layout.unit,
         drift_unit=DRIFT_UNITS[layout.link],
-        _caution=f"{drift_problem} {contradiction}".strip(),
+        _caution=fit.diagnostics.drift_problem if isinstance(fit, Fit) else "",
+        _contradiction=contradiction,
         _note=note_on(fit),
         problems=(*fit.problems, contradiction) if contradiction else fit.problems,
         **frames,

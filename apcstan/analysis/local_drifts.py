@@ -56,25 +56,30 @@ def contradiction(result: Result, layout: Layout, local_drift: pd.DataFrame) -> 
     if isinstance(result, Glm):
         conflicts = _conflicts_of_glm(result)
         remedy = "fit() with interaction=True"
+        needs_negbin = result.family.endswith("poisson")
     elif isinstance(result, Fit):
         conflicts = _conflicts_of_fit(result)
         remedy = persistence.remedy(fit_view(result).joint)
+        needs_negbin = result.diagnostics.overdispersed
     else:
         return ""
+    if needs_negbin:
+        remedy = f'{remedy}, and family="negbin"'
 
     clauses = []
     for conflict in conflicts:
         fitted = local_drift.iloc[conflict.node]
         own = _add_slope(fitted["mean"], conflict.gap, layout.link)
         if not fitted["lower"] <= own <= fitted["upper"]:
-            clauses.append(f"{fitted['label']} ({own:+.2g} against {fitted['mean']:+.2g})")
+            drift = round(fitted["mean"], 9)  # a model without time has only rounding
+            clauses.append(f"{fitted['label']} ({own:+.2g} against {drift:+z.2g})")
     if not clauses:
         return ""
     stratum = f" in {result.name}" if isinstance(result, Fit) and result.name else ""
     return (
         f"At {count_of(len(clauses), 'age')}{stratum}, the slope of the data contradicts the local "
-        f"drift, in {DRIFT_UNITS[layout.link]}: {listing(clauses, _MOST_NAMED)}. Ages differ in a "
-        f"way that period and cohort effects cannot follow. Try {remedy}."
+        f"drift, in {DRIFT_UNITS[layout.link]}: {listing(clauses, _MOST_NAMED)}. The model's "
+        f"effects cannot follow such a trend. Try {remedy}."
     )
 
 

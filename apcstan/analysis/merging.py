@@ -3,6 +3,9 @@
 Those spend a parameter on every period or cohort. On a finer grid that costs a smooth curve too
 much, and neighbouring cells repeat each other's misfit. A merged cell has the plain mean of its
 rates. In added counts, a large cohort would show as a pattern, since it shifts a group's mean age.
+
+A group that is not whole would be noisier than the rest, and is left out. Where the groups start is
+arbitrary, and can move a lead by tens, so the table is merged once for each start.
 """
 
 from dataclasses import replace
@@ -18,35 +21,69 @@ YEARS = 5.0  # the width of a merged cell, where the table is long enough
 _LEAST_GROUPS = 6  # of ages, and of periods, that merging must leave
 
 
-class _Groups(NamedTuple):
-    """The ages, or the periods, that have data, and the groups that they are merged into."""
+class _Nodes(NamedTuple):
+    """The ages, or the periods, that have data."""
 
-    node: Array  # of each observed cell
-    centroid: Array  # of each node
-    means: Array  # groups x nodes: the weights of each group's mean
-    width: float | None  # None where none are merged
+    of_cell: Array  # for each observed cell
+    start: Array
+    centroid: Array
+    end: float  # of the last
+    step: float  # the usual gap between starts
+    size: int  # how many such steps make a group
+
+    @classmethod
+    def of(cls, lows: Array, highs: Array, centroids: Array) -> "_Nodes":
+        start, of_cell = np.unique(lows, return_inverse=True)
+        centroid = np.bincount(of_cell, centroids) / np.bincount(of_cell)
+        step = float(np.median(np.diff(start))) if len(start) > 1 else YEARS
+        size = max(min(int(YEARS / step + 1e-6), len(start) // _LEAST_GROUPS), 1)
+        return cls(of_cell, start, centroid, max(highs.max(), start[-1] + step), step, size)
 
     @property
-    def middle(self) -> Array:
-        return self.means @ self.centroid
+    def width(self) -> float:
+        return self.size * self.step
+
+    def group_means(self, skipped: int) -> Array:
+        """Groups x nodes: the weights of each whole group's mean, after so many steps."""
+        if self.size == 1:
+            return np.eye(len(self.start))
+        origin = self.start[0] + skipped * self.step
+        group = (self.start - origin + 1e-6) // self.width
+        is_whole = (group >= 0) & (origin + (group + 1) * self.width < self.end + 1e-6)
+        is_member = group == np.unique(group[is_whole])[:, None]
+        return is_member / is_member.sum(axis=1, keepdims=True)
 
 
-def merge_cells(table: Table) -> tuple[Table, str]:
-    """The merged cells that have data, and a sentence on how they were merged, if they were."""
-    grid = table.grid
+def merge_cells(table: Table) -> tuple[list[Table], str]:
+    """The merged cells that have data, for each start of the groups, and a sentence on them."""
+    grid = table.grid.take(table.observed)
+    ages = _Nodes.of(grid.age_low.clip(0), grid.age_high, grid.age_at)
+    periods = _Nodes.of(grid.period_low, grid.period_high, grid.period_at)
+    # The groups of ages move only as far as it takes to reach the oldest.
+    age_starts = len(ages.start) % ages.size + 1
+    tables = [
+        _merge(table, ages, periods, start % age_starts, start % periods.size)
+        for start in range(max(age_starts, periods.size))
+    ]
+    return tables, _note(grid.shape == "triangles", ages, periods, len(tables))
+
+
+def _merge(
+    table: Table, ages: _Nodes, periods: _Nodes, ages_skipped: int, periods_skipped: int
+) -> Table:
     cells = table.observed
-    ages = _groups(grid.age_low[cells].clip(0), grid.age_at[cells])
-    periods = _groups(grid.period_low[cells], grid.period_at[cells])
-    pieces = 2 if grid.shape == "triangles" else 1
+    pieces = 2 if table.grid.shape == "triangles" else 1
+    age_means = ages.group_means(ages_skipped)
+    period_means = periods.group_means(periods_skipped)
 
     def square_means(values: Array) -> Array:
         """Ages x periods. A square is one cell, or two triangles."""
-        sums = np.zeros((len(ages.centroid), len(periods.centroid)))
-        np.add.at(sums, (ages.node, periods.node), values)
+        sums = np.zeros((len(ages.start), len(periods.start)))
+        np.add.at(sums, (ages.of_cell, periods.of_cell), values)
         return sums / pieces
 
     def group_means(squares: Array) -> Array:
-        return ages.means @ squares @ periods.means.T
+        return age_means @ squares @ period_means.T
 
     is_seen = square_means(np.ones(len(cells))) == 1
     rates = _fill_gaps(square_means(table.value[cells]), is_seen, periods.centroid)
@@ -56,32 +93,19 @@ def merge_cells(table: Table) -> tuple[Table, str]:
 
     # One count in this exposure would be as precise as the mean of the rates that were seen.
     inverse_exposure = is_seen * square_means(1 / table.exposure[cells]) / pieces
-    inverse_sum = ages.means**2 @ inverse_exposure @ periods.means.T**2
+    inverse_sum = age_means**2 @ inverse_exposure @ period_means.T**2
     exposure = seen_share[is_kept] ** 2 / inverse_sum[is_kept]
 
     age, period = np.nonzero(is_kept)
-    age_at = ages.middle[age]
-    period_at = periods.middle[period]
-    merged = replace(
+    age_at = (age_means @ ages.centroid)[age]
+    period_at = (period_means @ periods.centroid)[period]
+    return replace(
         table,
         grid=Grid.of_rectangles(age_at, age_at, period_at, period_at),  # only the centroids count
         events=value * exposure / table.per,
         exposure=exposure,
         value=value,
     )
-    return merged, _note(pieces > 1, ages.width, periods.width)
-
-
-def _groups(cell_starts: Array, cell_centroids: Array) -> _Groups:
-    starts, node = np.unique(cell_starts, return_inverse=True)
-    centroid = np.bincount(node, cell_centroids) / np.bincount(node)
-    step = float(np.median(np.diff(starts))) if len(starts) > 1 else YEARS
-    size = min(int(YEARS / step + 1e-6), len(starts) // _LEAST_GROUPS)
-    if size < 2:
-        return _Groups(node, centroid, np.eye(len(starts)), width=None)
-    _, group = np.unique((starts - starts[0] + 1e-6) // (size * step), return_inverse=True)
-    is_member = group == np.arange(group.max() + 1)[:, None]
-    return _Groups(node, centroid, is_member / is_member.sum(axis=1, keepdims=True), size * step)
 
 
 def _fill_gaps(squares: Array, is_seen: Array, times: Array) -> Array:
@@ -93,11 +117,14 @@ def _fill_gaps(squares: Array, is_seen: Array, times: Array) -> Array:
     return filled
 
 
-def _note(has_triangles: bool, age_width: float | None, period_width: float | None) -> str:
+def _note(has_triangles: bool, ages: _Nodes, periods: _Nodes, starts: int) -> str:
     merged = ["triangles into squares"] if has_triangles else []
-    for name, width in (("ages", age_width), ("periods", period_width)):
-        if width:
-            merged.append(f"{name} into groups of {width:g} years")
+    for name, nodes in (("ages", ages), ("periods", periods)):
+        if nodes.size > 1:
+            merged.append(f"{name} into {nodes.width:g}-year groups")
     if not merged:
         return ""
-    return f"For this step alone, cells were merged: {' and '.join(merged)}."
+    note = f"For this step alone, cells were merged: {' and '.join(merged)}."
+    if starts > 1:
+        note += f" BIC is the mean over {starts} ways to start the groups."
+    return note

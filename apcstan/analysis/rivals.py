@@ -22,6 +22,7 @@ from apcstan.tables.table import Table
 
 CLEAR_LEAD = 10  # in BIC
 _LEAST_DF = 10  # a candidate that leaves fewer cannot measure the noise
+_MUST_MEASURE = ("age trends", "period", "cohort")  # or else their effects would pass for noise
 _FIRST_SD = 0.03  # a guess at the noise beyond counting
 _NO_INFORMATION = 1e4  # the variance of a cell that expects almost no events
 _ROUNDING = 1e-10  # of the variance of the values
@@ -97,13 +98,22 @@ class _Score(NamedTuple):
     loading: Array | None = None
 
 
+class _Ranking(NamedTuple):
+    """An array each, in the order of `CANDIDATES`."""
+
+    parameters: Array
+    bic: Array
+
+
 def rank_rivals(table: Table, family: str) -> pd.DataFrame:
     """A row for each candidate, the best first. `attrs["note"]` says if cells were merged."""
-    merged, note = merging.merge_cells(table)
+    tables, note = merging.merge_cells(table)
+    rankings = [ranking for merged in tables if (ranking := _rank(merged, family))]
     parameters = np.zeros(len(CANDIDATES), int)
     bic = np.full(len(CANDIDATES), np.nan)
-    if cells := _informative_cells(merged, family):
-        parameters, bic = _bic(cells, has_counts=family != "normal")
+    if rankings:
+        parameters = rankings[0].parameters
+        bic = np.mean([ranking.bic for ranking in rankings], axis=0)
     sides = [candidate.side for candidate in CANDIDATES.values()]
     rivals = pd.DataFrame(
         {"side": sides, "parameters": parameters, "bic": bic - bic.min()},
@@ -158,33 +168,39 @@ def _informative_cells(table: Table, family: str) -> _Cells | None:
     return _Cells(value[kept], residuals.noise[kept], _columns(table.grid.take(kept)))
 
 
-def _bic(cells: _Cells, has_counts: bool) -> tuple[Array, Array]:
-    """Each candidate's parameters and BIC. The noise is the least that any of them leaves."""
+def _rank(table: Table, family: str) -> _Ranking | None:
+    """None where the table is too small. The noise is the least that any candidate leaves."""
+    cells = _informative_cells(table, family)
+    if cells is None:
+        return None
+    has_counts = family != "normal"
     count = len(cells.value)
     usual_variance = float(np.median(cells.variance))
     extra_variance = _FIRST_SD**2 if has_counts else 0.0
     scores = _score_all(cells, extra_variance, {})
+    if any(count - scores[name].parameters < _LEAST_DF for name in _MUST_MEASURE):
+        return None
     if has_counts:  # the noise beyond counting sets the weights, so they are fitted again
         noise = _least_noise(scores, count) * (usual_variance + extra_variance)
-        extra_variance = float(np.fmax(noise - usual_variance, 0))
+        extra_variance = max(noise - usual_variance, 0)
         scores = _score_all(cells, extra_variance, scores)
 
     least_variance = usual_variance if has_counts else _ROUNDING
     least_scale = least_variance / (usual_variance + extra_variance)
-    scale = np.maximum(_least_noise(scores, count), least_scale)
+    scale = max(_least_noise(scores, count), least_scale)
     squares = np.array([score.squares for score in scores.values()])
     parameters = np.array([score.parameters for score in scores.values()])
-    return parameters, squares / scale + np.log(count) * parameters
+    return _Ranking(parameters, squares / scale + np.log(count) * parameters)
 
 
 def _least_noise(scores: dict[str, _Score], cells: int) -> float:
-    """The least mean square that a candidate leaves. NaN if none has enough cells to spare."""
+    """The least mean square that a candidate leaves, of those with enough cells to spare."""
     mean_squares = [
         score.squares / (cells - score.parameters)
         for score in scores.values()
         if cells - score.parameters >= _LEAST_DF
     ]
-    return min(mean_squares, default=np.nan)
+    return min(mean_squares, default=np.inf)
 
 
 def _score_all(
@@ -235,7 +251,12 @@ def _columns(grid: Grid) -> dict[str, Array]:
 
 
 def _cohort_columns(grid: Grid) -> Array:
-    """A level for evenly spaced cohorts. A cell that lies between two is shared by them."""
+    """A level for evenly spaced cohorts, and a cubic spline for the cells that lie between them.
+
+    Straight lines between them would miss by more than the noise of large counts.
+    """
+    from scipy.interpolate import CubicSpline  # slow to import
+
     gaps = [np.diff(axis.midpoint) for axis in (grid.age, grid.period)]
     widths = [np.median(gap) if len(gap) else merging.YEARS for gap in gaps]
     step = np.clip(merging.YEARS, min(widths), max(widths))
@@ -243,5 +264,7 @@ def _cohort_columns(grid: Grid) -> Array:
     phases, counts = np.unique((born / step).round(6) % 1, return_counts=True)
     position = (born / step - phases[counts.argmax()]).round(5)
     nodes = np.arange(np.floor(position.min()), np.ceil(position.max()) + 1)
-    shares = (1 - np.abs(position[:, None] - nodes)).clip(0)
+    if len(nodes) == 1:
+        return np.ones((len(born), 1))
+    shares = CubicSpline(nodes, np.eye(len(nodes)))(position).round(9)
     return shares[:, shares.any(axis=0)]

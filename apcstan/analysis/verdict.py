@@ -103,7 +103,12 @@ def best_account(rivals: pd.DataFrame) -> str:
         return "The table has too few cells or events to tell whether change differs by age."
     sentences = [f"Of {len(rivals)} accounts of the table, the best by BIC has {best.description}."]
     if best.is_additive:
-        sentences.append("Nothing shows that change differs by age in any other way.")
+        sentences.append(
+            "That model is additive, so the verdict is left to the tests of each term, which see "
+            "weaker bends than BIC does."
+        )
+    elif best.side == "both":
+        sentences.append("Both may act, and the verdict asks which comes closer by itself.")
     if note := rivals.attrs.get("note"):
         sentences.append(note)
     return " ".join(sentences)

@@ -8,9 +8,9 @@ from apcstan.arrays import Array, flat, positions
 from apcstan.models.posterior import Posterior
 from apcstan.tables.stack import Stack
 
-_CLEAR = 2.4  # standard errors
-_DOUBTFUL = (0.5, 4.0)
-_LEAST = 0.1  # a smaller correlation widens an interval by under a tenth
+_CLEAR_SCORE = 2.4  # the standard errors above 0 from which a correlation is warned of
+_DOUBTFUL_SCORES = (0.5, 4.0)  # between which another family may fall on the other side of that
+_LEAST_CORRELATION = 0.1  # a smaller one widens an interval by under a tenth
 
 
 class Persistence(NamedTuple):
@@ -21,13 +21,13 @@ class Persistence(NamedTuple):
 
     @property
     def is_clear(self) -> bool:
-        return self.correlation > max(_CLEAR * self.standard_error, _LEAST)
+        return self.correlation > max(_CLEAR_SCORE * self.standard_error, _LEAST_CORRELATION)
 
     @property
     def is_doubtful(self) -> bool:
         """Whether a fit of another family could find otherwise."""
-        low, high = np.multiply(_DOUBTFUL, self.standard_error)
-        return low < self.correlation < max(high, 2 * _LEAST)
+        low, high = np.multiply(_DOUBTFUL_SCORES, self.standard_error)
+        return low < self.correlation < max(high, 2 * _LEAST_CORRELATION)
 
 
 UNKNOWN = Persistence(np.nan, np.nan)

@@ -59,6 +59,8 @@ def smoothing(
 
 def _check_smoothing(name: str, value: Any) -> str | float | tuple[float, ...]:
     """One entry of a smooth model's `prior=`, in the form that the model takes."""
+    if name == "interaction_precision":
+        raise InputError(f"The prior {name} needs interaction=True. Add that, or leave it out.")
     check_choice("prior name", name, [*TERMS, *_PRECISIONS, *_NORMALS])
     if name in TERMS:
         return check_choice(f"{name} prior", value, ORDERS)

@@ -126,7 +126,8 @@ def _completed_fertility(rates: Rates, prob: float, observed: bool) -> pd.DataFr
     births_to_come = np.zeros(())
     durations = years_in_cells(grid, table.grid.age.width)
     for age, duration, cells in zip(ages, durations, cells_by_age, strict=True):
-        weights = passage_weights(born + age, np.full(len(born), duration), grid.period_at[cells])
+        widths = grid.period_high[cells] - grid.period_low[cells]
+        weights = passage_weights(born + age, duration, grid.period_at[cells], widths)
         weights *= years[cells[0]] / table.per
         draws = lifetime.draws(cells, observed=observed)
         is_future = cells >= len(table)

@@ -65,7 +65,7 @@ class Surface:
         for born in start[0] + width * steps:
             times = born + width / 2 + ages
             if times[0] > middles[0] - 1e-6 and times[-1] < middles[-1] + 1e-6:
-                weights = passage_weights(times, durations, middles)
+                weights = passage_weights(times, durations, middles, end - start)
                 lines.append(self._line(born, born + width, weights))
         return [line for line in lines if line]
 
@@ -119,20 +119,19 @@ def years_in_cells(grid: Grid, age_widths: Array) -> Array:
     return age_widths if grid.shape == "rectangles" else np.zeros(len(age_widths))
 
 
-def passage_weights(middles: Array, durations: Array, times: Array) -> Array:
-    """Times x passages: the weights that average values at `times` over each passage.
+def passage_weights(middles: Array, durations: Array | float, times: Array, widths: Array) -> Array:
+    """Periods x passages: the share of each passage through an age group that a period holds.
 
-    A passage through an age group is read once for each period that it lasts, between the two
-    nearest times. Any part of it beyond the first or last time takes the value there.
+    The periods are centred on `times`. Each reaches halfway across any pause beside it, and the
+    first and last stand for the years beyond them. A passage counts as at least one period long,
+    which interpolates in a straight line between two.
     """
-    gaps = np.gradient(times) if len(times) > 1 else np.full(1, np.inf)
-    weights = np.zeros((len(times), len(middles)))
-    for passage, (middle, duration) in enumerate(zip(middles, durations, strict=True)):
-        count = max(round(duration / np.interp(middle, times, gaps)), 1)
-        readings = middle + duration * ((np.arange(count) + 0.5) / count - 0.5)
-        position = np.interp(readings, times, np.arange(len(times))).round(6)
-        before = position.astype(int)
-        onward = position - before
-        np.add.at(weights[:, passage], before, (1 - onward) / count)
-        np.add.at(weights[:, passage], before + (onward > 0), onward / count)
-    return weights
+    if len(times) == 1:
+        return np.ones((1, len(middles)))
+    ends = times + widths / 2
+    starts = times - widths / 2
+    borders = (ends[:-1] + starts[1:]) / 2
+    lengths = np.diff(np.r_[2 * times[0] - borders[0], borders, 2 * times[-1] - borders[-1]])
+    durations = np.maximum(durations, np.interp(middles, times, lengths))
+    share_before = ((borders[:, None] - middles) / durations + 0.5).clip(0, 1).round(6)
+    return np.diff(share_before, axis=0, prepend=0, append=1)

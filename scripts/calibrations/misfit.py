@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import apcstan
+from apcstan.analysis.estimable import contradiction_of
 from apcstan.arrays import Array
 from apcstan.output import export
 from calibrations.pool import run_all
@@ -77,7 +78,7 @@ def judge(task: tuple[str, str, int, int]) -> list[dict[str, Any]]:
                 "drift_width": drift.upper - drift.lower,
                 "policy_width": policy["upper"] - policy["lower"],
                 "fit_warns": bool(fit.diagnostics.persistence_problem),
-                "estimable_warns": len(functions.problems) > len(fit.problems),
+                "estimable_warns": bool(contradiction_of(functions)),
             }
         )
     return rows

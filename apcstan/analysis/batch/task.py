@@ -105,6 +105,8 @@ def _perform(task: Task, folder: Path) -> Outcome:
         fit = result.fits["apc"]
         row = _comparison_columns(result)
         cautions = verdict.too_small_cautions(result.evidence)
+        if fit.diagnostics.persistence_problem:  # the row has this fit's net drift
+            cautions.append(comparison.misfit_caution(fit))
         row |= _diagnostic_columns(task.table, fit, list(result.fits.values()), cautions)
     else:
         stan_file = _write_program(task.program, folder)

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from apcstan.analysis.comparison import Comparison, misfit_caution
-from apcstan.analysis.estimable import Estimable, estimable_quietly
+from apcstan.analysis.estimable import Estimable, contradiction_of, estimable_quietly
 from apcstan.analysis.rivals import best_of
 from apcstan.analysis.verdict import by_rivals
 from apcstan.display import number
@@ -30,7 +30,7 @@ from apcstan.output.reporting import (
 )
 
 _MISFIT = {"rss_log": "Log rates", "rss_rate": "Rates", "deviance": "Deviance"}
-_WIDE = (6.4, 3.8)  # inches, for a picture that stands alone
+_RIVALS_SIZE = (5.4, 3.6)  # inches
 _MODELS = {"a": "Age alone", "ap": "Age and period", "ac": "Age and cohort", "apc": "All three"}
 
 
@@ -96,8 +96,8 @@ def _warnings(
     if fit is not full:  # the page has another fit's intervals
         cautions = [text for text in cautions if text != misfit_caution(full)]
         return [*cautions, *functions.problems]
-    of_local_drifts = functions.problems[len(fit.problems) :]
-    return list(filter(None, [*cautions, fit.diagnostics.drift_problem, *of_local_drifts]))
+    cautions += [fit.diagnostics.drift_problem, contradiction_of(functions)]
+    return [text for text in cautions if text]
 
 
 def _comparison_section(comparison: Comparison) -> dict[str, Any]:
@@ -105,7 +105,7 @@ def _comparison_section(comparison: Comparison) -> dict[str, Any]:
     alts = ["period area", "cohort area", "area by drift share"]
     rivals = []
     if best_of(comparison.rivals):
-        rivals = attachments.pictures(["rival accounts"], plot_rivals, comparison, _WIDE)
+        rivals = attachments.pictures(["rival accounts"], plot_rivals, comparison, _RIVALS_SIZE)
     return {
         **verdict.grounds(comparison),
         "rivals": rivals,
@@ -118,8 +118,8 @@ def _comparison_section(comparison: Comparison) -> dict[str, Any]:
 def _interaction_pictures(fit: Fit) -> list[attachments.Picture]:
     if not fit_view(fit).posterior.has_interaction:
         return []
-    alts = ["the interaction on the Lexis diagram"]
-    return attachments.pictures(alts, plot_lexis, fit, _WIDE, what="interaction")
+    alt = "the interaction on the Lexis diagram"
+    return [attachments.picture(alt, plot_lexis, fit, what="interaction")]
 
 
 def _check_pictures(fit: Fit) -> list[attachments.Picture]:

@@ -155,7 +155,7 @@ def _by_area(comparison: Comparison) -> str:
 def _test(term: str, p: float) -> str:
     if pd.isna(p):
         return f"There are too few data to test the {_NAMES[term]} ({term})."
-    finding = "do depart from it" if p < LEVEL else "show no clear departure"
+    finding = "do depart from a steady trend" if p < LEVEL else "show no clear departure"
     figure = "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
     return f"The {_NAMES[term]} ({term}) {finding} ({figure})."
 
