@@ -14,6 +14,7 @@ from scipy import linalg
 
 import apcstan
 from apcstan import plots
+from apcstan.models.model_choice import choose_model
 from apcstan.output.cli.main import main
 
 QUICK = {"interaction": True, "method": "laplace", "draws": 250, "seed": 1}
@@ -115,6 +116,17 @@ def test_the_effects_and_the_interaction_add_up_to_the_rates(fit):
     parts = posterior.sel(place)
     names = ["intercept", "age_effect", "period_effect", "cohort_effect", "interaction"]
     assert float(np.exp(sum(parts[name] for name in names)).mean()) == pytest.approx(cell["mean"])
+
+
+@given(st.integers(0, 999))
+def test_centring_the_interaction_changes_no_rate(seed):
+    model, _ = choose_model(apcstan.read(own_trends()), {"interaction": True})
+    rng = np.random.default_rng(seed)
+    variables = {"age_effect": rng.normal(size=(1, 3, 6))}
+    variables["interaction"] = rng.normal(size=(1, 3, 10, 6))
+    centred = model.centre_interaction(variables, tolerance=1)
+    np.testing.assert_allclose(centred["interaction"].mean(axis=2), 0, atol=1e-12)
+    np.testing.assert_allclose(model.predictor(centred), model.predictor(variables), atol=1e-12)
 
 
 @settings(max_examples=5)
