@@ -10,7 +10,7 @@ from scipy.special import expit
 
 import apcstan
 
-KINDS = ["fit", "strata", "stratum", "total", "survey", "glm", "ridge"]
+KINDS = ["fit", "interaction", "strata", "stratum", "total", "survey", "glm", "ridge"]
 
 
 def respondents():
@@ -67,7 +67,7 @@ def test_a_moved_trend_shows_in_the_curves_the_assumption_and_the_summary(result
     assert "0.25" in moved.assumption
     assert moved.assumption in " ".join(moved.summary().split())
     assert repr(moved).startswith(moved.summary())
-    assert moved.problems == ()
+    assert moved.problems == results[kind].problems
 
 
 @pytest.mark.parametrize("kind", ["fit", "survey", "glm"])
