@@ -9,6 +9,7 @@ import arviz as az
 import numpy as np
 import pytest
 import simulate
+from conftest import misfitting
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -33,7 +34,8 @@ def test_changing_drift_share_leaves_rates_unchanged(negbin_fit, share):
 
 
 def test_fitting_with_a_share_agrees_with_moving_to_it(negbin_fit, puerto_rico):
-    refit = apcstan.fit(puerto_rico, family="negbin", drift_share=0.9, seed=2).effects()
+    options = {"family": "negbin", "drift_share": 0.9, "seed": 2}
+    refit = misfitting(apcstan.fit, puerto_rico, **options).effects()
     moved = negbin_fit.with_drift_share(0.9).effects()
     assert np.abs((refit["mean"] - moved["mean"]) / moved["sd"]).max() < 0.15
 

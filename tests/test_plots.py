@@ -15,10 +15,11 @@ QUICK = {"method": "laplace", "seed": 1}
 
 
 @pytest.fixture(scope="module")
-def subjects(negbin_fit, comparison, ontario, women):
+def subjects(negbin_fit, interaction_fit, comparison, ontario, women):
     two = apcstan.datasets.world_fertility().query("place in ['Italy', 'Spain']")
     special = {
         "rivals": comparison,
+        "estimable": interaction_fit,
         "strata": misfitting(apcstan.fit, two, strata="place", family="negbin", draws=100, **QUICK),
         "forecast": apcstan.forecast(negbin_fit),
         "backtest": apcstan.backtest(negbin_fit.table, **QUICK),
