@@ -179,9 +179,8 @@ def areas(result: Any, *, ax: style.Panels = None) -> Figure:
 
     figure, axes = style.panels(ax, 3)
     *effect_panels, share_panel = axes
-    reach = 1.1 * table.loc[table["term"].isin(area.RIVALS), ["lower", "upper"]].abs().max(
-        axis=None
-    )
+    bounds = table.loc[table["term"].isin(area.RIVALS), ["lower", "upper"]]
+    reach = 1.1 * bounds.abs().max(axis=None)
     for i, (panel, term) in enumerate(zip(effect_panels, area.RIVALS, strict=True)):
         rows = table[table["term"] == term]
         colour = style.COLOURS[i]
