@@ -176,12 +176,11 @@ def dispersion(
     mend: str = 'family="negbin"',
 ) -> tuple[float, str]:
     """Pearson's statistic for each residual degree of freedom, and a warning if it is too high."""
-    mean, variance = likelihood.moments(eta, noise_sd)
-    variance = np.maximum(variance, 1e-100)
-    free = len(mean) - degrees
+    residuals = likelihood.pearson_residuals(eta, noise_sd)
+    free = len(residuals) - degrees
     if free < 1:
         return NAN, ""
-    ratio = float(np.sum((likelihood.y - mean) ** 2 / variance) / free)
+    ratio = float(np.sum(residuals**2) / free)
     if likelihood.has_noise:
         return ratio, ""
     # One event in a cell that expects almost none inflates Pearson's statistic, not the deviance.

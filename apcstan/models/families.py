@@ -101,6 +101,10 @@ class Likelihood:
             return mean, mean + (mean * noise_sd) ** 2
         return mean, mean
 
+    def pearson_residuals(self, eta: Array, noise_sd: Array | float) -> Array:
+        mean, variance = self.moments(eta, noise_sd)
+        return (self.y - mean) / np.sqrt(np.maximum(variance, 1e-100))
+
     def pointwise(self, eta: Array, noise_sd: Array | float) -> Array:
         """The log density of each y, constants included. Leading axes of eta are draws."""
         y = self.y

@@ -40,7 +40,8 @@ def check_family(posterior: Posterior, fit_negbin: Callable[[], Posterior]) -> D
         degrees = diagnostics.degrees(likelihood, mean, sd, noise_sd)
         ratio, too_variable = diagnostics.dispersion(likelihood, mean, noise_sd, degrees)
         weight = likelihood.derivatives(mean, np.log(noise_sd or 1)).weight
-        lasting = persistence.measure(thinned, _pearson(likelihood, mean, noise_sd), weight)
+        residuals = likelihood.pearson_residuals(mean, noise_sd)
+        lasting = persistence.measure(thinned, residuals, weight)
         checks = replace(posterior.diagnostics, dispersion=ratio, persistence=lasting.correlation)
         if not posterior.own_likelihood:
             checks = _with_advice(checks, posterior, bool(too_variable), lasting, fit_negbin)
@@ -55,7 +56,7 @@ def _measures_of_draws(posterior: Posterior, likelihood: Likelihood) -> Diagnost
     It takes up whatever the rest of the model misses, so there is nothing to advise.
     """
     predictor = posterior.predictor(posterior.stack.observed)
-    residuals = _pearson(likelihood, predictor, posterior.noise_sd)
+    residuals = likelihood.pearson_residuals(predictor, posterior.noise_sd)
     return replace(
         posterior.diagnostics,
         dispersion=float(np.mean(residuals**2)),
@@ -85,11 +86,6 @@ def _with_advice(
         return checks
     problem = diagnostics.overdispersion(checks.dispersion, posterior.family, mend)
     return replace(checks, dispersion_problem=problem)
-
-
-def _pearson(likelihood: Likelihood, predictor: Array, noise_sd: Array | float) -> Array:
-    mean, variance = likelihood.moments(predictor, noise_sd)
-    return (likelihood.y - mean) / np.sqrt(np.maximum(variance, 1e-100))
 
 
 def _enough_draws(posterior: Posterior) -> Posterior:

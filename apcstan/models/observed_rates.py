@@ -20,10 +20,11 @@ def scatter(table: Table, family: str, eta: Array, dispersion: float) -> float:
     Where the dispersion is not known it is taken to be the mean squared residual.
     """
     likelihood = observations.likelihood_of(table, family)
-    mean, variance = likelihood.moments(eta[table.observed], 0.0)
+    predictor = eta[table.observed]
+    mean, _ = likelihood.moments(predictor, 0.0)
     if family == "normal":
         return float(np.sqrt(np.mean((likelihood.y - mean) ** 2)))
-    squares = (likelihood.y - mean) ** 2 / np.maximum(variance, 1e-100)
+    squares = likelihood.pearson_residuals(predictor, 0.0) ** 2
     if not np.isfinite(dispersion):
         dispersion = float(squares.mean())
     if dispersion <= 1:
