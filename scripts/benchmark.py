@@ -14,12 +14,14 @@ PARTS = (
     "edits",
     "interaction",
     "strata",
+    "laplace",
     "scaling",
     "batch",
     "sweep",
     "surveys",
     "reading",
 )
+AGAINST_RELEASE = ("release", "laplace")
 
 
 def main() -> None:
@@ -29,25 +31,32 @@ def main() -> None:
         "--tables",
         type=lambda text: Path(text).resolve(),
         help="folder with lung_denmark.csv and mortality_denmark_women.csv; "
-        "without it, simulated tables of the same sizes stand in",
+        "without it, simulated tables of the same sizes stand in. "
+        "For the part laplace, a folder of CSV files with a column stratum",
     )
     parser.add_argument(
         "--release",
         type=lambda text: Path(text).resolve(),
         metavar="DIR",
-        help="folder that holds another version's package apcstan, for the part release",
+        help="folder that holds another version's package apcstan, for the parts release "
+        "and laplace",
     )
     arguments = parser.parse_args()
-    if "release" in arguments.parts and not arguments.release:
-        parser.error("the part release needs --release DIR")
+    for part in AGAINST_RELEASE:
+        if part in arguments.parts and not arguments.release:
+            parser.error(f"the part {part} needs --release DIR")
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown part {', '.join(unknown)}; choose from {', '.join(PARTS)}")
     print(f"{engine_choice.choose().version()}, Python {platform.python_version()}, ", end="")
     print(f"{available_cores()} cores; Danish tables {'real' if arguments.tables else 'simulated'}")
-    for part in arguments.parts or [p for p in PARTS if p != "release" or arguments.release]:
+    runnable = [part for part in PARTS if arguments.release or part not in AGAINST_RELEASE]
+    for part in arguments.parts or runnable:
         module = importlib.import_module(f"benchmarks.{part}")
         print(f"\n{module.__doc__}", flush=True)
-        figures = module.run(arguments.tables, *[arguments.release] * (part == "release"))
+        if part in AGAINST_RELEASE:
+            figures = module.run(arguments.tables, arguments.release)
+        else:
+            figures = module.run(arguments.tables)
         print(figures.to_string(float_format=lambda v: f"{v:,.0f}" if v > 99 else f"{v:.3g}"))
 
 

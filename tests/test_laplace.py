@@ -66,7 +66,7 @@ def test_gradient_in_the_scales_matches_differences(family):
     steps = 0.01 * np.eye(len(mode.h))
     h = mode.h + 0.3
     theta, _, within = mode.peak_at(h, mode.theta, 1e-10)
-    there = laplace.measure(mode.target, theta, h, mode.axes.compose(within))
+    there = laplace.measure(mode.target, theta, h, mode.axes.compose(within), mode.penalties)
     expected = [(log_marginal(there, h + e) - log_marginal(there, h - e)) / 0.02 for e in steps]
     assert there.gradient == pytest.approx(expected, abs=0.01)
 

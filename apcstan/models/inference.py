@@ -122,7 +122,7 @@ def prepare(
         )
     guess = density.point(guesses)
     try:
-        mode = laplace.approximate(density, guess, groups="S")
+        mode = laplace.approximate(density, guess, groups="S", observations=supplied.get("M", 0))
     except (laplace.NoModeError, np.linalg.LinAlgError) as error:
         refusal = density.refusal(guess)
         if refusal and _refuses_everywhere(density):
@@ -289,6 +289,7 @@ def _fit_variables(
     if not report.keep_log_rate:
         names["log_rate"] = ""
 
+    is_moved = False
     if lean and prepared.density:
         density = prepared.density
         moved = report.move(draws)
@@ -296,6 +297,7 @@ def _fit_variables(
             moved = draws
         missing = [name for name in density.shapes if name not in draws and names.get(name, name)]
         draws = moved
+        is_moved = not (missing or prepared.names)  # else more effects may have come to light
         if missing:
             draws = moved | density.variables(density.points(moved), missing)
 
@@ -304,7 +306,7 @@ def _fit_variables(
         name_in_fit = names.get(name, name)
         if name_in_fit:
             variables[name_in_fit] = values
-    if not report.own_predictor and _GENERATED not in prepared.choice.program.blocks:
+    if not (is_moved or report.own_predictor or _GENERATED in prepared.choice.program.blocks):
         variables = report.move(variables)
     return _name_noise(report.rename(variables), report.family)
 

@@ -58,9 +58,11 @@ class Axes:
         return Arrow(packed[:shared, :shared], rows[..., :shared], rows[..., shared:])
 
     def pack(self, corner: Array, borders: Array, blocks: Array) -> Array:
-        shared_rows = np.hstack([corner, np.zeros((self.shared, self.group_size))])
-        group_rows = np.concatenate([borders, blocks], axis=-1).reshape(-1, self.columns.shape[1])
-        return np.vstack([shared_rows, group_rows])
+        packed = np.empty(self.columns.shape)
+        packed[: self.shared, self.shared :] = 0
+        for view, piece in zip(self.unpack(packed), (corner, borders, blocks), strict=True):
+            view[...] = piece
+        return packed
 
     def move(self, distances: Array) -> Array:
         """The move for these distances along the axes. A matrix has a column for each move."""
@@ -108,6 +110,11 @@ class Axes:
         blocks = axes.blocks.mT @ matrix.blocks @ axes.blocks
         return self.pack(corner, borders, blocks)
 
+    def sum_of_squares(self, in_shared: Array, in_group: Array) -> Array:
+        """The sum of v v', packed. Each v is given as group x v x its shared or its own part."""
+        rows = self._stack(in_shared)
+        return self.pack(rows.T @ rows, in_group.mT @ in_shared, in_group.mT @ in_group)
+
     def compose(self, inner: "Axes") -> "Axes":
         """The directions of `inner`, whose columns are distances along these axes."""
         shared_columns = self.move(inner.columns[:, : self.shared])
@@ -132,10 +139,11 @@ class Axes:
         corner, _, blocks = self.unpack(packed)
         return np.concatenate([corner.diagonal(), blocks.diagonal(axis1=1, axis2=2).ravel()])
 
-    def overlap(self, first: Array, second: Array) -> float:
-        """The trace of the product of two symmetric matrices. The border counts twice."""
-        border = np.s_[self.shared :, : self.shared]
-        return float(np.vdot(first, second) + np.sum(first[border] * second[border]))
+    def overlaps(self, matrices: Array) -> Array:
+        """The trace of the product of each two symmetric matrices. A border counts twice."""
+        whole = matrices.reshape(len(matrices), self.columns.size)
+        borders = matrices[:, self.shared :, : self.shared].transpose(1, 0, 2)
+        return whole @ whole.T + (borders @ borders.mT).sum(axis=0)
 
     def differences(self, gradients_after: Callable[[Array], Array], step: float) -> Array:
         """Minus the change in the slopes over a step along each axis, for each unit of it.

@@ -126,7 +126,7 @@ class Density:
         for name in wanted:
             parameter = self.parameters.get(name)
             if parameter and parameter.role != "held":
-                values = points[:, :, parameter.place]
+                values = points.take(parameter.place, axis=-1)
                 variables[name] = np.exp(values) if parameter.logged else values
         variables |= self._evaluate(points, [name for name in wanted if name not in variables])
         return {name: variables[name] for name in wanted}

@@ -5,6 +5,7 @@ precision is measured there, with the part of it that each scale supplies. That 
 precision at other h too, on which h climbs the marginal posterior until it must be measured anew.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 from apcstan.arrays import Array
 from apcstan.sampling.curvature import STEP, Axes
 from apcstan.sampling.density import Density
+from apcstan.sampling.penalties import Penalty, find_penalties
 from apcstan.sampling.reaches import Reaches
 from apcstan.sampling.scale_forms import measure_form, relative_change
 from apcstan.sampling.target import Target
@@ -45,7 +47,8 @@ class Mode:
     theta: Array
     h: Array
     axes: Axes
-    parts: list[Array]  # of that identity: what each scale supplies
+    parts: Array  # of that identity: a packed matrix for what each scale supplies
+    penalties: dict[int, Penalty]  # by scale, where its part is a normal prior's
     power: Array  # how a part varies with its scale: see `relative_change`
     reach: Array
     reaches: dict[int, Reaches]  # by scale, where one reach does not describe all the groups
@@ -78,9 +81,8 @@ class Mode:
 
     def axes_at(self, h: Array) -> Axes:
         """Axes within the mode's own, in which the precision at other scales is the identity."""
-        precision = self.target.identity.columns.copy()
-        for change, part in zip(self.change(h - self.h), self.parts, strict=True):
-            precision += change * part
+        precision = np.tensordot(self.change(h - self.h), self.parts, axes=1)
+        precision += self.target.identity.columns
         growth = self.growth(h - self.h)
         for k, reaches in self.reaches.items():
             precision += reaches.correction(self.axes, growth[k], self.reach[k])
@@ -90,19 +92,19 @@ class Mode:
     def peak_at(self, h: Array, guess: Array, tolerance: float) -> Peak:
         """The mode of theta at other scales, with the axes of `axes_at`."""
         within = self.axes_at(h)
-        peak = _newton(self.target, guess, h, self.axes.compose(within), tolerance)
+        peak = _newton(self.target, guess, h, self.axes, tolerance, within)
         return Peak(peak.theta, peak.log_density, within)
 
-    def log_marginal(self, d: Array) -> tuple[float, Array]:
-        """The log marginal of h + d, up to a constant, and the mode of theta there."""
+    def log_marginal(self, d: Array) -> tuple[float, Peak | None]:
+        """The log marginal of h + d, up to a constant, and the peak there if it has one."""
         guess = self.theta + self.axes.move(self.score @ d.clip(-1, 1))
         try:
             with np.errstate(all="ignore"):
                 peak = self.peak_at(self.h + d, guess, tolerance=0.02)
         except (NoModeError, np.linalg.LinAlgError):
-            return -np.inf, self.theta
+            return -np.inf, None
         correction = self._tilt @ (peak.theta - self.theta)
-        return peak.log_density + peak.axes.log_volume() + correction, peak.theta
+        return peak.log_density + peak.axes.log_volume() + correction, peak
 
     @cached_property
     def _tilt(self) -> Array:
@@ -110,9 +112,11 @@ class Mode:
         return self.axes.gradient(self.skew)
 
 
-def approximate(density: Density, start: Array, groups: str | None = None) -> Mode:
+def approximate(
+    density: Density, start: Array, groups: str | None = None, observations: int = 0
+) -> Mode:
     """`groups` names a dimension whose coefficients may meet only through the others."""
-    target = Target.of(density, start, groups)
+    target = Target.of(density, start, groups, observations)
     theta = start[target.theta_places]
     h = start[target.h_places]
     if not len(theta) or not np.isfinite(target(theta, h)[0]):
@@ -124,36 +128,43 @@ def approximate(density: Density, start: Array, groups: str | None = None) -> Mo
 
     with np.errstate(all="ignore"):  # a step too far is seen in its result, and shortened
         axes = _measure_axes(target, theta, h, target.identity.rescale(2e-5))
+        peak = _newton(target, theta, h, axes, tolerance=1e-3)
+        penalties = find_penalties(target, peak.theta, h, peak.axes)
         for _ in range(25):
-            peak = _newton(target, theta, h, axes, tolerance=1e-3)
-            mode = _climb(measure(target, peak.theta, h, peak.axes))
+            mode = _climb(measure(target, peak.theta, h, peak.axes, penalties))
             if np.abs(mode.h - h).max(initial=0) < _SETTLED:
                 return mode
-            theta = mode.theta
             h = mode.h
-            axes = mode.axes
+            peak = _newton(target, mode.theta, h, mode.axes, tolerance=1e-3)
     raise NoModeError("the search for the mode of its scales did not settle")
 
 
-def _newton(target: Target, theta: Array, h: Array, axes: Axes, tolerance: float) -> Peak:
-    """The mode of theta. Axes are kept for as long as they bring it nearer quickly."""
+def _newton(
+    target: Target, theta: Array, h: Array, axes: Axes, tolerance: float, within: Axes | None = None
+) -> Peak:
+    """The mode of theta. Axes are kept for as long as they bring it nearer quickly.
+
+    Any axes `within` them are composed with them only to be measured anew, since that is slow.
+    """
     value, gradient = target(theta, h)
     last_gain = np.inf
     fresh_axes = False
     for _ in range(150):
         slopes = axes.slopes(gradient)
-        gain = float(slopes @ slopes)
+        distances = within.move(within.slopes(slopes)) if within else slopes
+        gain = float(slopes @ distances)
         if not np.isfinite(gain):
             break
         if gain < tolerance:
             return Peak(theta, value, axes)
         if gain > 0.5 * last_gain:
-            axes = _measure_axes(target, theta, h, axes)
+            axes = _measure_axes(target, theta, h, axes.compose(within) if within else axes)
+            within = None
             last_gain = np.inf
             fresh_axes = True
             continue
 
-        landing = _line_search(target, theta, h, axes.move(slopes), value)
+        landing = _line_search(target, theta, h, axes.move(distances), value)
         if landing is None:
             break
         theta, value, gradient, halvings = landing
@@ -207,11 +218,20 @@ class _Precision(NamedTuple):
     within: Axes  # axes within `axes`, in which the mean of the two is the identity
 
 
-def measure(target: Target, theta: Array, h: Array, axes: Axes) -> Mode:
+def measure(
+    target: Target, theta: Array, h: Array, axes: Axes, penalties: Mapping[int, Penalty]
+) -> Mode:
     """The approximation at h, where `theta` is the mode given h."""
     precision = _measure_precision(target, theta, h, axes)
+    axes = precision.axes.compose(precision.within)
 
-    parts = [_measure_part(target, theta, h, unit, precision) for unit in np.eye(len(h))]
+    holding = {k: prior for k, prior in penalties.items() if prior.holds_at(target, theta, h, axes)}
+    parts = []
+    for k, unit in enumerate(np.eye(len(h))):
+        if k in holding:
+            parts.append(_Part(holding[k].along(axes, h), holding[k].power, reach=1.0))
+        else:
+            parts.append(_measure_part(target, theta, h, unit, precision))
 
     third_derivatives = (precision.backward - precision.forward).sum(axis=1) / (2 * STEP)
     not_yet = np.empty(0)
@@ -219,8 +239,9 @@ def measure(target: Target, theta: Array, h: Array, axes: Axes) -> Mode:
         target,
         theta,
         h,
-        axes=precision.axes.compose(precision.within),
-        parts=[part.matrix for part in parts],
+        axes=axes,
+        parts=np.reshape([part.matrix for part in parts], (len(h), *axes.columns.shape)),
+        penalties=holding,
         power=np.array([part.power for part in parts]),
         reach=np.array([part.reach for part in parts]),
         reaches={k: part.reaches for k, part in enumerate(parts) if part.reaches},
@@ -269,7 +290,7 @@ def _measure_part(
             raise NoModeError("its gradient is not finite")
         return precision.within.express(axes.symmetrise(difference))
 
-    if form.exact or not axes.groups:
+    if form.exact or not target.is_saturated:
         step = 0.5 if form.exact else 0.03
         matrix = change_at(step) / relative_change(step, form.power, form.reach)
         return _at_most_whole(axes, _Part(matrix, form.power, form.reach))
@@ -315,9 +336,7 @@ def _with_derivatives(mode: Mode) -> Mode:
     first = mode.change_slope
     second = first * mode.power * (1 - 2 * mode.reach)
     traces = np.array([mode.axes.diagonal(part).sum() for part in mode.parts])
-    overlaps = np.zeros((scales, scales))
-    for j, k in zip(*np.triu_indices(scales), strict=True):
-        overlaps[j, k] = overlaps[k, j] = mode.axes.overlap(mode.parts[j], mode.parts[k])
+    overlaps = mode.axes.overlaps(mode.parts)
 
     gradient = joint_gradient - first * traces / 2 + mode.skew @ score
     hessian = (joint_hessian + joint_hessian.T) / 2 + score.T @ score
@@ -356,9 +375,13 @@ def _move_scales(mode: Mode, step: Array) -> Mode:
     factors = 1 + mode.change(step)
     reach = 1 - (1 - mode.reach) * factors
     growth = mode.growth(step)
-    parts = [
-        factor * within.express(part) for factor, part in zip(factors, mode.parts, strict=True)
-    ]
+    axes = mode.axes.compose(within)
+    parts = np.empty_like(mode.parts)
+    for k, part in enumerate(mode.parts):
+        if k in mode.penalties:
+            parts[k] = mode.penalties[k].along(axes, h)
+        else:
+            parts[k] = factors[k] * within.express(part)
     for k, reaches in mode.reaches.items():
         correction = reaches.slope_correction(mode.axes, growth[k], mode.reach[k])
         parts[k] += within.express(correction) / reach[k]
@@ -366,7 +389,7 @@ def _move_scales(mode: Mode, step: Array) -> Mode:
         mode,
         theta=theta,
         h=h,
-        axes=mode.axes.compose(within),
+        axes=axes,
         parts=parts,
         reach=reach,
         reaches={k: reaches.after(growth[k], within) for k, reaches in mode.reaches.items()},

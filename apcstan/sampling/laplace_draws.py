@@ -19,7 +19,7 @@ def draw(mode: Mode, shape: tuple[int, int], rng: np.random.Generator) -> tuple[
     proposals = _proposal_count(mode)
     root = _proposal_root(mode)
     z = _stratified_normals(proposals, len(mode.h), rng)
-    log_marginals, centres = zip(*map(mode.log_marginal, z @ root), strict=True)
+    log_marginals, peaks = zip(*map(mode.log_marginal, z @ root), strict=True)
     weight = _importance_weights(np.array(log_marginals), z)
     chosen = _resample(weight, total, rng)
 
@@ -28,10 +28,10 @@ def draw(mode: Mode, shape: tuple[int, int], rng: np.random.Generator) -> tuple[
     for proposal in np.unique(chosen):
         rows = chosen == proposal
         h = mode.h + z[proposal] @ root
-        within = mode.axes_at(h)
+        centre, _, within = peaks[proposal]
         normal = rng.standard_normal((len(mode.theta), rows.sum()))
         moves = mode.axes.move(within.move(normal + within.slopes(skew)[:, None]))
-        points[rows] = mode.target.points(centres[proposal] + moves.T, h)
+        points[rows] = mode.target.points(centre + moves.T, h)
 
     effective_share = float(1 / (weight @ weight) / proposals)
     return points.reshape(*shape, -1), effective_share

@@ -76,8 +76,5 @@ class Reaches:
         is a matrix times its own transpose, which takes half the time.
         """
         root = np.sqrt(np.abs(weights))[..., None]
-        in_shared = root * self.in_shared
-        in_group = root * self.in_group
-        rows = in_shared.reshape(-1, axes.shared)
-        packed = axes.pack(rows.T @ rows, in_group.mT @ in_shared, in_group.mT @ in_group)
+        packed = axes.sum_of_squares(root * self.in_shared, root * self.in_group)
         return np.sign(weights.sum()) * packed

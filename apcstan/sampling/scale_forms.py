@@ -50,10 +50,15 @@ def measure_form(target: Target, theta: Array, h: Array, unit: Array, axes: Axes
     return ScaleForm(float(power), float(reach), bool(exact))
 
 
+def mixed_move(axes: Axes) -> Array:
+    """A move of one sd in all, to which every axis adds alike."""
+    signs = np.random.default_rng(0).choice([-1, 1], len(axes.columns))
+    return axes.move(signs) / len(signs) ** 0.5
+
+
 def _curvature_changes(target: Target, theta: Array, h: Array, unit: Array, axes: Axes) -> Array:
     """The change at each of the probes, in the curvature along one direction that mixes all."""
-    signs = np.random.default_rng(0).choice([-1, 1], len(theta))
-    move = STEP * axes.move(signs) / len(theta) ** 0.5
+    move = STEP * mixed_move(axes)
     log_scales = h + np.outer(np.r_[0, _PROBES], unit)
     behind = target.gradients(np.tile(theta - move, (len(log_scales), 1)), log_scales)
     ahead = target.gradients(np.tile(theta + move, (len(log_scales), 1)), log_scales)

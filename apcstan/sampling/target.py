@@ -16,9 +16,12 @@ class Target:
 
     density: Density
     group_places: Array  # group x coefficient: places in a point
+    is_saturated: bool = False  # with its groups, it has a coefficient for every observation
 
     @classmethod
-    def of(cls, density: Density, start: Array, dimension: str | None) -> "Target":
+    def of(
+        cls, density: Density, start: Array, dimension: str | None, observations: int
+    ) -> "Target":
         """The target with groups, unless the program ties them together.
 
         The groups lie along `dimension`. Where no coefficient has it, they are the columns of the
@@ -34,7 +37,7 @@ class Target:
         none_shared = group_places.size == len(density.places("coefficient"))
         if none_shared or _are_tied(density, start, group_places):
             return ungrouped
-        return cls(density, group_places)
+        return cls(density, group_places, is_saturated=density.size >= observations)
 
     @cached_property
     def shared_places(self) -> Array:
@@ -54,10 +57,12 @@ class Target:
         return Axes.identity(len(self.theta_places) - groups * group_size, groups, group_size)
 
     def points(self, theta: Array, h: Array) -> Array:
-        points = np.empty((*theta.shape[:-1], self.density.size))
-        points[..., self.theta_places] = theta
-        points[..., self.h_places] = h
-        return points
+        scales = np.broadcast_to(h, (*theta.shape[:-1], len(self.h_places)))
+        return np.concatenate([theta, scales], axis=-1).take(self._point_order, axis=-1)
+
+    @cached_property
+    def _point_order(self) -> Array:
+        return np.argsort(np.r_[self.theta_places, self.h_places])
 
     def __call__(self, theta: Array, h: Array) -> tuple[float, Array]:
         """The log density, and its gradient in theta."""
@@ -72,7 +77,7 @@ class Target:
         """The precision of theta along the axes, from one-sided differences of the gradient."""
 
         def gradients_after(moves: Array) -> Array:
-            return self.gradients(theta + moves, h)[:, self.theta_places]
+            return self.gradients(theta + moves, h).take(self.theta_places, axis=1)
 
         return axes.differences(gradients_after, step)
 

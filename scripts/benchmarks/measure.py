@@ -17,6 +17,8 @@ import apcstan
 
 T = TypeVar("T")
 
+CHECKOUT = Path(__file__).resolve().parents[2]
+
 # Tables of the R package Epi (GPL), which apcstan does not ship.
 _DANISH = {"lung": "lung_denmark.csv", "mortality": "mortality_denmark_women.csv"}
 _SIZES = {"lung": (10, 11, 5), "mortality": (100, 39, 1)}
@@ -33,6 +35,13 @@ def table(name: str, folder: Path | None) -> apcstan.Table:
     if folder:
         return apcstan.read(folder / _DANISH[name])
     return apcstan.read(simulated(*_SIZES[name]))
+
+
+def places(count: int) -> pd.DataFrame:
+    """The births of so many places of the world, picked at random."""
+    world = apcstan.datasets.world_fertility()
+    chosen = np.random.default_rng(1).permutation(world["place"].unique().tolist())[:count]
+    return world[world["place"].isin(chosen)]
 
 
 def thinned(whole: apcstan.Table, events: float) -> pd.DataFrame:
@@ -106,3 +115,13 @@ def fresh(
     )
     result, peak = json.loads(output.splitlines()[-1])
     return result, time.perf_counter() - start, peak
+
+
+def under_install(
+    install: Path, work: Callable[..., dict[str, Any]], *arguments: Any
+) -> tuple[dict[str, Any], float]:
+    """The result and the peak megabytes of `fresh`. The result names the `package` that ran."""
+    result, _, peak = fresh(work, *arguments, install=install)
+    if Path(result["package"]).resolve().parents[1] != install:
+        raise SystemExit(f"{install} has no folder apcstan: {result['package']} ran instead.")
+    return result, peak

@@ -11,7 +11,6 @@ import pandas as pd
 import apcstan
 from benchmarks import measure
 
-CHECKOUT = Path(__file__).resolve().parents[2]
 SEEDS = {"puerto_rico": 5, "lung": 5, "small": 3, "mortality": 1, "thinned": 1}  # in each process
 ROUNDS = 3
 
@@ -26,16 +25,14 @@ def once(name: str, folder: str | None, family: str, seeds: list[int]) -> dict[s
 
 
 def compared(name: str, family: str, folder: Path | None, other: Path) -> dict[str, float]:
-    installs = {"this": CHECKOUT, "other": other}
+    installs = {"this": measure.CHECKOUT, "other": other}
     figures: dict[str, list[float]] = {side: [] for side in installs}
     peaks: dict[str, list[float]] = {side: [] for side in installs}
     for turn, (side, install) in itertools.product(range(ROUNDS), installs.items()):
         seeds = [1 + turn * SEEDS[name] + i for i in range(SEEDS[name])]
         arguments = name, folder and str(folder), family, seeds
-        found, _, peak = measure.fresh(once, *arguments, install=install)
-        if Path(found["package"]).resolve().parents[1] != install:
-            raise SystemExit(f"{install} has no folder apcstan: {found['package']} ran instead.")
-        figures[side] += found["figures"]
+        result, peak = measure.under_install(install, once, *arguments)
+        figures[side] += result["figures"]
         peaks[side].append(peak)
     row: dict[str, float] = {}
     for label, values in {"ESS/CPU s": figures, "peak MB": peaks}.items():

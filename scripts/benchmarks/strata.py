@@ -15,16 +15,12 @@ from benchmarks import measure
 CASES = [(10, "nuts"), (16, "nuts"), (100, "nuts"), (126, "nuts"), (126, "laplace")]
 
 
-def places(count: int) -> pd.DataFrame:
-    world = apcstan.datasets.world_fertility()
-    chosen = np.random.default_rng(1).permutation(world["place"].unique().tolist())[:count]
-    return world[world["place"].isin(chosen)]
-
-
 def together(count: int, method: str) -> dict[str, float]:
     warnings.simplefilter("ignore", apcstan.DispersionWarning)  # true of births, under Poisson
     fit, seconds = measure.timed(
-        lambda: apcstan.fit(places(count), strata="place", method=method, seed=1, progress=False)
+        lambda: apcstan.fit(
+            measure.places(count), strata="place", method=method, seed=1, progress=False
+        )
     )
     checks = fit.diagnostics
     figures = {"CPU s": seconds, "ESS": checks.min_ess, "R-hat - 1": checks.max_rhat - 1}
@@ -36,7 +32,7 @@ def as_written(count: int) -> dict[str, float]:
     """A short run, since it is so slow."""
     program, given = (
         programs.load_shipped("strata"),
-        apcstan.stan_data(places(count), strata="place"),
+        apcstan.stan_data(measure.places(count), strata="place"),
     )
     data, settings = inputs.for_program(program, given, {}), Settings(2, 300, 300, 1, cores=2)
     draws, seconds = measure.timed(
