@@ -195,6 +195,7 @@ def _sample_by_laplace(prepared: PreparedProgram, report: OutputRules) -> Sample
 
     density = prepared.mode.target.density
     parameters = density.variables(points, density.parameters)
+    del points  # which take as much memory again
     variables = _fit_variables(prepared, report, parameters, lean=True)
     checks = diagnostics.of_approximation(settings.chains * settings.draws, weight > _LEAST_WEIGHT)
     run = _record_run(prepared, report, settings, engine_choice.choose("stanli"), notes=())

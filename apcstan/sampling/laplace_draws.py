@@ -1,11 +1,13 @@
 """Draws from the Laplace approximation, for `method="laplace"`."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtri
 
 from apcstan.arrays import Array
 from apcstan.sampling.coordinates import LEAST_CURVATURE
-from apcstan.sampling.laplace import Mode, NoModeError
+from apcstan.sampling.laplace import Mode, NoModeError, Peak
 
 _WIDER = 1.15  # the proposals' sd over the approximation's, so that they reach into its tails
 
@@ -19,7 +21,7 @@ def draw(mode: Mode, shape: tuple[int, int], rng: np.random.Generator) -> tuple[
     proposals = _proposal_count(mode)
     root = _proposal_root(mode)
     z = _stratified_normals(proposals, len(mode.h), rng)
-    log_marginals, peaks = zip(*map(mode.log_marginal, z @ root), strict=True)
+    log_marginals, peaks = zip(*(_evaluate(mode, d) for d in z @ root), strict=True)
     weight = _importance_weights(np.array(log_marginals), z)
     chosen = _resample(weight, total, rng)
 
@@ -29,12 +31,21 @@ def draw(mode: Mode, shape: tuple[int, int], rng: np.random.Generator) -> tuple[
         rows = chosen == proposal
         h = mode.h + z[proposal] @ root
         centre, _, within = peaks[proposal]
-        normal = rng.standard_normal((len(mode.theta), rows.sum()))
-        moves = mode.axes.move(within.move(normal + within.slopes(skew)[:, None]))
+        normal = rng.standard_normal((len(mode.theta), rows.sum())).astype(np.float32)
+        normal += within.slopes(skew.astype(np.float32))[:, None]
+        moves = mode.axes.move(within.move(normal).astype(float))
         points[rows] = mode.target.points(centre + moves.T, h)
 
     effective_share = float(1 / (weight @ weight) / proposals)
     return points.reshape(*shape, -1), effective_share
+
+
+def _evaluate(mode: Mode, d: Array) -> tuple[float, Peak | None]:
+    """A proposal's log marginal and peak. Its axes are near the identity, so need few digits."""
+    log_marginal, peak = mode.log_marginal(d)
+    if peak:
+        peak = peak._replace(axes=replace(peak.axes, columns=peak.axes.columns.astype(np.float32)))
+    return log_marginal, peak
 
 
 def _proposal_count(mode: Mode) -> int:
