@@ -13,13 +13,14 @@ from simulate_strata import strata
 import apcstan
 from apcstan import DataWarning, InputError
 from apcstan.models import totals
-from apcstan.reading.strata import read_stack
+from apcstan.models.scope import Scope
+from apcstan.reading.strata import StackOptions, read_stack
 
 FRAME = strata({"a": 0, "b": 0.3, "c": -0.3})
 
 
 def stack(frame, by="region", covariates=None, **options):
-    return read_stack(frame, by, covariates, options, [])
+    return read_stack(frame, StackOptions(by, covariates), options, [])
 
 
 def test_each_stratum_is_the_table_that_where_picks():
@@ -73,15 +74,18 @@ def test_a_second_file_gives_each_stratum_its_own_exposure_and_future(tmp_path):
     made = stack(FRAME.drop(columns="exposure"), exposure_source=tmp_path / "people.csv")
     assert made == stack(FRAME)
     assert [row[-1] for row in made.part(2).source.future] == later.exposure[-6:].tolist()
-    assert sum(row[-1] for row in totals.total_table(made).source.future) == later.exposure.sum()
+    assert (
+        sum(row[-1] for row in totals.total_table(Scope(made)).source.future)
+        == later.exposure.sum()
+    )
 
 
 def test_causes_share_their_population_so_their_rates_add_up():
     people = FRAME.loc[FRAME.region == "a", ["age", "year", "exposure"]]
     deaths = FRAME.drop(columns="exposure").rename(columns={"region": "cause"})
     made = stack(deaths, "cause", exposure_source=people)
-    assert totals.total_table(made).exposure.sum() == pytest.approx(people.exposure.sum())
-    assert (totals.repeats(made) == made.count).all()
+    assert totals.total_table(Scope(made)).exposure.sum() == pytest.approx(people.exposure.sum())
+    assert len(set(made.people)) == 1
 
 
 def test_strata_may_be_by_cohort_or_in_triangles():
@@ -96,7 +100,7 @@ def test_a_row_of_totals_is_not_a_stratum():
     with pytest.warns(DataWarning, match="twice"):
         made = stack(pd.concat([FRAME, total.assign(region="Total")]))
     assert made.names == ("a", "b", "c")
-    assert totals.total_table(made) == apcstan.read(total)
+    assert totals.total_table(Scope(made)) == apcstan.read(total)
 
 
 def test_covariates_are_averaged_by_exposure_and_standardised():

@@ -161,7 +161,8 @@ def _stated_values(
 def _rows_of_stratum(frame: pd.DataFrame, scope: Scope) -> pd.DataFrame:
     for key, label in scope.label.items():
         if columns := row_filter.columns_for(frame, key):
-            frame = frame[frame[columns[0]].map(text_of) == label]
+            names = frame[columns[0]].map(text_of).map(labels.plain_spelling)
+            frame = frame[names == labels.plain_spelling(label)]
     return frame
 
 

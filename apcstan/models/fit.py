@@ -8,7 +8,7 @@ import pandas as pd
 
 from apcstan.arrays import flat
 from apcstan.display import tabulated
-from apcstan.errors import InputError, check_number
+from apcstan.errors import DataWarning, InputError, check_number, warn
 from apcstan.models import arviz_groups, fit_description, intervals, observations, result, saved_fit
 from apcstan.models.bayesian import Bayesian
 from apcstan.models.fit_view import FitView
@@ -89,7 +89,8 @@ class Fit(Bayesian):
         """Take one population out of a fit with strata.
 
         Args:
-            name: One of `strata`, or a tuple with a value for each of the strata's columns.
+            name: One of `strata`, or a tuple with a value for each of the strata's columns. One
+                that was set aside as the sum of others is given as their total.
 
         Returns:
             An ordinary fit of that stratum, with the joint draws.
@@ -98,13 +99,16 @@ class Fit(Bayesian):
         return Fit(self._view.at(self._view.scope.stratum(name)))
 
     def total(self) -> "Fit":
-        """Add up all of `strata` by their exposure.
+        """Add up all of `strata` by their exposure. It warns if people or events may count twice.
 
         Returns:
             A fit of the whole population, which takes summaries and forecasts.
         """
         self._check_strata()
-        return Fit(self._view.at(self._view.scope.total()))
+        total = total_quietly(self)
+        for doubt in self._view.scope.stack.doubts:
+            warn(doubt, DataWarning)
+        return total
 
     def curves(self) -> result.Curves:
         """Give the draws of the intercept and the effects, for computing with.
@@ -205,6 +209,12 @@ class Fit(Bayesian):
 
 def fit_view(fit: Fit) -> FitView:
     return fit._view  # noqa: SLF001 - the one door to a fit's internal value
+
+
+def total_quietly(fit: Fit) -> Fit:
+    """`Fit.total` without its warnings, which are among its table's notes."""
+    view = fit_view(fit)
+    return Fit(view.at(view.scope.total()))
 
 
 def additive_fit(fit: Fit) -> Fit:

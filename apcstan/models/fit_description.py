@@ -37,7 +37,7 @@ def summary(view: FitView) -> str:
 def title(view: FitView) -> str:
     """The model and its family, as in "apc model, poisson family"."""
     if view.scope.is_total:
-        name = f"total of {view.joint.stack.count:,} strata in the {view.joint.name}"
+        name = f"total of {len(view.scope.indices):,} strata in the {view.joint.name}"
     else:
         name = view.posterior.name
     if view.joint.own_likelihood:
@@ -57,7 +57,10 @@ def data_lines(view: FitView) -> Lines:
         )
         return [("data", stack.describe()), ("strata", text)]
     lines = [("data", view.table.describe())]
-    if view.scope.name is not None:
+    if view.scope.aggregate:
+        members = listing(view.scope.summands.names, _MOST_STRATA_NAMED)
+        lines.append(("stratum", f"{view.scope.name}, as the total of {members}"))
+    elif view.scope.name is not None:
         text = f"{view.scope.name}, one of {stack.count:,} that were fitted together"
         lines.append(("stratum", text))
     return lines

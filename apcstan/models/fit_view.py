@@ -27,13 +27,14 @@ class FitView:
         return FitView(joint, Scope.whole(joint.stack))
 
     def at(self, scope: Scope) -> "FitView":
-        return self._total if scope.is_total else FitView(self.joint, scope)
+        is_total_of_all = scope.is_total and not scope.aggregate
+        return self._total if is_total_of_all else FitView(self.joint, scope)
 
     @cached_property
     def table(self) -> Table:
         """The table of the one stratum, or else the strata's added up."""
         if self.scope.index is None:
-            return totals.total_table(self.joint.stack)
+            return totals.total_table(self.scope)
         return self.joint.stack.part(self.scope.index)
 
     @cached_property

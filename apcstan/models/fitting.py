@@ -34,7 +34,7 @@ from apcstan.models.posterior import COVARIATE_EFFECT, Posterior
 from apcstan.models.run import from_json
 from apcstan.models.table_model import TableModel
 from apcstan.reading.reader import Data, as_table
-from apcstan.reading.strata import read_stack
+from apcstan.reading.strata import STACK_OPTIONS, StackOptions, read_stack
 from apcstan.sampling.density import Variables
 from apcstan.tables.stack import Stack
 from apcstan.tables.table import Table
@@ -48,6 +48,8 @@ def fit(
     *,
     strata: str | Sequence[str] | None = None,
     covariates: str | Sequence[str] | None = None,
+    shared_exposure: bool | None = None,
+    aggregates: str | Sequence[Any] | None = None,
     interaction: bool = False,
     family: str | None = None,
     prior: priors.PriorOption = None,
@@ -74,6 +76,10 @@ def fit(
         model: "apc", "ap", "ac", "a", or the Gaussian "ridge" or "ridge_separate".
         strata: A column, or several, whose populations are fitted together by strata.stan.
         covariates: Columns of numbers or categories, each with a coefficient.
+        shared_exposure: True if the strata divide the events of one population, as stages or
+            causes do, and False if each has its own people. By default the exposures decide.
+        aggregates: The strata that are sums of others, which are kept out of the fit and the
+            total. By default they are found by their events, and [] says that there is none.
         interaction: Let each age wander from the sum of the effects, by interaction.stan. With
             family="negbin" it gives intervals that hold where change differs by age.
         family: "poisson", "negbin", "binomial" or "normal". None is Poisson for counts, and normal
@@ -107,8 +113,13 @@ def fit(
         >>> len(fit.rates())  # 7 age groups in 14 periods
         98
     """
-    columns = {"strata": strata, "covariates": covariates}
-    table, _ = table_and_options(data, read_options | columns, joint=True)
+    of_stack = {
+        "strata": strata,
+        "covariates": covariates,
+        "shared_exposure": shared_exposure,
+        "aggregates": aggregates,
+    }
+    table, _ = table_and_options(data, read_options | of_stack, joint=True)
     options = {
         "model": model,
         "interaction": interaction,
@@ -146,8 +157,8 @@ def stan_data(data: Data, model: str = "apc", **options: Any) -> dict[str, Any]:
     Args:
         data: A `Table`, or a DataFrame or path that `read` takes.
         model: As in `fit`.
-        **options: `strata`, `covariates`, `interaction`, `family`, `prior`, `drift_share` and
-            `prior_only`, as in `fit`, and the options of `read`.
+        **options: `strata`, `aggregates`, `covariates`, `interaction`, `family`, `prior`,
+            `drift_share` and `prior_only`, as in `fit`, and the options of `read`.
 
     Returns:
         A dict of numbers and lists, ready for `json.dumps`, under the names in the program's data
@@ -179,16 +190,16 @@ def table_and_options(
     """
     fit_options = {name: value for name, value in keywords.items() if name in OPTIONS}
     read_options = {name: value for name, value in keywords.items() if name not in OPTIONS}
-    strata = fit_options.pop("strata", None)
-    covariates = fit_options.pop("covariates", None)
-    if _names_nothing(strata) and _names_nothing(covariates):
+    asked = StackOptions.of(fit_options)
+    fit_options = {name: value for name, value in fit_options.items() if name not in STACK_OPTIONS}
+    if asked.is_plain:
         return as_table(data, read_options, fit), fit_options
     if not joint:
         raise InputError(
             "This takes one population, and neither strata= nor covariates=. Leave them out, and "
             "pick a population with where=. fit() takes both."
         )
-    return read_stack(data, strata, covariates, read_options, OPTIONS), fit_options
+    return read_stack(data, asked, read_options, OPTIONS), fit_options
 
 
 def fit_quietly(table: Table, options: Mapping[str, Any]) -> Fit:
@@ -203,10 +214,6 @@ def fit_quietly(table: Table, options: Mapping[str, Any]) -> Fit:
         model.check_size(sampler.method)
     with sampling.one_blas_thread():
         return Fit(FitView.whole(_sample_posterior(model, choice, sampler)))
-
-
-def _names_nothing(columns: Any) -> bool:
-    return columns is None or (isinstance(columns, list | tuple) and not columns)
 
 
 def _sample_posterior(

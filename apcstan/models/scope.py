@@ -7,16 +7,17 @@ from typing import Any, Protocol, Self, TypeVar
 import pandas as pd
 
 from apcstan.errors import InputError
-from apcstan.tables.stack import Stack
+from apcstan.tables.stack import Aggregate, Stack
 
 
 @dataclass(frozen=True, eq=False)
 class Scope:
-    """One stratum, the total of the strata, or else all of them side by side."""
+    """One stratum, a total of strata, or else all of them side by side."""
 
     stack: Stack
     index: int | None = None
     is_total: bool = False
+    aggregate: Aggregate | None = None  # where the total is of its members, and not of all
 
     @staticmethod
     def whole(stack: Stack) -> "Scope":
@@ -33,13 +34,13 @@ class Scope:
     @property
     def name(self) -> str | None:
         """The name of the stratum, if this is one among several."""
-        if self.index is None or not self.stack.by:
-            return None
-        return self.stack.names[self.index]
+        return ", ".join(self.label.values()) if self.label else None
 
     @property
     def label(self) -> dict[str, str]:
         """The stratum's value in each of the strata's columns. It is empty for any other scope."""
+        if self.aggregate:
+            return dict(zip(self.stack.by, self.aggregate.label, strict=True))
         if self.index is None:
             return {}
         return dict(zip(self.stack.by, self.stack.labels[self.index], strict=True))
@@ -52,12 +53,22 @@ class Scope:
     @property
     def indices(self) -> list[int]:
         """The strata that enter what is shown."""
+        if self.aggregate:
+            return list(self.aggregate.members)
         if self.index is None:
             return list(range(self.stack.count))
         return [self.index]
 
+    @property
+    def summands(self) -> Stack:
+        """The stack of the strata that a total adds up."""
+        return self.stack.subset(self.indices) if self.aggregate else self.stack
+
     def stratum(self, name: Any) -> "Scope":
-        return Scope(self.stack, index=self.stack.position(name))
+        stratum = self.stack.find(name)
+        if isinstance(stratum, Aggregate):
+            return Scope(self.stack, is_total=True, aggregate=stratum)
+        return Scope(self.stack, index=stratum)
 
     def total(self) -> "Scope":
         if self.stack.kind != "counts":

@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from apcstan.errors import InputError, listing
@@ -24,9 +25,7 @@ def read_options_for(
     if exposure is None or scope.name is None or not isinstance(where, Mapping):
         return options
     present = strata_columns_in(exposure, scope.stack, options)
-    # Everyone is at risk of every cause, so a population has no column for one.
-    needed = [column for column in scope.stack.by if not row_filter.is_of_events(column)]
-    lacking = [column for column in needed if column not in present]
+    lacking = [column for column in _columns_of_people(scope.stack) if column not in present]
     if for_all_strata and lacking:
         raise InputError(
             f"Each stratum has an exposure of its own. Give a table with {listing(lacking)} among "
@@ -36,6 +35,16 @@ def read_options_for(
         return options
     of_stratum = {column: scope.label[column] for column in present}
     return options | {"where": of_stratum | dict(where)}
+
+
+def _columns_of_people(stack: Stack) -> list[str]:
+    """The strata's columns, less those that divide only events: a population has no such column."""
+    most_values = stack.frame().groupby(np.array(stack.people)).nunique().max()
+    return [
+        column
+        for column in stack.by
+        if most_values[column] == 1 and not row_filter.is_of_events(column)
+    ]
 
 
 def strata_columns_in(exposure: Any, stack: Stack, options: Mapping[str, Any]) -> list[str]:

@@ -4,7 +4,6 @@ A total's rate is its events over its people. Causes divide the events of one po
 people count once, and their rates add up.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -13,65 +12,63 @@ import numpy as np
 from apcstan.arrays import Array, frozen, positions
 from apcstan.models.rates import Cells, Rates, RateSource
 from apcstan.models.scope import Scope
-from apcstan.reading import row_filter
 from apcstan.tables.grid import Grid
 from apcstan.tables.stack import Future, Stack
 from apcstan.tables.table import Table
 
 
-def repeats(stack: Stack) -> Array:
-    """For each stratum, how many strata have the same people."""
-    of_people = [not row_filter.is_of_events(column) for column in stack.by]
-    groups = defaultdict(list)
-    for index, label in enumerate(stack.labels):
-        people = tuple(value for value, used in zip(label, of_people, strict=True) if used)
-        groups[people].append(index)
-    exposure = stack.by_stratum(stack.exposure)
-    counts = np.ones(stack.count)
-    for members in groups.values():
-        most = np.fmax.reduce(exposure[members])
-        least = np.fmin.reduce(exposure[members])
-        if np.allclose(most, least, equal_nan=True):
-            counts[members] = len(members)
-    return counts
-
-
-def total_exposure(stack: Stack, exposure: Array) -> Array:
-    """Strata x cells of exposure, added up so that nobody counts twice."""
-    return (1 / repeats(stack)) @ exposure
-
-
-def total_table(stack: Stack) -> Table:
+def total_table(scope: Scope) -> Table:
     """The strata's tables added up. A cell is missing if any stratum's is.
 
     Without counts, values are averaged.
     """
+    stack = scope.summands
     exposures = stack.by_stratum(stack.exposure)
     events = np.where(exposures == 0, 0, stack.by_stratum(stack.events)).sum(axis=0)
-    exposure = total_exposure(stack, exposures)
+    exposure = stack.total_exposure(exposures)
     value = events / np.where(exposure > 0, exposure, np.nan) * stack.per
-    notes = list(stack.source.notes)
     if stack.kind != "counts":
         value = stack.by_stratum(stack.value).mean(axis=0)
-        notes.append("With no exposure to weigh the strata by, these values are their plain mean.")
-    elif np.isnan(exposure).any():
-        notes.append(
-            "Where a stratum has no exposure, its weight in the total is that of its nearest "
-            "periods."
-        )
-    if (repeats(stack) > 1).any():
-        notes.append("The causes have one population, so their rates are added up.")
+    source = replace(
+        stack.source,
+        title=", ".join(filter(None, (stack.source.title, scope.name))),
+        future=_total_future(stack),
+        notes=(*stack.source.notes, *_notes(stack, exposure)),
+    )
     return replace(
         stack.part(0),
         events=frozen(events),
         exposure=frozen(exposure),
         value=frozen(value),
-        source=replace(stack.source, future=_total_future(stack), notes=tuple(notes)),
+        source=source,
     )
+
+
+def _notes(stack: Stack, exposure: Array) -> list[str]:
+    """How the strata were added up."""
+    if stack.kind != "counts":
+        return ["With no exposure to weigh the strata by, these values are their plain mean."]
+    populations = len(set(stack.people))
+    if stack.shares_people:
+        whose = "one population" if populations == 1 else f"{populations:,} populations"
+        rule = (
+            f"The strata divide the events of {whose}: in the total each person counts once, and "
+            "the rates of the same people are added up."
+        )
+    else:
+        rule = "Each stratum has people of its own: the total adds up both events and exposure."
+    notes = [rule, *stack.doubts]
+    if np.isnan(exposure).any():
+        notes.append(
+            "Where a stratum has no exposure, its weight in the total is that of its nearest "
+            "periods."
+        )
+    return notes
 
 
 def total_rates(parts: Sequence[Rates], scope: Scope, table: Table) -> Rates:
     """The rates of every stratum, weighted by exposure draw by draw. `table` is the total's."""
+    stack = scope.summands
     grid = parts[0].grid
     exposures = np.array([part.exposure for part in parts])
     return Rates(
@@ -79,8 +76,8 @@ def total_rates(parts: Sequence[Rates], scope: Scope, table: Table) -> Rates:
         family=parts[0].family,
         scope=scope,
         grid=grid,
-        exposure=total_exposure(scope.stack, exposures),
-        source=_WeightedSum(parts, _weights(scope.stack, grid, exposures)),
+        exposure=stack.total_exposure(exposures),
+        source=_WeightedSum(parts, _weights(stack, grid, exposures)),
     )
 
 
@@ -115,7 +112,7 @@ def _weights(stack: Stack, grid: Grid, exposures: Array) -> Array:
     """Strata x cells: what each rate counts for in the total."""
     exposures = np.array([_without_gaps(grid, exposure) for exposure in exposures])
     exposures[:, ~exposures.any(axis=0)] = 1  # where there is nobody, all count alike
-    return exposures / total_exposure(stack, exposures)
+    return exposures / stack.total_exposure(exposures)
 
 
 def _without_gaps(grid: Grid, exposure: Array) -> Array:
@@ -140,5 +137,5 @@ def _total_future(stack: Stack) -> Future:
     futures = [{row[:-1]: row[-1] for row in rows} for rows in stack.futures]
     cells = [cell for cell in futures[0] if all(cell in future for future in futures)]
     exposures = np.array([[future[cell] for cell in cells] for future in futures], dtype=float)
-    totals = total_exposure(stack, exposures).tolist()
+    totals = stack.total_exposure(exposures).tolist()
     return tuple((*cell, total) for cell, total in zip(cells, totals, strict=True))

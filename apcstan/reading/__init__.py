@@ -21,6 +21,7 @@
 4. Columns: which holds what
     column_names     the role that a heading suggests
     row_filter       `where=`
+    spellings        one name written in several ways
     measures         where the time scales, events, exposure and rates are
     measure_choice   which of those to use
     numbers          "1,234.5", and marks such as "Suppressed"
@@ -42,6 +43,9 @@
 
 Other ways in, which use those steps:
     strata           a table with strata, and with covariates (covariates)
+      strata_rows      the rows of any of its strata, once they are marked (marking)
+      aggregates       strata that are sums of others (sums), to within their rounding (rounding)
+      shared_exposure  strata that are the same people
     populations      many populations in one source, for a batch
     exposures        exposure for the cells of a fit or a forecast
     respondents      a survey's columns

@@ -153,6 +153,7 @@ def _stack(
         by=marks.by,
         labels=marks.labels,
         futures=((),) * count,
+        people=tuple(range(count)),
     )
     checks.check_table(stack, _LEAST, notes)
     if records.covariates is None:

@@ -15,6 +15,7 @@ from apcstan.reading.records import Records
 from apcstan.reading.respondents import combinations
 from apcstan.tables.covariates import Covariates, Levels, check_bent
 from apcstan.tables.grid import Grid, finite_bounds
+from apcstan.tables.labels import plain_spelling
 from apcstan.tables.table import Table
 
 _MOST_CATEGORIES = 50
@@ -35,6 +36,11 @@ def encode(levels: Levels, frame: pd.DataFrame) -> Array:
             raise InputError(f"There is no column {column!r} among {listing(frame, 20)}.")
         if categories:
             codes, texts = row_filter.factorize(frame[column])
+            by_spelling = {plain_spelling(category): category for category in categories}
+            texts = [
+                text if text in categories else by_spelling.get(plain_spelling(text), text)
+                for text in texts
+            ]
             unknown = [text for text in texts if text not in categories and text not in _BLANK]
             if unknown:
                 raise InputError(

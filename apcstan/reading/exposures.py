@@ -19,7 +19,7 @@ from apcstan.reading import (
     overlaps,
     person_years,
     record_parsing,
-    row_filter,
+    spellings,
     unit_choice,
 )
 from apcstan.reading.joining import AgeEnds
@@ -200,7 +200,7 @@ def _find_measure(
     sheet = options.get("sheet")
     encoding = options.get("encoding")
     raw_table = layouts.locate(source, user_columns, sheet, encoding, notes, meanings)
-    (raw_table,) = row_filter.filter_rows([raw_table], options.get("where"), notes)
+    (raw_table,) = spellings.pick_rows([raw_table], options.get("where"), user_columns, notes)
     times = measures.time_columns(raw_table, user_columns)
     named = {} if options.get("column") is None else {"exposure": options["column"]}
     try:

@@ -9,11 +9,11 @@ import pandas as pd
 from apcstan.arrays import Array
 from apcstan.errors import InputError, listing, suggestion
 from apcstan.files import PathLike
-from apcstan.reading import row_filter
+from apcstan.reading import row_filter, spellings
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import RawTable
 from apcstan.reading.reader import locate_tables, read_sources
-from apcstan.reading.strata import read_stack
+from apcstan.reading.strata import StackOptions, read_stack
 from apcstan.tables.table import Table
 
 Name = tuple[str, ...]
@@ -40,31 +40,33 @@ class Populations:
         """`options` are those of `read`. `other` names the caller's, for a suggestion."""
         notes = Notes()
         located = locate_tables(source, options, other, notes)
-        frame = located.tables[0].frame
+        main, *second = located.tables
         keys = tuple(map(str, by)) if isinstance(by, list | tuple) else (str(by),)
-        if not keys or frame.empty:
+        if not keys or main.frame.empty:
             raise InputError("There are no populations. Give rows, and a column as by=.")
-        columns = [_column_for(frame, key) for key in keys]
+        columns = [_column_for(main.frame, key) for key in keys]
+        main = spellings.unify_where_clear(main, dict.fromkeys(keys), located.user_columns, notes)
+        frame = main.frame
         rows = _rows_by_name(frame, columns)
         first_rows = [positions[0] for positions in rows.values()]
         labels = frame[columns].iloc[first_rows].set_axis(keys, axis=1).reset_index(drop=True)
         notes.close()
-        return cls(keys, labels, rows, located.tables, located.options)
+        return cls(keys, labels, rows, [main, *second], located.options)
 
     @property
     def names(self) -> list[Name]:
         return list(self.rows)
 
-    def read(self, name: Name, strata: Any = None, covariates: Any = None) -> Table:
+    def read(self, name: Name, asked: StackOptions) -> Table:
         """One population's table, read without warnings: they are among its notes."""
         main, *second = self.tables
         main = replace(main, frame=main.frame.iloc[self.rows[name]])
         options = {**self.options, "where": dict(zip(self.by, name, strict=True))}
-        if strata is None and covariates is None:
+        if asked.is_plain:
             return read_sources([main, *second], options, quiet=True)
         if second:
             options["exposure_source"] = second[0]
-        return read_stack(main, strata, covariates, options, [], quiet=True)
+        return read_stack(main, asked, options, [], quiet=True)
 
 
 def _column_for(frame: pd.DataFrame, key: str) -> str:

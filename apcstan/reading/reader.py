@@ -23,7 +23,7 @@ from apcstan.reading import (
     measures,
     person_years,
     record_parsing,
-    row_filter,
+    spellings,
 )
 from apcstan.reading.column_names import UserColumns
 from apcstan.reading.joining import AgeEnds
@@ -159,7 +159,7 @@ def locate_tables(
     meanings = Meanings.of(options.get("labels"))
     encoding = options.get("encoding")
     tables = layouts.locate_all(sources, user_columns, sheet, encoding, notes, meanings)
-    tables = row_filter.filter_rows(tables, options.pop("where", None), notes)
+    tables = spellings.pick_rows(tables, options.pop("where", None), user_columns, notes)
     return Located(tables, measures.time_columns(tables[0], user_columns), user_columns, options)
 
 
@@ -175,7 +175,7 @@ def read_sources(sources: Sequence[Any], options: Mapping[str, Any], quiet: bool
     tables = layouts.locate_all(
         sources, request.user_columns, sheet, encoding, notes, request.meanings
     )
-    tables = row_filter.filter_rows(tables, options.get("where"), notes)
+    tables = spellings.pick_rows(tables, options.get("where"), request.user_columns, notes)
     table = _build_table(tables, request, notes)
     request.meanings.warn_of_unused(quiet)
     return table

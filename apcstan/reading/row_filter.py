@@ -14,7 +14,7 @@ from apcstan.reading import column_names, respondents
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import RawTable
 from apcstan.reading.respondents import combinations
-from apcstan.tables.labels import text_of
+from apcstan.tables.labels import plain_spelling, text_of
 
 _OF_EVENTS = (
     column_names.STRATA["cause"] + r"|\b(icd|cancer|diagnosis|measure|metric|mechanism|intent)\b"
@@ -101,8 +101,8 @@ def matching_rows(table: RawTable, key: object, wanted: str) -> RawTable:
         return table
     for column in candidates:
         codes, texts = factorize(table.frame[column])
-        # The same text; else in any letter case; else without leading zeros.
-        for fold in (str, str.casefold, lambda text: text.lstrip("0")):
+        # The same text; else in another spelling; else without leading zeros.
+        for fold in (str, plain_spelling, lambda text: text.lstrip("0")):
             matches = [code for code, text in enumerate(texts) if fold(text) == fold(wanted)]
             if matches:
                 return replace(table, frame=table.frame[np.isin(codes, matches)])

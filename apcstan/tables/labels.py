@@ -102,6 +102,12 @@ def normalise(text: str) -> str:
     return re.sub("[\u2010-\u2015\u2212\u301c~]", "-", text)
 
 
+def plain_spelling(name: str) -> str:
+    """What spellings of a name share that differ only in case, width, spacing or a last stop."""
+    visible = "".join(letter for letter in name if unicodedata.category(letter) != "Cf")
+    return normalise(visible).casefold().rstrip(".。 ")
+
+
 @lru_cache(maxsize=4096)
 def parse(text: str) -> Label | None:
     """Read one label. Return None where the text is not one."""

@@ -7,8 +7,10 @@ from typing import Any
 from apcstan.arrays import Array
 from apcstan.tables.covariates import Covariates
 from apcstan.tables.grid import Grid
-from apcstan.tables.stack import Stack
+from apcstan.tables.stack import Aggregate, Stack
 from apcstan.tables.table import Source, Table
+
+_OF_STRATA = ("by", "labels", "futures", "people", "doubts")
 
 
 def serialise(stack: Stack) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -20,7 +22,8 @@ def serialise(stack: Stack) -> tuple[dict[str, Any], dict[str, Array]]:
     }
     arrays = table.arrays()
     if stack.by:
-        details["strata"] = {"by": stack.by, "labels": stack.labels, "futures": stack.futures}
+        details["strata"] = {name: getattr(stack, name) for name in _OF_STRATA}
+        details["strata"]["aggregates"] = [asdict(aggregate) for aggregate in stack.aggregates]
     if stack.covariates:
         details["covariates"] = stack.covariates.levels
         arrays |= {"covariates": stack.covariates.values, "centre": stack.covariates.centre}
@@ -40,4 +43,6 @@ def restore(details: Mapping[str, Any], data: Mapping[str, Array]) -> Stack:
         source=Source(**details["source"]),
         **values,
     )
-    return replace(Stack.of(table, covariates), **details.get("strata", {}))
+    strata = dict(details.get("strata", {}))
+    aggregates = tuple(Aggregate(**fields) for fields in strata.pop("aggregates", ()))
+    return replace(Stack.of(table, covariates), aggregates=aggregates, **strata)

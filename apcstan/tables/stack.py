@@ -1,5 +1,6 @@
 """`Stack`: the tables of the strata, end to end on one grid. One population is a stack of one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,10 +11,23 @@ import pandas as pd
 from apcstan.arrays import Array, frozen
 from apcstan.errors import InputError, listing, suggestion
 from apcstan.tables.covariates import Covariates
-from apcstan.tables.labels import text_of
+from apcstan.tables.labels import plain_spelling, text_of
 from apcstan.tables.table import Table
 
 Future = tuple[tuple[float, ...], ...]  # rows of exposure after the last period, as in Source
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    """A stratum of the source that is the sum of others, and so is no part of the stack."""
+
+    label: tuple[str, ...]
+    members: tuple[int, ...]
+    exposure_share: float  # its exposure over theirs added up: 1, unless they share their people
+
+    @property
+    def name(self) -> str:
+        return ", ".join(self.label)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,6 +38,9 @@ class Stack(Table):
     labels: tuple[tuple[str, ...], ...] = ((),)  # each stratum's value in each of those columns
     covariates: Covariates | None = None
     futures: tuple[Future, ...] = ((),)
+    people: tuple[int, ...] = (0,)  # strata with one number divide the events of one population
+    aggregates: tuple[Aggregate, ...] = ()
+    doubts: tuple[str, ...] = ()  # about adding up the strata
 
     @staticmethod
     def of(table: Table, covariates: Covariates | None = None) -> "Stack":
@@ -68,16 +85,41 @@ class Stack(Table):
         """A value for each cell, as strata x cells."""
         return values.reshape(self.count, self.size)
 
-    def position(self, name: Any) -> int:
+    def find(self, name: Any) -> int | Aggregate:
         """The stratum that a user means by its name, or by its value in each column."""
         parts = name if isinstance(name, tuple | list) else [name]
+        by_name: dict[str, int | Aggregate] = {text: i for i, text in enumerate(self.names)}
+        by_name |= {aggregate.name: aggregate for aggregate in self.aggregates}
         text = ", ".join(map(text_of, parts))
-        if text not in self.names:
+        matches = [known for known in by_name if plain_spelling(known) == plain_spelling(text)]
+        if text not in by_name and len(matches) != 1:
             raise InputError(
-                f"There is no stratum {name!r}.{suggestion(text, self.names)} The strata are "
-                f"{listing(map(repr, self.names), 20)}."
+                f"There is no stratum {name!r}.{suggestion(text, by_name)} The strata are "
+                f"{listing(map(repr, by_name), 20)}."
             )
-        return self.names.index(text)
+        return by_name[text if text in by_name else matches[0]]
+
+    def subset(self, strata: Sequence[int]) -> "Stack":
+        """The stack of some of the strata, without covariates."""
+        cells = np.concatenate([self.cells_of(index) for index in strata])
+        return replace(
+            self.take(cells),
+            labels=tuple(self.labels[index] for index in strata),
+            futures=tuple(self.futures[index] for index in strata),
+            people=tuple(self.people[index] for index in strata),
+            covariates=None,
+            aggregates=(),
+        )
+
+    @property
+    def shares_people(self) -> bool:
+        """Whether some strata divide the events of one population."""
+        return len(set(self.people)) < self.count
+
+    def total_exposure(self, exposure: Array) -> Array:
+        """An exposure with a row for each stratum, added up so that nobody counts twice."""
+        _, population, strata = np.unique(self.people, return_inverse=True, return_counts=True)
+        return (1 / strata[population]) @ exposure
 
     def frame(self) -> pd.DataFrame:
         """A row for each stratum."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -93,7 +93,7 @@ class Table(Printed):
             return f"rate ({events} / {exposure})"
         return "rate"
 
-    def take(self, cells: Array) -> "Table":
+    def take(self, cells: Array) -> Self:
         """The table of some of the cells."""
         return replace(
             self,

@@ -32,6 +32,7 @@ from apcstan.models.families import CODES
 from apcstan.models.fit import Fit
 from apcstan.progress import progress_bar
 from apcstan.reading.populations import Name, Populations
+from apcstan.reading.strata import StackOptions
 from apcstan.sampling import engine_choice, source
 from apcstan.tables.labels import text_of
 
@@ -134,6 +135,7 @@ def fit_many(
     for column in populations.by:
         if column in COLUMNS or column in COMPARED:
             raise InputError(f"The results have a column {column!r} of their own. Rename yours.")
+    StackOptions.of(for_fit)  # refuses bad ones once, and not for each population
     recipe = _recipe(for_fit, bool(compare))
     store = None if out is None else Store(Path(out).expanduser())
     job = _Job(populations, recipe, store, keep_fits=bool(store and keep_fits))
@@ -202,10 +204,9 @@ class _Job:
 
     def _task(self, name: Name, seed: int) -> Task:
         options = self.recipe.options
-        joint = {option: options[option] for option in programs.JOINT if option in options}
         return Task(
             name=name,
-            table=self.populations.read(name, **joint),
+            table=self.populations.read(name, StackOptions.of(options)),
             options=options | {"seed": seed_for(seed, name)},
             program=self.recipe.program,
             compare=self.recipe.compare,

@@ -16,7 +16,7 @@ from apcstan.analysis import comparison, verdict
 from apcstan.analysis.estimable import net_drift
 from apcstan.errors import InputError, StanError
 from apcstan.models import fitting, persistence, saved_fit
-from apcstan.models.fit import Fit, fit_view
+from apcstan.models.fit import Fit, fit_view, total_quietly
 from apcstan.reading.populations import Name
 from apcstan.tables.stack import Stack
 from apcstan.tables.table import Table
@@ -165,5 +165,5 @@ def _drift_columns(fit: Fit) -> dict[str, float]:
     """The net drift of the one population, or of the strata added up."""
     if fit.strata and fit.table.kind != "counts":  # rates alone cannot be added up
         return {}
-    drift = net_drift(fit.total() if fit.strata else fit)
+    drift = net_drift(total_quietly(fit) if fit.strata else fit)
     return {"net_drift": drift.mean, "net_drift_lower": drift.lower, "net_drift_upper": drift.upper}

@@ -234,7 +234,7 @@ def _fit_or_load(file: Path, flags: dict[str, Any]) -> apcstan.Fit | apcstan.Reg
         result = apcstan.fit(file, **options)
     elif options:
         names = listing(shared_flags.flag_of(keyword) for keyword in options)
-        names = names.replace("--covariates", "--covariate")
+        names = names.replace("--covariates", "--covariate").replace("--aggregates", "--aggregate")
         raise InputError(f"{file} has been fitted already. Leave out {names}.")
     else:
         result = apcstan.load(file)

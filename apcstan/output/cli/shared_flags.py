@@ -73,6 +73,12 @@ def _parse_columns(
     return list(texts) or None
 
 
+def _parse_aggregates(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> list[str] | None:
+    return [] if texts == ("none",) else list(texts) or None
+
+
 def _parse_range(
     context: click.Context, option: click.Parameter, text: str | None
 ) -> tuple[float, float] | None:
@@ -191,6 +197,20 @@ strata_and_covariates = combine(
         metavar="COLUMN",
         help="Fit the groups of this column together. Repeat it for each column.",
     ),
+    click.option(
+        "--shared-exposure/--no-shared-exposure",
+        default=None,
+        help="Whether the strata divide the events of one population. By default the exposures "
+        "decide.",
+    ),
+    click.option(
+        "--aggregate",
+        "aggregates",
+        multiple=True,
+        callback=_parse_aggregates,
+        metavar="NAME|none",
+        help="A stratum that is a sum of others. Repeat it for each. By default they are found.",
+    ),
     covariate("A column that helps to explain the rates. Repeat it for each."),
 )
 
@@ -275,6 +295,10 @@ def _translate_special_cases(message: str) -> str:
     message = re.sub(r'method="(damped|model)"', r"--forecast-method \1", message)
     message = message.replace("use regress()", "use `apcstan regress FILE OUTCOME`")
     message = re.sub(r"(?<=[ (])interactions=(?![\w{])", "--interaction", message)
+    message = message.replace("shared_exposure=False", "--no-shared-exposure")
+    message = re.sub(r"shared_exposure=(True)?", "--shared-exposure", message)
+    message = re.sub(r"aggregates=(?P<names>\[\]|\[.*?['\"]\])", _aggregates_as_flags, message)
+    message = message.replace("aggregates=", "--aggregate")
     message = message.replace("interaction=True", "--interaction")
     return message.replace("overwrite=True", "--overwrite")
 
@@ -287,6 +311,15 @@ def _mapping_as_flags(match: re.Match[str]) -> str:
         return match[0]
     pairs = [shlex.quote(f"{name}={value}") for name, value in items]
     return " ".join(f"--{match['keyword']} {pair}" for pair in pairs)
+
+
+def _aggregates_as_flags(match: re.Match[str]) -> str:
+    """`aggregates=['A', 'B']` becomes `--aggregate A --aggregate B`."""
+    try:
+        names = ast.literal_eval(match["names"]) or ["none"]
+    except (SyntaxError, ValueError):
+        return match[0]
+    return " ".join(f"--aggregate {shlex.quote(str(name))}" for name in names)
 
 
 def _shocks_as_flag(match: re.Match[str]) -> str:

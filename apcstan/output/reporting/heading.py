@@ -32,7 +32,10 @@ def population(fit: Fit) -> str:
     fit_scope = fit_view(fit).scope
     if not fit_scope.is_part:
         return ""
-    part = "the total" if fit_scope.is_total else f"{fit_scope.name}, one"
+    if fit_scope.aggregate:
+        part = f"{fit_scope.name}, the total of {len(fit_scope.indices)}"
+    else:
+        part = "the total" if fit_scope.is_total else f"{fit_scope.name}, one"
     return f"This is {part} of {fit_scope.stack.count} groups (strata) fitted together."
 
 
