@@ -120,7 +120,8 @@ def smoking():
 
 @pytest.fixture(scope="module")
 def smoking_fit(smoking):
-    return apcstan.fit(observations(smoking), strata="region", covariates="smoke", **QUICK)
+    columns = {"strata": "region", "covariates": "smoke"}
+    return apcstan.fit(observations(smoking), shared_exposure=False, **columns, **QUICK)
 
 
 @pytest.fixture(scope="module")

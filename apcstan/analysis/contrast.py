@@ -133,13 +133,14 @@ class _Side:
         return self.effects @ design.dense.T
 
 
-def contrast(first: Result, second: Result, prob: float = 0.95) -> Contrast:
+def contrast(first: Result, second: Result | None = None, prob: float = 0.95) -> Contrast:
     """Compare two populations by the differences of their drifts and the ratios of their rates.
 
     Parts of one fit with strata are compared draw by draw. Any others are taken as independent.
 
     Args:
-        first: A result of `fit`, of `regress` or of a classical estimator.
+        first: A result of `fit`, of `regress` or of a classical estimator. A fit of two strata
+            needs no `second`: its first stratum is set against its other.
         second: The result to set it against. Both are of tables, or both of surveys.
         prob: The probability that each interval holds.
 
@@ -156,6 +157,8 @@ def contrast(first: Result, second: Result, prob: float = 0.95) -> Contrast:
         >>> apcstan.contrast(spain, italy).rate_ratio.columns.tolist()
         ['age', 'period', 'mean', 'sd', 'lower', 'upper']
     """
+    if second is None:
+        first, second = _two_strata(first)
     first_layout = layout_of(first)
     second_layout = layout_of(second)
     _check_comparable(first_layout, second_layout)
@@ -183,6 +186,18 @@ def contrast(first: Result, second: Result, prob: float = 0.95) -> Contrast:
         unit=_ratio_unit(first_layout),
         drift_unit=_difference_unit(first_layout),
     )
+
+
+def _two_strata(fit: Result) -> tuple[Fit, Fit]:
+    if not (isinstance(fit, Fit) and fit.strata):
+        raise InputError("A contrast needs two fits, or one fit of two strata. Give a second.")
+    one, other, *more = fit.strata
+    if more:
+        raise InputError(
+            f"This fit has {len(fit.strata):,} strata, and a contrast is of two. Pick them, as in "
+            f"fit.stratum({one!r}), fit.stratum({other!r})."
+        )
+    return fit.stratum(one), fit.stratum(other)
 
 
 def _check_comparable(first: Layout, second: Layout) -> None:
@@ -281,7 +296,11 @@ def _difference_unit(layout: Layout) -> str:
 def _note(first: Result, second: Result, layout: Layout, is_joint: bool) -> str:
     sentences = []
     if is_joint:
-        sentences.append("Both are from one fit, and are compared draw by draw.")
+        names = [getattr(result, "name", None) or "the total" for result in (first, second)]
+        sentences.append(
+            f"The first is {names[0]}, and the second {names[1]}. Both are from one fit, and are "
+            "compared draw by draw."
+        )
     if layout.table is None:
         scale = "the outcome's unit a year" if layout.link == "plain" else _difference_unit(layout)
         sentences.append(f"Drifts differ by {scale}, and rate_ratio is the {_ratio_unit(layout)}.")

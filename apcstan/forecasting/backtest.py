@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,18 +15,21 @@ from apcstan.errors import ConvergenceWarning, InputError, check_number, check_w
 from apcstan.forecasting import baselines, damped_trend, refit
 from apcstan.forecasting.baselines import Prediction
 from apcstan.forecasting.choices import Choices, choices_for, choices_up_to
-from apcstan.forecasting.extrapolation import Extrapolation, Method
+from apcstan.forecasting.extrapolation import Method
 from apcstan.forecasting.forecast_view import ForecastView
 from apcstan.forecasting.horizon import USUAL_PERIODS, parse_reach
 from apcstan.forecasting.methods import forecastable_view
-from apcstan.forecasting.projection import project
+from apcstan.forecasting.projection import Projection, project
 from apcstan.forecasting.shocks import cells_in_years
 from apcstan.models import fitting, intervals
 from apcstan.models.fit_view import FitView
+from apcstan.models.scope import strata_of, with_label
 from apcstan.progress import progress_bar
 from apcstan.reading.cells import LEAST_GROUPS
 from apcstan.reading.reader import Data
+from apcstan.reading.strata import StackOptions
 from apcstan.tables.grid import Grid
+from apcstan.tables.stack import Stack
 from apcstan.tables.table import Table
 
 _USUAL_CUTOFFS = 4
@@ -35,6 +38,8 @@ _USUAL_CUTOFFS = 4
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Printed):
     """Made by `apcstan.backtest`. `cells` has a row for each method, cut-off and cell.
+
+    With strata, it has their columns first, and the scores are over the cells of all strata.
 
     The methods are, in order: "model", the default forecast; "frozen" and "log-linear", the
     baselines; and "program", the forecast with method="model". `notes` says if that last one was
@@ -118,7 +123,8 @@ def backtest(
             rows are called "program", and those called "model" are the default forecast. With None
             it is scored if it can be run, and its faults go to `notes`; with True they are errors
             and warnings.
-        **fit_options: The options of `fit` and `read`.
+        **fit_options: The options of `fit` and `read`, but for `covariates`. With `strata`, each
+            stratum's forecast from the joint fit is scored, and there is no "program".
 
     Returns:
         A `Backtest`, whose `table` scores each method at each horizon.
@@ -132,7 +138,13 @@ def backtest(
         [1974.0, 1979.0, 1984.0, 1989.0]
     """
     reach = parse_reach(periods, horizon)
-    table, options = fitting.table_and_options(data, fit_options | reach.read_options)
+    if not StackOptions(covariates=fit_options.get("covariates")).is_plain:
+        raise InputError(
+            "A backtest takes no covariates=, since a forecast would not have known their values. "
+            "Leave them out."
+        )
+    table, options = fitting.table_and_options(data, fit_options | reach.read_options, joint=True)
+    has_strata = isinstance(table, Stack)
     horizon = check_whole(reach.name, USUAL_PERIODS if reach.periods is None else reach.periods, 1)
     intervals.tails(prob)  # refuses a bad one before any fit
     choices = choices_for(table, damping, start, shocks, lookback)
@@ -142,6 +154,8 @@ def backtest(
     sampling.Options.from_keywords(options)  # refuses a bad seed before it is used
     if program not in (None, True, False):
         raise InputError(f"program is {program!r}. Give True or False; stan_file= takes a file.")
+    if program and has_strata:
+        raise InputError('program=True scores method="model", which takes no strata. Leave it out.')
 
     trial = _Trial(
         table=table,
@@ -150,7 +164,7 @@ def backtest(
         horizon=horizon,
         prob=prob,
         rng=np.random.default_rng([options["seed"], 4]),
-        scores_program=program is None or bool(program),
+        scores_program=not has_strata if program is None else bool(program),
         insists_on_program=bool(program),
     )
     frames = []
@@ -188,6 +202,30 @@ def _periods_up_to_cutoffs(
     return counts
 
 
+class _Split(NamedTuple):
+    """A table, with any strata, on either side of a cut-off."""
+
+    past: Table
+    future: Stack  # the cells that some stratum has, at ages that some stratum had before
+    horizon: Array  # of each future cell of a stratum
+    cutoff: float
+
+    @classmethod
+    def of(cls, table: Table, count: int, horizon: int) -> "_Split":
+        stack = Stack.of(table)
+        _, period = np.unique(table.grid.period_low, return_inverse=True)
+        past = table.take(positions(period < count))
+        is_scored = (period >= count) & (period < count + horizon) & ~np.isnan(table.value)
+        is_scored &= np.isin(table.grid.age_at, past.grid.age_at[past.observed])
+        in_any_stratum = stack.by_stratum(is_scored).any(axis=0)
+        return cls(
+            past=past,
+            future=stack.take(positions(np.tile(in_any_stratum, stack.count))),
+            horizon=period[positions(in_any_stratum)] - count + 1,
+            cutoff=float(past.grid.period_high.max() - 1),
+        )
+
+
 @dataclass(kw_only=True)
 class _Trial:
     """A backtest under way, which gathers what must be said of it."""
@@ -205,43 +243,51 @@ class _Trial:
 
     def score_cutoff(self, count: int) -> list[pd.DataFrame]:
         """Fit the first `count` periods, and score each method on those that follow."""
-        table = self.table
-        _, period = np.unique(table.grid.period_low, return_inverse=True)
-        past = table.take(positions(period < count))
-        is_scored = (period >= count) & (period < count + self.horizon) & ~np.isnan(table.value)
-        is_scored &= np.isin(table.grid.age_at, past.grid.age_at[past.observed])
-        truth = table.take(positions(is_scored))
-        cutoff = float(past.grid.period_high.max() - 1)
-        choices = choices_up_to(past, self.choices)
+        split = _Split.of(self.table, count, self.horizon)
+        choices = choices_up_to(split.past, self.choices)
+        view = forecastable_view(fitting.fit_quietly(split.past, self.fit_options))
+        self.problems += _at_cutoff(split.cutoff, view.joint.diagnostics.problems)
+        default = _project(view, split.future, damped_trend.extrapolate, choices)
+        by_program = self._by_program(view, split, choices) if self.scores_program else None
+        frames = []
+        for stratum in strata_of(view):
+            frames += self._score_stratum(stratum, split, default, by_program)
+        return frames
 
-        view = forecastable_view(fitting.fit_quietly(past, self.fit_options))
-        self.problems += _at_cutoff(cutoff, view.joint.diagnostics.problems)
-        default, _ = _predict(view, truth, damped_trend.extrapolate, choices)
+    def _score_stratum(
+        self, stratum: FitView, split: _Split, default: Projection, by_program: Projection | None
+    ) -> list[pd.DataFrame]:
+        """A frame for each method, of the stratum's cells at ages that it had before."""
+        past = stratum.table
+        future = split.future.part(*stratum.scope.indices)
+        cells = future.observed
+        cells = cells[np.isin(future.grid.age_at[cells], past.grid.age_at[past.observed])]
+        if not len(cells):
+            return []
+        truth = future.take(cells)
         predictions = {
-            "model": default,
+            "model": _prediction(ForecastView(default, stratum), cells),
             "frozen": baselines.frozen_rates(past, truth.grid),
             "log-linear": baselines.log_linear(past, truth.grid, self.rng),
         }
-        if self.scores_program and (by_program := self._by_program(view, truth, choices, cutoff)):
-            predictions["program"] = by_program
-
-        cells = {
-            "cutoff": cutoff,
-            "horizon": period[is_scored] - count + 1,
+        if by_program:
+            predictions["program"] = _prediction(ForecastView(by_program, stratum), cells)
+        place = {
+            "cutoff": split.cutoff,
+            "horizon": split.horizon[cells],
             "age": truth.grid.cell_labels("age"),
             "period": truth.grid.cell_labels("period"),
         }
-        return [
-            pd.DataFrame({"method": method} | cells | _score(prediction, truth.value, self.prob))
+        frames = [
+            pd.DataFrame({"method": method} | place | _score(prediction, truth.value, self.prob))
             for method, prediction in predictions.items()
         ]
+        return [with_label(stratum.scope, frame) for frame in frames]
 
-    def _by_program(
-        self, view: FitView, truth: Table, choices: Choices, cutoff: float
-    ) -> Prediction | None:
+    def _by_program(self, view: FitView, split: _Split, choices: Choices) -> Projection | None:
         method = partial(refit.extrapolate, stan_data=self.fit_options.get("stan_data"))
         try:
-            prediction, extrapolation = _predict(view, truth, method, choices)
+            projection = _project(view, split.future, method, choices)
         except (ValueError, RuntimeError, OSError, MemoryError) as error:
             if self.insists_on_program:
                 raise
@@ -249,24 +295,25 @@ class _Trial:
             self.notes = [f'"program" is left out. {error}']
             return None
         faults = self.problems if self.insists_on_program else self.notes
-        faults += _at_cutoff(cutoff, extrapolation.problems)
-        self.notes += _at_cutoff(cutoff, extrapolation.warnings)
-        return prediction
+        faults += _at_cutoff(split.cutoff, projection.shared.problems)
+        self.notes += _at_cutoff(split.cutoff, projection.shared.warnings)
+        return projection
 
 
 def _at_cutoff(cutoff: float, texts: Sequence[str]) -> list[str]:
     return [f"Up to {cutoff:g}: {text}" for text in texts]
 
 
-def _predict(
-    view: FitView, truth: Table, method: Method, choices: Choices
-) -> tuple[Prediction, Extrapolation]:
-    """A forecast of the cells of `truth`, in their true exposure."""
-    seed = view.joint.run.seed
-    projection = project(view.joint, truth.grid, method, choices, seed, {0: truth.exposure})
-    rates = ForecastView(projection, view).rates
-    median = np.median(rates.draws(observed=False), axis=0)
-    return Prediction(median, rates.draws(observed=True)), projection.shared
+def _project(view: FitView, future: Stack, method: Method, choices: Choices) -> Projection:
+    """A forecast of the cells of `future`, in their true exposure."""
+    exposure = dict(enumerate(future.by_stratum(future.exposure)))
+    grid = future.part(0).grid
+    return project(view.joint, grid, method, choices, view.joint.run.seed, exposure)
+
+
+def _prediction(view: ForecastView, cells: Array) -> Prediction:
+    median = np.median(view.rates.draws(cells, observed=False), axis=0)
+    return Prediction(median, view.rates.draws(cells, observed=True))
 
 
 def crps(draws: Array, truth: Array) -> Array:

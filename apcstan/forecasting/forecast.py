@@ -57,8 +57,11 @@ class Forecast(Printed):
 
     @property
     def shocks(self) -> tuple[str, ...]:
-        """The labels of the periods that were taken for shocks, whether named or found."""
-        return self._view.projection.shared.shocks
+        """The labels of the periods that were taken for shocks, whether named or found.
+
+        With strata, they include the shocks of single strata that are shown or added up.
+        """
+        return self._view.shocks
 
     @property
     def strata(self) -> tuple[str, ...]:

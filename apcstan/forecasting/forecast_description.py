@@ -37,7 +37,7 @@ def summary(view: ForecastView) -> str:
     if joint.stack.source.merged_years:
         lines.append(("note", _MERGED_YEARS))
     shared = projection.shared
-    cautions = [*shared.warnings, *shared.problems, *joint.diagnostics.problems]
+    cautions = [*view.warnings, *shared.problems, *joint.diagnostics.problems]
     lines += [("warning", text) for text in cautions]
     return describe(f"Forecast from the {fit_description.title(view.past)}", lines)
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from apcstan.arrays import Array, frozen
+from apcstan.forecasting import strata_shocks
 from apcstan.forecasting.extrapolation import age_nodes
 from apcstan.forecasting.projection import FutureRates, Projection
 from apcstan.models import totals
@@ -34,6 +35,28 @@ class ForecastView:
         """The cells for which some stratum in view was given no exposure."""
         given = [self.projection.exposure[index] for index in self.scope.indices]
         return np.logical_or.reduce(np.isnan(given))
+
+    @property
+    def shocks(self) -> tuple[str, ...]:
+        """The periods that were taken for shocks: in all strata, or in one that is in view."""
+        stack = self.scope.stack
+        labels = set(self.projection.shared.shocks)
+        for gap in self._gaps.values():
+            labels.update(strata_shocks.labels_of(stack, gap))
+        in_order = dict.fromkeys(stack.grid.cell_labels("period")[: stack.size].tolist())
+        return tuple(label for label in in_order if label in labels)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        shared = self.projection.shared.warnings
+        if not self._gaps:
+            return shared
+        return (*shared, strata_shocks.warning(self.scope.stack, self._gaps))
+
+    @property
+    def _gaps(self) -> strata_shocks.Gaps:
+        gaps = self.projection.pool.shocks if self.projection.pool else {}
+        return {index: gaps[index] for index in self.scope.indices if index in gaps}
 
     @cached_property
     def rates(self) -> Rates:

@@ -15,7 +15,7 @@ _PRECISE = 0.01  # ages whose log rates are measured this well count alike, howe
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """On the predictor's scale. The matrices are ages x periods."""
+    """On the predictor's scale, without covariates. The matrices are ages x periods."""
 
     times: Array
     cells: Array  # the table's cell, or -1 where it has none
@@ -80,7 +80,8 @@ def history_of(posterior: Posterior) -> History:
     times = np.bincount(period, grid.period_low + grid.period_high) / np.bincount(period) / 2
     cells = np.full((len(grid.age), len(starts)), -1)
     cells[grid.age.node, period] = np.arange(len(grid))
-    fitted = [np.interp(times, times[row >= 0], predictor[row[row >= 0]]) for row in cells]
+    adjusted = predictor - posterior.mean_covariate_part
+    fitted = [np.interp(times, times[row >= 0], adjusted[row[row >= 0]]) for row in cells]
     residuals = residuals_of(posterior.stack, posterior.family, predictor)
     # The cell -1, which the table lacks, picks the value that is appended.
     return History(

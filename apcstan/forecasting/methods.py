@@ -121,11 +121,12 @@ def forecast(
         scenario=future_covariates.scenario_for(view, future, covariates),
         seed=fit.seed if seed is None else check_whole("seed", seed, 0, 2**32 - 1),
     )
-    for text in projection.shared.warnings:
+    future_view = ForecastView(projection, view)
+    for text in future_view.warnings:
         warn(text, ApcWarning)
     if projection.shared.problems:
         warn(" ".join(projection.shared.problems), ConvergenceWarning)
-    return Forecast(fit, ForecastView(projection, view))
+    return Forecast(fit, future_view)
 
 
 def forecastable_view(fit: Any) -> FitView:

@@ -59,6 +59,7 @@ class Projection:
             departure = strata.extrapolate_departure(
                 stratum,
                 self.pool,
+                self.pool.shocks.get(index),
                 self.grid,
                 replace(self.choices, damping=shared.damping),
                 draws=draws,
@@ -92,7 +93,7 @@ def project(
     population = joint
     if joint.stack.by or joint.covariates:
         with one_blas_thread():
-            pool = strata.pool_strata(joint)
+            pool = strata.pool_strata(joint, choices)
         population = pool.posterior
     shared = method(population, grid, choices, seed)
     predictor = shared.predictor

@@ -57,8 +57,12 @@ def find_shocks(
     return Shocks(is_shock, size, tuple(period_labels[is_shock].tolist()), tuple(warnings))
 
 
-def detect(history: History, logarithmic: bool) -> tuple[Array, Array]:
-    """Which of the last periods lie far from the trend before them, and how far each lies."""
+def detect(history: History, logarithmic: bool, series: int = 1) -> tuple[Array, Array]:
+    """Which of the last periods lie far from the trend before them, and how far each lies.
+
+    Among several `series` a shock must lie further out, so that false alarms stay as rare.
+    """
+    far = np.sqrt(_FAR**2 + 2 * np.log(series))
     times = history.times
     index, noise = history.index()
     least = _LEAST if logarithmic else 0.0
@@ -72,7 +76,7 @@ def detect(history: History, logarithmic: bool) -> tuple[Array, Array]:
         mean, variance = np.hstack(predictions)
         gap[first:] = index[first:] - mean
         score = np.abs(gap[first:]) / np.sqrt(variance + noise[first:])
-        if score[0] < _FAR or abs(gap[first]) < least:
+        if score[0] < far or abs(gap[first]) < least:
             continue
         is_shock[first:] = np.logical_and.accumulate(score > _BACK)
         is_growing = is_shock.sum() > 2 and (np.diff(np.abs(gap[is_shock])) > 0).all()
@@ -84,18 +88,26 @@ def detect(history: History, logarithmic: bool) -> tuple[Array, Array]:
 
 
 def _warning(labels: Array, years: Array, size: Array, logarithmic: bool) -> str:
-    worst = size[np.abs(size).argmax()]
-    distance = f"{abs(np.expm1(worst)):.0%}" if logarithmic else f"{abs(worst):.3g}"
-    if len(labels) > 1:
-        distance = f"up to {distance}"
-    side = "above" if worst > 0 else "below"
-    text = (
-        f"The rates of {listing(labels)} lie {distance} {side} the trend, far outside the table's "
-        "earlier variation, so they do not set the trend. "
+    return (
+        f"The rates of {listing(labels)} lie {distance_in_words(size[size != 0], logarithmic)} the "
+        "trend, far outside the table's earlier variation, so they do not set the trend. "
+        + advice(years, is_at_end=bool(size[-1]))
     )
-    if size[-1]:
-        text += (
-            "The data cannot say whether the change will last, and the intervals allow for both. "
-        )
+
+
+def distance_in_words(sizes: Array, logarithmic: bool) -> str:
+    """As in "up to 12% above"."""
+    worst = sizes[np.abs(sizes).argmax()]
+    distance = f"{abs(np.expm1(worst)):.0%}" if logarithmic else f"{abs(worst):.3g}"
+    if len(sizes) > 1:
+        distance = f"up to {distance}"
+    return f"{distance} {'above' if worst > 0 else 'below'}"
+
+
+def advice(years: Array, is_at_end: bool) -> str:
     argument = ", ".join(f"{year:g}" for year in years)
-    return text + f"Give shocks=[{argument}] if it passes, or shocks=[] if it is a real turn."
+    text = f"Give shocks=[{argument}] if it passes, or shocks=[] if it is a real turn."
+    if not is_at_end:
+        return text
+    doubt = "The data cannot say whether the change will last, and the intervals allow for both."
+    return f"{doubt} {text}"

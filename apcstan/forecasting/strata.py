@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apcstan.arrays import Array, flat, frozen, positions
+from apcstan.forecasting import strata_shocks
 from apcstan.forecasting.age_trends import five_year_changes
 from apcstan.forecasting.choices import Choices
 from apcstan.forecasting.extrapolation import age_nodes
@@ -34,6 +35,7 @@ class Pool:
 
     posterior: Posterior
     residuals: Array  # of each cell
+    shocks: strata_shocks.Gaps  # in single strata, which are no part of the pool
 
     @cached_property
     def predictor(self) -> Array:
@@ -46,12 +48,17 @@ class Departure(NamedTuple):
     passing_sd: float  # of its part that does not last
 
 
-def pool_strata(joint: Posterior) -> Pool:
+def pool_strata(joint: Posterior, choices: Choices) -> Pool:
     """The weights do not change with time, so that a shift of people is not taken for a trend."""
     strata = [joint.stratum(index) for index in range(joint.stack.count)]
     sizes = np.array([_size(stratum.stack) for stratum in strata])
-    shares = zip(strata, sizes / sizes.sum(), strict=True)
-    terms = (share * _without_covariates(stratum) for stratum, share in shares)
+    shares = sizes / sizes.sum()
+    looks_for_shocks = choices.shocks is None and len(strata) > 1
+    shocks = strata_shocks.find_gaps(strata, shares) if looks_for_shocks else {}
+    terms = (
+        shares[index] * (_without_covariates(stratum) - shocks.get(index, 0))
+        for index, stratum in enumerate(strata)
+    )
     predictor = sum(terms, start=np.zeros(())).reshape(*joint.shape, -1)
     mean = predictor.mean(axis=(0, 1))
     table = _pooled_table(strata, mean)
@@ -71,13 +78,15 @@ def pool_strata(joint: Posterior) -> Pool:
         draws=draws,
         drift_share=joint.projection_share,
         own_predictor=not is_additive,
+        stratum_checks=(),
     )
-    return Pool(posterior, residuals_of(table, joint.family, mean).value)
+    return Pool(posterior, residuals_of(table, joint.family, mean).value, shocks)
 
 
 def extrapolate_departure(
     stratum: Posterior,
     pool: Pool,
+    shock: Array | None,
     future: Grid,
     choices: Choices,
     draws: slice,
@@ -85,13 +94,13 @@ def extrapolate_departure(
 ) -> Departure:
     """How a stratum will differ from the pool, in the posterior's kept `draws`.
 
-    `choices` has the pooled forecast's damping. Named shocks set neither the start nor the trend,
-    nor the size of its uncertainty.
+    `choices` has the pooled forecast's damping. Named shocks, and the stratum's own `shock`, set
+    neither the start nor the trend, nor the size of its uncertainty.
     """
     grid = stratum.stack.grid
     fitted = (_without_covariates(stratum) - pool.predictor)[draws]
     size = len(fitted)
-    is_calm = ~cells_in_years(grid, choices.shocks)
+    is_calm = ~cells_in_years(grid, choices.shocks) if shock is None else shock == 0
     series = _series_by_age(grid, is_calm)
 
     residuals = residuals_of(stratum.stack, stratum.family, stratum.mean_predictor)
@@ -129,6 +138,9 @@ def extrapolate_departure(
         years = future.period_at[ahead] - times[-1]
         departure[:, ahead] += np.outer(trend, distance_travelled(years, damping))
         departure[:, ahead] += np.outer(swerve, distance_travelled(years, FADING))
+    if shock is not None:  # one that the table ends in may pass, or last, or anything between
+        lasting_share = 1 if choices.start == "observed" else rng.random((size, 1))
+        departure += lasting_share * shock[grid.period_low.argmax()]
     return Departure(departure, float(np.sqrt(variance - lasting)))
 
 

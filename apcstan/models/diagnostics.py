@@ -22,11 +22,15 @@ class Diagnostics:
 
     `min_ess` is the smallest bulk effective sample size. Where the fit is `approximate` its draws
     are independent, so their R-hat is 1 and their ESS is their number: neither tests anything, and
-    neither is printed. `drift_problem` says where a prior has moved the net drift.
+    neither is printed. `drift_problem` says where a prior has moved the net drift, or where
+    pooling has moved the drift or the level of a stratum.
 
     `persistence` is the correlation of residuals from one period to the next within ages, beyond
     what fitting induces. It is near 0 where all that the model misses is passing noise, and NaN for
     a survey. `persistence_problem` says where it is too high.
+
+    With strata, the problems name those that fail. One stratum has its own measures and problems,
+    and the convergence of the whole fit.
     """
 
     max_rhat: float
@@ -70,6 +74,17 @@ class Diagnostics:
             f"bulk ESS {self.min_ess:,.0f}, tail ESS {self.min_tail_ess:,.0f}, "
             f"{count_of(self.divergences, 'divergence')}{misfit}"
         )
+
+
+@dataclass(frozen=True)
+class StratumChecks:
+    """The fields of `Diagnostics` that one stratum has of its own."""
+
+    dispersion: float
+    persistence: float
+    dispersion_problem: str = ""
+    persistence_problem: str = ""
+    drift_problem: str = ""
 
 
 def failure_text(checks: Diagnostics, subject: str) -> str:

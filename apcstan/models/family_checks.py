@@ -9,7 +9,7 @@ import numpy as np
 
 from apcstan.arrays import Array
 from apcstan.errors import StanError
-from apcstan.models import diagnostics, observations, persistence
+from apcstan.models import diagnostics, observations, persistence, strata_checks
 from apcstan.models.diagnostics import Diagnostics
 from apcstan.models.families import Likelihood
 from apcstan.models.posterior import Posterior
@@ -18,8 +18,8 @@ _ENOUGH_VALUES = 200_000  # draws times cells, for the sds of the predictor
 _FEWEST_DRAWS = 25  # of each chain
 
 
-def check_family(posterior: Posterior, fit_negbin: Callable[[], Posterior]) -> Diagnostics:
-    """The posterior's diagnostics, with these checks added.
+def check_family(posterior: Posterior, fit_negbin: Callable[[], Posterior]) -> Posterior:
+    """The posterior, with these checks added to its diagnostics.
 
     `fit_negbin` gives the same model in that family, for when the advice depends on it.
     """
@@ -41,13 +41,19 @@ def check_family(posterior: Posterior, fit_negbin: Callable[[], Posterior]) -> D
         ratio, too_variable = diagnostics.dispersion(likelihood, mean, noise_sd, degrees)
         weight = likelihood.derivatives(mean, np.log(noise_sd or 1)).weight
         residuals = likelihood.pearson_residuals(mean, noise_sd)
-        lasting = persistence.measure(thinned, residuals, weight)
+        lasting, lasting_by_stratum = persistence.measure(thinned, residuals, weight)
         checks = replace(posterior.diagnostics, dispersion=ratio, persistence=lasting.correlation)
         if not posterior.own_likelihood:
             checks = _with_advice(checks, posterior, bool(too_variable), lasting, fit_negbin)
-    if not checks.approximate:
-        return checks
-    return replace(checks, problems=checks.problems + diagnostics.sparseness(likelihood, mean, sd))
+    if checks.approximate:
+        problems = checks.problems + diagnostics.sparseness(likelihood, mean, sd)
+        checks = replace(checks, problems=problems)
+    posterior = replace(posterior, diagnostics=checks)
+    if not posterior.stack.by:
+        return posterior
+    return strata_checks.with_strata_checked(
+        posterior, likelihood, sd, noise_sd, lasting_by_stratum
+    )
 
 
 def _measures_of_draws(posterior: Posterior, likelihood: Likelihood) -> Diagnostics:

@@ -121,7 +121,8 @@ def _misfit(view: FitView) -> str:
     if view.scope.is_total:
         return ""
     posterior = view.posterior
-    scatter = float(view.joint.scatter.mean())
+    index = view.scope.index
+    scatter = view.joint.scatter if index is None else view.joint.scatter_in(index)
     return observed_rates.misfit(
-        posterior.stack, posterior.family, posterior.mean_predictor, scatter
+        posterior.stack, posterior.family, posterior.mean_predictor, float(scatter.mean())
     )

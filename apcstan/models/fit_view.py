@@ -104,6 +104,7 @@ class FitView:
             stack=Stack.of(self.table),
             draws={"log_rate": predictor.reshape(*self.joint.shape, -1)},
             own_predictor=True,
+            stratum_checks=(),
         )
 
     def _check_one_population(self) -> None:
@@ -124,7 +125,7 @@ class _FittedRates:
     def draws(self, cells: Cells, observed: bool) -> Array:
         joint = self.joint
         cells = joint.stack.cells_of(self.index)[cells]
-        scatter = joint.scatter if observed else np.zeros(1)
+        scatter = joint.scatter_in(self.index) if observed else np.zeros(1)
         rates = np.empty((joint.size, len(cells)))
         for block in observations.blocks(np.arange(len(cells)), joint.size):
             predictor = flat(joint.predictor(cells[block]))

@@ -24,7 +24,6 @@ from apcstan.models import (
     released,
     shrinkage,
 )
-from apcstan.models.diagnostics import Diagnostics
 from apcstan.models.fit import Fit
 from apcstan.models.fit_view import FitView
 from apcstan.models.interaction_model import InteractionModel
@@ -256,7 +255,7 @@ def _sample_posterior(
     )
     if model.prior_only:
         return posterior
-    return replace(posterior, diagnostics=_check(posterior, model))
+    return _check(posterior, model)
 
 
 def _report(
@@ -322,8 +321,8 @@ def _on_constraints(model: TableModel, variables: Variables, tolerance: float) -
     return observations.with_effects(variables, effects)
 
 
-def _check(posterior: Posterior, model: TableModel) -> Diagnostics:
-    """The sampler's checks, with those of the family and the priors."""
+def _check(posterior: Posterior, model: TableModel) -> Posterior:
+    """The posterior with the checks of the family and the priors, beside the sampler's."""
     name = "apc" if isinstance(model, JointModel) else model.name
 
     def fit_quickly(draws: int, **options: Any) -> Posterior:
@@ -332,10 +331,10 @@ def _check(posterior: Posterior, model: TableModel) -> Diagnostics:
         return _sample_posterior(*choose_model(model.table, same | options), sampler)
 
     fit_negbin = partial(fit_quickly, 400, family="negbin", prior=model.prior)
-    checks = family_checks.check_family(posterior, fit_negbin)
+    posterior = family_checks.check_family(posterior, fit_negbin)
     holds_lines_down = any(model.prior.get(term) != "rw2" for term in model.terms)
     is_edited = posterior.own_likelihood or posterior.own_predictor
     if len(model.terms) == 1 or not holds_lines_down or is_edited:
-        return checks
+        return posterior
     free = fit_quickly(2000, model="apc" if len(model.terms) == 3 else name)
-    return replace(checks, drift_problem=shrinkage.problem(posterior, free))
+    return posterior.with_drift_problem(shrinkage.problem(posterior, free))

@@ -10,7 +10,7 @@ from apcstan.tables.stack import Stack
 
 _CLEAR_SCORE = 2.4  # the standard errors above 0 from which a correlation is warned of
 _DOUBTFUL_SCORES = (0.5, 4.0)  # between which another family may fall on the other side of that
-_LEAST_CORRELATION = 0.1  # a smaller one widens an interval by under a tenth
+LEAST_CORRELATION = 0.1  # a smaller one widens an interval by under a tenth
 
 
 class Persistence(NamedTuple):
@@ -21,45 +21,68 @@ class Persistence(NamedTuple):
 
     @property
     def is_clear(self) -> bool:
-        return self.correlation > max(_CLEAR_SCORE * self.standard_error, _LEAST_CORRELATION)
+        return self.correlation > max(_CLEAR_SCORE * self.standard_error, LEAST_CORRELATION)
 
     @property
     def is_doubtful(self) -> bool:
         """Whether a fit of another family could find otherwise."""
         low, high = np.multiply(_DOUBTFUL_SCORES, self.standard_error)
-        return low < self.correlation < max(high, 2 * _LEAST_CORRELATION)
+        return low < self.correlation < max(high, 2 * LEAST_CORRELATION)
 
 
 UNKNOWN = Persistence(np.nan, np.nan)
 
 
-def measure(posterior: Posterior, residual: Array, weight: Array) -> Persistence:
-    """`residual` is Pearson's and `weight` the predictor's precision, in each observed cell.
+def measure(
+    posterior: Posterior, residual: Array, weight: Array
+) -> tuple[Persistence, list[Persistence]]:
+    """That of all strata together, and that of each.
 
-    The covariance of such residuals is the identity less that of the weighted predictor, so the
-    draws show how much correlation the fit itself has put into them.
+    `residual` is Pearson's and `weight` the predictor's precision, in each observed cell. The
+    covariance of such residuals is the identity less that of the weighted predictor, so the draws
+    show how much correlation the fit itself has put into them.
     """
-    cells = posterior.stack.observed
-    squares = products = induced_products = variance = 0.0
-    for rows in _series(posterior.stack):
-        errors = flat(posterior.predictor(cells[rows])) * np.sqrt(weight[rows])
-        errors -= errors.mean(axis=0)
-        free = np.sum(1 - np.mean(errors**2, axis=0).clip(max=1))
-        if len(rows) < 2 or not free > 0:
-            continue
-        # An age that is noisier than the family allows counts for no more than the others.
-        sum_of_squares = residual[rows] @ residual[rows]
-        scale = max(sum_of_squares / free, 1)
-        covariance = -np.mean(np.sum(errors[:, 1:] * errors[:, :-1], axis=1))
-        squares += sum_of_squares / scale
-        products += residual[rows[1:]] @ residual[rows[:-1]] / scale
-        induced_products += covariance / free * sum_of_squares / scale
-        variance += (len(rows) - 1) / (len(rows) + 2) * sum_of_squares / scale  # of the products
-    if not squares >= 1:
+    stack = posterior.stack
+    sums = np.zeros((stack.count, len(_Sums._fields)))
+    for rows in _series(stack):
+        if len(rows) > 1:
+            cells = stack.observed[rows]
+            errors = flat(posterior.predictor(cells)) * np.sqrt(weight[rows])
+            sums[stack.stratum[cells[0]]] += _sums_at_one_age(residual[rows], errors)
+    return _from_sums(_Sums(*sums.sum(axis=0))), [_from_sums(_Sums(*row)) for row in sums]
+
+
+class _Sums(NamedTuple):
+    squares: float = 0.0
+    products: float = 0.0  # of successive residuals
+    induced_products: float = 0.0  # by the fit
+    variance: float = 0.0  # of the products
+
+
+def _sums_at_one_age(residual: Array, errors: Array) -> _Sums:
+    """`errors` is draws x periods of the weighted predictor."""
+    errors = errors - errors.mean(axis=0)
+    free = np.sum(1 - np.mean(errors**2, axis=0).clip(max=1))
+    if not free > 0:
+        return _Sums()
+    # An age that is noisier than the family allows counts for no more than the others.
+    scale = max(residual @ residual / free, 1)
+    squares = residual @ residual / scale
+    covariance = -np.mean(np.sum(errors[:, 1:] * errors[:, :-1], axis=1))
+    return _Sums(
+        squares=squares,
+        products=residual[1:] @ residual[:-1] / scale,
+        induced_products=covariance / free * squares,
+        variance=(len(residual) - 1) / (len(residual) + 2) * squares,
+    )
+
+
+def _from_sums(sums: _Sums) -> Persistence:
+    if not sums.squares >= 1:
         return UNKNOWN
-    induced = np.clip(induced_products / squares, -1, 0.5)
-    correlation = (products / squares - induced) / (1 - induced)
-    return Persistence(float(correlation), float(variance**0.5 / squares / (1 - induced)))
+    induced = np.clip(sums.induced_products / sums.squares, -1, 0.5)
+    correlation = (sums.products / sums.squares - induced) / (1 - induced)
+    return Persistence(float(correlation), float(sums.variance**0.5 / sums.squares / (1 - induced)))
 
 
 def of_draws(stack: Stack, residuals: Array) -> float:

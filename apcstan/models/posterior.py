@@ -1,9 +1,9 @@
 """`Posterior`: the draws of a model of a stack of tables, and what follows from them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,10 +20,13 @@ from apcstan.models import (
     priors,
 )
 from apcstan.models.chains import Chains, Dimensions, warn_of_unmoved
+from apcstan.models.diagnostics import CLEAR_DISPERSION, Diagnostics, StratumChecks
 from apcstan.models.families import NOISE_NAMES
 from apcstan.tables.covariates import Covariates
 from apcstan.tables.grid import TERMS
 from apcstan.tables.stack import Stack
+
+_Checks = TypeVar("_Checks", Diagnostics, StratumChecks)
 
 COVARIATE_EFFECT = "covariate_effect"  # the coefficients, for one unit of each column
 # Variables of the shipped programs that are the same at every drift share.
@@ -44,6 +47,7 @@ class Posterior(Chains):
     stack: Stack
     model: str
     prior_only: bool = False
+    stratum_checks: tuple[StratumChecks, ...] = ()  # none for one population, or in format 2
 
     @property
     def covariates(self) -> Covariates | None:
@@ -165,9 +169,7 @@ class Posterior(Chains):
         if "log_rate" in self.draws:
             return frozen(self.draws["log_rate"].mean(axis=(0, 1)))
         predictor = observations.predictor(self.stack, _means(self.additive_effects))
-        if self.covariates:
-            coefficients = self.draws[COVARIATE_EFFECT].mean(axis=(0, 1))
-            predictor = predictor + (self.covariates.values - self.covariates.centre) @ coefficients
+        predictor = predictor + self.mean_covariate_part
         if self.has_interaction:
             predictor = predictor + self.mean_interaction
         if self.stack.by:
@@ -179,6 +181,14 @@ class Posterior(Chains):
         """Chain x draw x row: what covariates with these values add to the effects."""
         assert self.covariates
         return self.draws[COVARIATE_EFFECT] @ (values - self.covariates.centre).T
+
+    @property
+    def mean_covariate_part(self) -> Array | float:
+        """The posterior mean of what the covariates add in every cell."""
+        if not self.covariates:
+            return 0.0
+        coefficients = self.draws[COVARIATE_EFFECT].mean(axis=(0, 1))
+        return (self.covariates.values - self.covariates.centre) @ coefficients
 
     def interaction_part(self, cells: slice | Array = slice(None)) -> Array:
         """Chain x draw x cell: what the interaction adds to the effects."""
@@ -198,10 +208,20 @@ class Posterior(Chains):
         if isinstance(self.noise_sd, np.ndarray):
             return self.noise_sd.ravel()
         checks = self.diagnostics
-        if not (checks.overdispersed or self.own_likelihood):
+        are_all_overdispersed = checks.overdispersed and checks.dispersion >= CLEAR_DISPERSION
+        if not (are_all_overdispersed or self.own_likelihood):
             return np.zeros(1)
         sd = observed_rates.scatter(self.stack, self.family, self.mean_predictor, checks.dispersion)
         return np.array([sd])
+
+    def scatter_in(self, index: int) -> Array:
+        """`scatter` in one stratum. Where its counts vary too much, that is measured on them."""
+        checks = self.stratum_checks[index] if self.stratum_checks else None
+        if not (checks and checks.dispersion_problem) or self.family in NOISE_NAMES:
+            return self.scatter
+        predictor = self.stack.by_stratum(self.mean_predictor)[index]
+        table = self.stack.part(index)
+        return np.array([observed_rates.scatter(table, self.family, predictor, checks.dispersion)])
 
     @property
     def has_log_likelihood(self) -> bool:
@@ -239,7 +259,23 @@ class Posterior(Chains):
         if "log_lik" in draws:
             draws["log_lik"] = self.log_likelihood(cells[table.observed])
         draws = observations.with_effects(draws, effects)
-        return replace(self, stack=Stack.of(table, covariates), draws=draws)
+        own_checks = asdict(self.stratum_checks[index]) if self.stratum_checks else {}
+        return replace(
+            self,
+            stack=Stack.of(table, covariates),
+            draws=draws,
+            diagnostics=replace(self.diagnostics, **own_checks),
+            stratum_checks=(),
+        )
+
+    def with_drift_problem(self, problem: str) -> "Posterior":
+        """The posterior with a problem that holds for all strata, before any of their own."""
+
+        def add(checks: _Checks) -> _Checks:
+            return replace(checks, drift_problem=f"{problem} {checks.drift_problem}".strip())
+
+        stratum_checks = tuple(map(add, self.stratum_checks))
+        return replace(self, diagnostics=add(self.diagnostics), stratum_checks=stratum_checks)
 
     def additive_part(self) -> "Posterior":
         """The additive effects alone, whose trend can be moved with nothing left behind."""

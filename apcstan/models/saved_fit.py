@@ -1,9 +1,10 @@
 """A fit of a table as the contents of a saved file. A stratum or a total saves the whole fit."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from apcstan.models import storage
 from apcstan.models.chains import saved_fields
+from apcstan.models.diagnostics import StratumChecks
 from apcstan.models.fit_view import FitView
 from apcstan.models.posterior import Posterior
 from apcstan.reading import shared_exposure
@@ -18,6 +19,8 @@ def serialise(view: FitView) -> memoryview:
     details["kind"] = "strata" if joint.stack.by else "table"
     details["model"] = joint.model
     details["prior_only"] = joint.prior_only
+    if joint.stratum_checks:
+        details["stratum_checks"] = [asdict(checks) for checks in joint.stratum_checks]
     if view.scope.name is not None:
         details["stratum"] = view.scope.name
     elif view.scope.is_total:
@@ -35,6 +38,7 @@ def restore(contents: storage.Contents) -> FitView:
         stack=stack,
         model=details["model"],
         prior_only=details["prior_only"],
+        stratum_checks=tuple(StratumChecks(**one) for one in details.get("stratum_checks", ())),
     )
     view = FitView.whole(joint)
     if "stratum" in details:

@@ -106,10 +106,15 @@ def by_population(view: AnyView, table_of: Callable[[AnyView], pd.DataFrame]) ->
 
 
 def with_strata_columns(stack: Stack, tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """A table for each stratum, end to end. A column whose name is taken gets an underscore."""
-    labels = stack.frame().rename(columns=lambda name: f"{name}_" if name in tables[0] else name)
-    repeated = labels.loc[labels.index.repeat([len(table) for table in tables])]
-    return repeated.reset_index(drop=True).join(pd.concat(tables, ignore_index=True))
+    """A table for each stratum, end to end."""
+    labelled = [with_label(Scope(stack, index), table) for index, table in enumerate(tables)]
+    return pd.concat(labelled, ignore_index=True)
+
+
+def with_label(scope: Scope, table: pd.DataFrame) -> pd.DataFrame:
+    """A stratum's table, with its columns first. One whose name is taken gets an underscore."""
+    label = {f"{name}_" if name in table else name: text for name, text in scope.label.items()}
+    return pd.concat([pd.DataFrame(label, table.index), table], axis=1)
 
 
 def has_strata(result: Any) -> bool:

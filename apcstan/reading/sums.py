@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,12 +16,13 @@ from apcstan.tables.stack import Stack
 
 _MOST_SEARCHED = 300  # strata, from the largest down, that are tried as sums
 _MOST_CANDIDATES = 500  # for its members; among more, it is tried only as the sum of all
-_LEAST_CELLS = 60  # in the search, which takes at least two for each candidate
+_SPARE_CELLS = 60  # in the search, beyond four for each candidate
 _UNPLACED = 0.01  # the share of a sum's events that may be in none of its members
 _SURPLUS = 0.0005  # and the share by which the members may exceed it
-_MOST_CONTRAST = 0.02  # the most by which unrelated strata are expected to differ in shape
+_MOST_CONTRAST = 0.2  # the most by which unrelated strata are expected to differ in shape
+_CONTRASTS = 5  # such a difference is smooth, so all cells show no more than this many of it
 _LEAST_DISPERSION = 1e-3  # of modelled numbers, which have no counting noise
-_CHANCE = 1e-6  # of so close a match among all the sets of strata that could have been tried
+_CHANCE = 1e-6  # of so close a match anywhere in the table, were no stratum a sum
 
 
 class Repeat(NamedTuple):
@@ -40,17 +42,18 @@ class Counts:
     """Strata x cells."""
 
     events: Array
+    exposure: Array
     steps: Array  # to which the events were rounded
 
     @classmethod
     def of(cls, stack: Stack) -> "Counts":
         events = stack.by_stratum(stack.events)
+        exposure = stack.by_stratum(stack.exposure)
         steps = np.array([rounding_steps(row) for row in events])
         if "events" not in stack.source.columns:  # they are rounded rates times exposure
             rate_steps = np.array([rounding_steps(row) for row in stack.by_stratum(stack.value)])
-            exposure = np.nan_to_num(stack.by_stratum(stack.exposure))
-            steps = np.maximum(steps, rate_steps * exposure / stack.per)
-        return cls(events, steps)
+            steps = np.fmax(steps, rate_steps * exposure / stack.per)
+        return cls(events, exposure, steps)
 
 
 def find_sums(counts: Counts) -> Sums:
@@ -89,67 +92,84 @@ def members_of(counts: Counts, stratum: int, others: Sequence[int]) -> tuple[int
     candidates = np.array(others, int)
     limit = whole * (1 + _SURPLUS) + counts.steps[stratum] + counts.steps[candidates]
     candidates = candidates[~(counts.events[candidates] > limit).any(axis=1)]
-    if not len(candidates):
-        return ()
-    has_data = ~np.isnan(counts.events[candidates]).all(axis=1)
-    trials = [candidates[has_data]]
-    if 1 < has_data.sum() <= _MOST_CANDIDATES:
-        trials.append(_best_subset(counts, stratum, candidates[has_data]))
-    best = min(trials, key=lambda members: _mismatch(counts, stratum, members))
-    sets_tried = len(counts.events) * math.comb(len(others), len(best))
-    if not len(best) or _log_chance(counts, stratum, best) > np.log(_CHANCE) - math.log(sets_tried):
-        return ()
-    return tuple(sorted(best.tolist()))
+    candidates = candidates[~np.isnan(counts.events[candidates]).all(axis=1)]
+    trials = {tuple(candidates.tolist())}
+    if 1 < len(candidates) <= _MOST_CANDIDATES:
+        for values in (counts.events, counts.exposure):
+            is_member = _best_subset(values[stratum], values[candidates])
+            trials.add(tuple(candidates[is_member].tolist()))
+
+    def mismatch(members: tuple[int, ...]) -> tuple[bool, float]:
+        """Rounding can hide a small member's events, but seldom its people."""
+        in_exposure = _share_left(counts.exposure, stratum, list(members))
+        return in_exposure > _SURPLUS, _share_left(counts.events, stratum, list(members))
+
+    matches = [
+        members
+        for members in sorted(trials)
+        if members and _is_sum(counts, stratum, list(members), len(others))
+    ]
+    return tuple(sorted(min(matches, key=mismatch, default=())))
 
 
-def _best_subset(counts: Counts, stratum: int, candidates: Array) -> Array:
-    """By least squares with no negative weights, which for a true sum are all 0 or 1."""
-    whole = counts.events[stratum]
-    parts = counts.events[candidates]
+def _best_subset(whole: Array, parts: Array) -> Array:
+    """Which parts add up to the whole, by least squares with weights that should be 0 or 1."""
     gaps = np.isnan(parts).sum(axis=0)
     cells = np.lexsort((-whole, gaps))  # the complete ones first, and of those the largest
     cells = cells[whole[cells] > 0]
-    if not len(cells):
-        return candidates[:0]
     complete = np.sum(gaps[cells] == 0)
-    cells = cells[: np.clip(complete, len(candidates), 4 * len(candidates) + _LEAST_CELLS)]
+    cells = cells[: np.clip(complete, len(parts), 4 * len(parts) + _SPARE_CELLS)]
     scale = np.sqrt(whole[cells])
-    design = np.nan_to_num(parts[:, cells]) / scale
-    try:
-        weights, _ = nnls(design.T, whole[cells] / scale, maxiter=20 * len(candidates))
-    except RuntimeError:  # its limit is part of the bound on the search
-        return candidates[:0]
-    return candidates[weights > 0.5]
+    weights = np.zeros(len(parts))
+    if len(cells):
+        design = np.nan_to_num(parts[:, cells]) / scale
+        with suppress(RuntimeError):  # its limit on steps is part of the bound on the search
+            weights, _ = nnls(design.T, whole[cells] / scale, maxiter=20 * len(parts))
+    return weights > 0.5
 
 
-def _mismatch(counts: Counts, stratum: int, members: Array) -> float:
-    """The mean square of what the members leave, in the cells that all have."""
-    left = counts.events[stratum] - counts.events[members].sum(axis=0)
-    left = left[~np.isnan(left)]
-    return float(np.mean(left**2)) if len(left) else np.inf
+def _share_left(values: Array, stratum: int, members: list[int]) -> float:
+    """What the members leave of a stratum's events or exposure, in the cells that all have."""
+    left = values[stratum] - values[members].sum(axis=0)
+    is_known = ~np.isnan(left)
+    return float(np.abs(left[is_known]).sum() / (values[stratum, is_known].sum() + 1e-300))
 
 
-def _log_chance(counts: Counts, stratum: int, members: Array) -> float:
-    """Of a match this close in every cell, if the stratum were a population of its own.
-
-    It is 0 where the match is not within rounding.
-    """
+def _is_sum(counts: Counts, stratum: int, members: list[int], candidates: int) -> bool:
+    """Whether the members match it to within rounding, and more closely than chance would."""
     total = counts.events[members].sum(axis=0)
     cells = positions(counts.events[stratum] + total > 0)
-    if not len(cells):
-        return 0.0
     whole = counts.events[stratum, cells]
-    left = whole - total[cells]
     step = counts.steps[stratum, cells]
-    rounding = step + counts.steps[np.ix_(members, cells)].sum(axis=0)
-    allowed = rounding + whole * np.where(left > 0, _UNPLACED, _SURPLUS) + 1e-300
-    worst = np.max(np.abs(left) / allowed)
-    if worst > 1:
-        return 0.0
-    dispersion, contrast = _differences_among(counts.events[np.ix_(members, cells)])
-    variance = dispersion * (whole + total[cells]) + (contrast * whole) ** 2
-    reach = worst * (rounding + _UNPLACED * whole) + step / 2
-    return float(np.log(erf(reach / np.sqrt(2 * variance)) + 1e-300).sum())
+    arithmetic = 1e-12 * whole.max(initial=0)
+    rounding = step + counts.steps[members][:, cells].sum(axis=0) + arithmetic
+    distance = _widest_gaps(whole, whole - total[cells], rounding)
+    if distance is None:
+        return False
+
+    dispersion, contrast = _differences_among(counts.events[members][:, cells])
+    noise = dispersion * (whole + total[cells])
+
+    def log_chances(variance: Array) -> Array:
+        """Of coming so near in each cell, for a population of its own."""
+        return np.log(erf((distance + step / 2) / np.sqrt(2 * variance)) + 1e-300)
+
+    by_noise = log_chances(noise).sum() + math.log(math.comb(candidates, len(members)))
+    by_shape = _CONTRASTS * log_chances(noise + (contrast * whole) ** 2).mean()
+    return bool(min(by_noise, by_shape) < math.log(_CHANCE / len(counts.events)))
+
+
+def _widest_gaps(whole: Array, left: Array, rounding: Array) -> Array | None:
+    """What is allowed in each cell, scaled down until it just holds what is `left` in all.
+
+    None if there is more left in some cell than rounding and unplaced events can explain.
+    """
+    if not len(whole):
+        return None
+    if (np.abs(left) <= rounding).all():
+        return rounding * np.max(np.abs(left) / rounding)
+    worst = np.max(np.abs(left) / (rounding + whole * np.where(left > 0, _UNPLACED, _SURPLUS)))
+    return worst * (rounding + _UNPLACED * whole) if worst <= 1 else None
 
 
 def _differences_among(members: Array) -> tuple[float, float]:

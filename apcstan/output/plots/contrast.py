@@ -78,8 +78,7 @@ def _named_contrast(first: Any, second: Any) -> tuple[Contrast, tuple[str, ...]]
     if isinstance(first, Contrast):
         return first, _DEFAULT_NAMES
     if has_strata(first) and len(first.strata) == 2:
-        strata = [first.stratum(name) for name in first.strata]
-        return contrast_of(*strata), first.strata
+        return contrast_of(first), first.strata
     raise InputError(
         "This plot needs two populations. Give the result of contrast(), a fit with two strata, "
         "or two fits, such as fit.stratum(name) for each."

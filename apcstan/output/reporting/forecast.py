@@ -68,8 +68,8 @@ def answer(ahead: Forecast) -> list[str]:
 
 
 def cautions(ahead: Forecast) -> list[str]:
-    shared = forecast_view(ahead).projection.shared
-    texts = [*shared.warnings, *shared.problems]
+    view = forecast_view(ahead)
+    texts = [*view.warnings, *view.projection.shared.problems]
     past_periods = len(np.unique(ahead.fit.table.grid.period_low))
     if ahead.periods > past_periods:
         texts.append(TOO_FAR)
@@ -108,7 +108,8 @@ def _model_method(ahead: Forecast) -> str:
 
 
 def _trend_method(ahead: Forecast) -> str:
-    choices = forecast_view(ahead).projection.choices
+    projection = forecast_view(ahead).projection
+    choices = projection.choices
     origin = "was estimated from the data's own past" if choices.damping is None else "was chosen"
     sentences = [
         "The forecast carries on the recent trend that all ages share, each age's own departure "
@@ -119,8 +120,8 @@ def _trend_method(ahead: Forecast) -> str:
     ]
     if choices.lookback is not None:
         sentences.append(f"Only the last {choices.lookback:g} years were used to judge the trend.")
-    if ahead.shocks:
+    if shocks := projection.shared.shocks:
         sentences.append(
-            f"The rates of {listing(ahead.shocks)} are taken for a shock, and do not set the trend."
+            f"The rates of {listing(shocks)} are taken for a shock, and do not set the trend."
         )
     return " ".join(sentences)

@@ -8,6 +8,7 @@ from apcstan.tables.table import Table
 _MEANINGS = {
     "has not converged|is a poor approximation": "Do not rely on these figures yet. ",
     "contradicts the local drift": "The trends by age are in part the model's, not the data's. ",
+    "Pooling has pulled": "Some group's figures are nearer the others' than its data allow. ",
     "too narrow": "The figures here look more certain than they are. ",
 }
 
