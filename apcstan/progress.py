@@ -9,6 +9,12 @@ from tqdm import tqdm
 _PATIENCE = 2.0  # seconds before a run counts as long
 
 
+def say(show: bool | None, text: str) -> None:
+    """A line about a run that is under way. As with the bar, show=False leaves it out."""
+    if show is not False and sys.stderr is not None:
+        tqdm.write(text, file=sys.stderr)
+
+
 @contextmanager
 def progress_bar(
     show: bool | None, total: int | None, label: str

@@ -97,21 +97,12 @@ def _split_term(
     """Split an effect into a straight line and deviations. One that the model lacks is zero."""
     axis = layout.axis(term)
     effect = np.eye(size)[blocks[term]] if term in blocks else np.zeros((len(axis), size))
-    node_weight = _cells_per_cohort(layout) if term == "cohort" else np.ones(len(axis))
+    node_weight = axis.cells_per_node(layout.weight) if term == "cohort" else np.ones(len(axis))
     slope = slope_weights(axis.midpoint, node_weight) @ effect
     line = np.outer(axis.midpoint, slope)
     origin = node_weight @ (effect - line) / node_weight.sum()
     deviation = effect - origin - line
     return _Term(term, axis.labels, axis.midpoint, reference, effect, origin, slope, deviation)
-
-
-def _cells_per_cohort(layout: Layout) -> Array:
-    """The number of cells in each cohort. A cell between two cohorts is shared by them."""
-    axis = layout.axis("cohort")
-    onward = np.zeros(len(axis.node)) if axis.onward is None else axis.onward
-    next_node = np.where(onward > 0, axis.node + 1, axis.node)
-    cells = np.bincount(axis.node, layout.weight * (1 - onward), len(axis))
-    return cells + np.bincount(next_node, layout.weight * onward, len(axis))
 
 
 def _rate_ratios(term: _Term, drift: Array) -> Functional:

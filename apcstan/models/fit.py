@@ -9,7 +9,15 @@ import pandas as pd
 from apcstan.arrays import flat
 from apcstan.display import tabulated
 from apcstan.errors import DataWarning, InputError, check_number, warn
-from apcstan.models import arviz_groups, fit_description, intervals, observations, result, saved_fit
+from apcstan.models import (
+    arviz_groups,
+    fit_description,
+    intervals,
+    observations,
+    result,
+    saved_fit,
+    strata_comparison,
+)
 from apcstan.models.bayesian import Bayesian
 from apcstan.models.fit_view import FitView
 from apcstan.models.posterior import COVARIATE_EFFECT, Posterior
@@ -186,8 +194,13 @@ class Fit(Bayesian):
         return Fit(self._view.with_drift_share(check_number("drift_share", share)))
 
     def __repr__(self) -> str:
-        effects = self.effects().drop(columns="midpoint")
-        return f"{self._summary_text()}\n\n{tabulated(effects, index=False, most=50)}"
+        (table,) = self._tables()
+        if not self.strata:
+            table = table.drop(columns="midpoint")
+        return f"{self._summary_text()}\n\n{tabulated(table, index=False, most=50)}"
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [strata_comparison.printed_table(self._view) if self.strata else self.effects()]
 
     def _summary_text(self) -> str:
         return fit_description.summary(self._view)

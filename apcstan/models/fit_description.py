@@ -52,8 +52,8 @@ def data_lines(view: FitView) -> Lines:
         if len(strata) > _MOST_STRATA_NAMED:
             names += f" and {len(strata) - _MOST_STRATA_NAMED:,} more"
         text = (
-            f"{listing(stack.by)}: {names}. The effects are those that they share; stratum() and "
-            "total() give a population."
+            f"{listing(stack.by)}: {names}. stratum() and total() give a population, and effects() "
+            "what they share."
         )
         return [("data", stack.describe()), ("strata", text)]
     lines = [("data", view.table.describe())]

@@ -6,15 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from apcstan import sampling
+from apcstan import memory, sampling
 from apcstan.arrays import Array
 from apcstan.errors import ApcWarning, InputError, StanError, count_of, warn
 from apcstan.models import diagnostics, released
 from apcstan.models.families import NOISE_NAMES
 from apcstan.models.programs import Choice
 from apcstan.models.run import Run
-from apcstan.progress import progress_bar
-from apcstan.sampling import engine_choice, inputs, laplace, laplace_draws, plan, source, tuning
+from apcstan.progress import progress_bar, say
+from apcstan.sampling import (
+    duration,
+    engine_choice,
+    inputs,
+    laplace,
+    laplace_draws,
+    plan,
+    source,
+    tuning,
+)
 from apcstan.sampling.density import Density, Variables
 from apcstan.sampling.engine import BuildError, Engine, Settings, UnsupportedError
 from apcstan.sampling.source import Program
@@ -120,6 +129,12 @@ def prepare(
         return PreparedProgram(
             choice, data, options, seed, None, np.empty(0), None, "only CmdStan runs it"
         )
+    memory.check_room(
+        f"{options.chains * options.draws:,} draws of {density.size:,} parameters",
+        int(options.chains) * int(options.draws) * density.size,
+        copies=3,
+        advice="Give fewer draws= or chains=. The default of 4,000 in all is enough for most uses.",
+    )
     guess = density.point(guesses)
     try:
         mode = laplace.approximate(density, guess, groups="S", observations=supplied.get("M", 0))
@@ -214,12 +229,25 @@ def _sample_by_nuts(
             # Generated quantities that stanli lacks must be left in the program, for CmdStan.
             lean = prepared.mode.target.density.program is program
             in_coordinates = plan.in_coordinates(program, prepared.mode, base, lean)
+            _say_if_long(in_coordinates, prepared.mode, prepared.options)
             return _sample_with_retry(prepared, report, engine, in_coordinates, notes)
         except plan.RewritingError as error:
             obstacle = str(error)
     note = f"The program was sampled as written, which can be slow: {obstacle}."
     as_written = plan.as_written(program, prepared.data, base, len(prepared.start))
     return _sample_with_retry(prepared, report, engine, as_written, (*notes, note))
+
+
+def _say_if_long(chosen_plan: plan.Plan, mode: laplace.Mode, options: sampling.Options) -> None:
+    settings = _with_options(chosen_plan.settings, options)
+    minutes = duration.expected_seconds(chosen_plan, mode, settings) / 60
+    if minutes > 1:
+        say(
+            options.progress,
+            f"Sampling will take about {count_of(round(minutes), 'minute')}. For a close "
+            'approximation in a small part of that time, stop and give method="laplace" '
+            "(--method laplace).",
+        )
 
 
 def _sample_with_retry(

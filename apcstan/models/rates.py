@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from apcstan import memory
 from apcstan.arrays import Array, frozen
+from apcstan.models import observations
 from apcstan.models.scope import Scope, View, strata_of
 from apcstan.tables.grid import TERMS, Grid
 from apcstan.tables.table import Table
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
 
 Cells = Array | slice  # positions in a grid, ascending
 EVERY_CELL = slice(None)
+_FEWER_DRAWS = "Use rates() for their intervals, or fit with fewer draws=."
+_FEWER_STRATA = f"Take one stratum at a time, with stratum(name).rate_draws(). {_FEWER_DRAWS}"
 
 
 class RateSource(Protocol):
@@ -139,14 +143,29 @@ def labelled_draws(view: ViewOfRates, observed: bool) -> "xarray.DataArray":
     """A copy of draws x cells for the user, with each cell's labels and any stratum's."""
     import xarray
 
-    if not view.scope.strata:
-        rates = view.rates
-        labels = {term: ("cell", rates.grid.cell_labels(term)) for term in TERMS}
-        draws = rates.draws(observed=observed).copy()
-        return xarray.DataArray(draws, labels, ("draw", "cell"), "rate")
-    parts = [labelled_draws(part, observed) for part in strata_of(view)]
-    coordinates = {}
-    for column, values in view.scope.stack.frame().items():
-        name = f"{column}_" if column in (*TERMS, "draw", "cell", "rate") else column
-        coordinates[name] = ("cell", values.to_numpy(object).repeat(parts[0].sizes["cell"]))
-    return xarray.concat(parts, "cell").assign_coords(coordinates)
+    scope = view.scope
+    populations = strata_of(view) if scope.strata else iter([view])
+    count = len(scope.strata) or 1
+    rates = next(populations).rates
+    grid = rates.grid
+    size = len(rates.draws(np.arange(len(grid))[:1], observed=observed))
+    memory.check_room(
+        f"{size:,} draws of {count * len(grid):,} cells",
+        size * count * len(grid),
+        copies=2,
+        advice=_FEWER_STRATA if scope.strata else _FEWER_DRAWS,
+    )
+    draws = np.empty((size, count * len(grid)))
+    for index in range(count):
+        if index:
+            rates = next(populations).rates
+        for cells in observations.blocks(np.arange(len(grid)), size):
+            start = index * len(grid) + cells[0]
+            draws[:, start : start + len(cells)] = rates.draws(cells, observed=observed)
+
+    labels = {term: ("cell", np.tile(grid.cell_labels(term), count)) for term in TERMS}
+    if scope.strata:
+        for column, values in scope.stack.frame().items():
+            name = f"{column}_" if column in (*TERMS, "draw", "cell", "rate") else str(column)
+            labels[name] = ("cell", values.to_numpy(object).repeat(len(grid)))
+    return xarray.DataArray(draws, labels, ("draw", "cell"), "rate")

@@ -30,6 +30,13 @@ class Axis:
     def __len__(self) -> int:
         return len(self.labels)
 
+    def cells_per_node(self, weight: Array | float = 1.0) -> Array:
+        """The number of cells at each node, or their weight. One between two is shared by them."""
+        onward = np.zeros(len(self.node)) if self.onward is None else self.onward
+        next_node = np.where(onward > 0, self.node + 1, self.node)
+        cells = np.bincount(self.node, weight * (1 - onward), len(self))
+        return cells + np.bincount(next_node, weight * onward, len(self))
+
     def at_cells(self, effect: Array, cells: slice | Array = slice(None)) -> Array:
         """An effect, whose last axis runs over nodes, at the given cells."""
         node = self.node[cells]

@@ -1,6 +1,7 @@
 """Plots of strata that were fitted together."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,10 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from apcstan.analysis import strata_comparison as analysis
-from apcstan.analysis.estimable import drift_unit
+from apcstan.analysis.estimable import drift_unit, net_drift
 from apcstan.arrays import Array
 from apcstan.errors import check_choice
-from apcstan.models.fit import Fit
+from apcstan.models.fit import Fit, fit_view, total_quietly
+from apcstan.models.strata_comparison import net_drifts
 from apcstan.output.plots import style, subjects
 from apcstan.output.plots.rates import shown_ages
 from apcstan.tables.table import Table
@@ -21,7 +23,7 @@ from apcstan.tables.table import Table
 VIEWS = ("rates", "drifts")
 _MOST_AGES = 4
 _MOST_LARGE_PANELS = 4  # more strata get smaller panels, with fewer ticks
-_LONGEST_NAME = 26  # letters of a name on one line
+_SMALL_PANEL_LETTERS = 18  # on one line of its title
 
 
 def strata(
@@ -37,7 +39,7 @@ def strata(
 
     Returns:
         The figure. The rates are those of up to four ages, and the legend says so if there are
-            more.
+            more. Among the drifts, a dashed line marks that of the total.
 
     Examples:
         >>> import apcstan
@@ -112,7 +114,10 @@ def _draw_rates(axes: list[Axes], fit: Fit, prob: float, share_labels: bool) -> 
             style.band(panel, years, rates[cells], colour, linewidth=1, label=age.labels[node])
             panel.plot(years, table.value[cells], "o", color=colour, markersize=1.8)
             extremes += [rates["mean"][cells].min(), rates["mean"][cells].max()]
-        panel.set_title(_short_name(name), loc="left", fontsize="medium")
+        title = style.short_name(name)
+        if share_labels and len(axes) > _MOST_LARGE_PANELS:
+            title = textwrap.fill(title, _SMALL_PANEL_LETTERS)
+        panel.set_title(title, loc="left", fontsize="medium")
     _share_scale(axes, min(extremes), max(extremes), is_log=fullest.kind != "outcome")
 
     unit = style.sentence(fullest.unit)
@@ -168,13 +173,20 @@ def _label_each_panel(axes: list[Axes], unit: str, legend_title: str, ages: Arra
 
 
 def _draw_drifts(panel: Axes, fit: Fit, prob: float) -> None:
-    drifts: pd.DataFrame = analysis.net_drifts(fit, prob).sort_values("mean", ascending=False)
+    drifts = net_drifts(fit_view(fit), prob).sort_values("mean", ascending=False)
     ranks = np.arange(len(drifts))
     panel.hlines(ranks, drifts["lower"], drifts["upper"], color=style.COLOURS[0])
     panel.plot(drifts["mean"], ranks, "o", color=style.COLOURS[0], markersize=4)
+    whole, whole_name = _drift_of_whole(fit, drifts)
+    panel.axvline(whole, color=style.COLOURS[1], linestyle="--", linewidth=1, label=whole_name)
+    panel.legend(
+        loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, frameon=False, fontsize="small"
+    )
     limits = panel.get_xlim()  # taken now, so that the line at zero does not widen them
     panel.axvline(0, color=style.GREY, linewidth=0.6)
-    panel.set_yticks(ranks, [_short_name(fit.strata[i]) for i in drifts.index], fontsize="small")
+    panel.set_yticks(
+        ranks, [style.short_name(fit.strata[i]) for i in drifts.index], fontsize="small"
+    )
     panel.grid(axis="y", color="#e8e8e8", linewidth=0.5)
     panel.set_axisbelow(True)
     panel.set(xlim=limits, ylim=(len(drifts) - 0.5, -0.5))
@@ -182,9 +194,8 @@ def _draw_drifts(panel: Axes, fit: Fit, prob: float) -> None:
     panel.set_title("Net drift", loc="left")
 
 
-def _short_name(name: str) -> str:
-    """Long names lose their middle, since it is often the end that tells two apart."""
-    if len(name) > _LONGEST_NAME:
-        half = _LONGEST_NAME // 2
-        name = f"{name[:half]}…{name[-half + 1 :]}"
-    return style.plain(name)
+def _drift_of_whole(fit: Fit, drifts: pd.DataFrame) -> tuple[float, str]:
+    """The net drift of the strata added up, or where they cannot be, their mean; and its name."""
+    if fit.table.kind == "counts":
+        return net_drift(total_quietly(fit)).mean, "Total"
+    return float(drifts["mean"].mean()), "Mean"

@@ -27,6 +27,7 @@ RAMP = ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 256)))  # without
 AXIS_NAMES = {"age": "Age (years)", "period": "Period (year)", "cohort": "Cohort (year of birth)"}
 MOST_IN_LEGEND = 10
 FAN_PROBS = (0.95, 0.8, 0.5)  # of the bands of a fan, widest first
+_LONGEST_NAME = 26  # letters
 _HAIR_SPACE = "\u200a"
 
 
@@ -74,6 +75,14 @@ def plain(text: object) -> str:
     """A user's text, which matplotlib must not read as mathematics or hide from a legend."""
     escaped = str(text).replace("$", r"\$")
     return _HAIR_SPACE + escaped if escaped.startswith("_") else escaped
+
+
+def short_name(name: str) -> str:
+    """Long names lose their middle, since it is often the end that tells two apart."""
+    if len(name) > _LONGEST_NAME:
+        half = _LONGEST_NAME // 2
+        name = f"{name[:half]}…{name[-half + 1 :]}"
+    return plain(name)
 
 
 def sentence(text: str) -> str:

@@ -1,18 +1,20 @@
 """One plot for any summary, past and future."""
 
+import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from apcstan.errors import ApcWarning, InputError, check_choice
 from apcstan.forecasting.forecast import Forecast
 from apcstan.models.fit import Fit
-from apcstan.models.scope import check_one_population
+from apcstan.models.scope import has_strata
 from apcstan.output.plots import style
 from apcstan.summaries import fertility
 from apcstan.summaries.crude_rates import crude_summary
@@ -22,7 +24,7 @@ from apcstan.summaries.populations import view_of_rates
 from apcstan.summaries.standardised_rates import age_standardised_rate
 
 Summary = Callable[..., pd.DataFrame]
-Fan = list[pd.DataFrame]  # a summary's table at each of style.FAN_PROBS
+Fan = list[pd.DataFrame]  # a summary's table for each of its bands, widest first
 
 _UNITS: dict[Summary, str] = {
     age_standardised_rate: "",  # in the table's unit
@@ -33,6 +35,10 @@ _UNITS: dict[Summary, str] = {
     expected_events: "Events",
 }
 _UNKNOWN_UNIT = " "  # of a function of the user's
+_ONE_BAND = (0.95,)
+_MARKERS = "os^D"
+_MOST_NAMED = len(style.COLOURS) * len(_MARKERS)
+_NAMES_IN_COLUMN = 16
 
 
 def summary(
@@ -45,14 +51,15 @@ def summary(
     """Plot a summary of the rates, such as life expectancy, through the past and the forecast.
 
     Args:
-        result: A fit or a forecast, of one population.
+        result: A fit or a forecast. Strata are overlaid, each in a colour of its own.
         summary: A function such as `apcstan.life_expectancy`, or its name.
         ax: The axes to draw on. By default a new figure is made.
         **options: Those of that function. With a forecast, `exposure=` is that of the future, and
             the past keeps the table's.
 
     Returns:
-        The figure, with bands of 50, 80 and 95% and the observed values as points.
+        The figure, with bands of 50, 80 and 95% and the observed values as points. Strata get
+            the band of 95% alone.
 
     Examples:
         >>> import apcstan
@@ -63,47 +70,107 @@ def summary(
         'Births for each woman'
     """
     function = _summary_function(summary)
-    check_one_population(result, "This plot")
-    table = view_of_rates(result).rates.table
+    view_of_rates(result)  # refuses what has no rates
     if "prob" in options or options.get("by") == "age":
         raise InputError('This plot has one line and its own bands. Leave out prob and by="age".')
-    fan = _fan(function, result, options)
-    term = "period" if "period" in fan[0] else "cohort"
+    if has_strata(result):
+        names = result.strata
+        courses = [_course(function, result.stratum(name), options, _ONE_BAND) for name in names]
+        figure, (panel,) = style.panels(ax, 1, size=(7.6, 4))
+        _draw_strata(panel, dict(zip(names, courses, strict=True)))
+    else:
+        courses = [_course(function, result, options, style.FAN_PROBS)]
+        figure, (panel,) = style.panels(ax, 1, size=(6.4, 4))
+        _draw_population(panel, courses[0])
 
+    rows = courses[0].rows
+    table = (result.fit if isinstance(result, Forecast) else result).table
+    panel.set_title(_title(function, rows), loc="left")
+    panel.set_ylabel(style.sentence(_UNITS.get(function, _UNKNOWN_UNIT) or table.unit))
+    style.years_axis(panel, "period" if "period" in rows else "cohort")
+    return figure
+
+
+class _Course(NamedTuple):
+    """One population's summary. Every table has the column `year`."""
+
+    rows: pd.DataFrame  # as the summary gave them
+    past: Fan  # empty where there are no such rows
+    future: Fan
+    crude: pd.DataFrame | None
+
+
+def _course(
+    function: Summary, result: Fit | Forecast, options: dict[str, Any], probs: Sequence[float]
+) -> _Course:
     fit = result
     past_options = options
     if isinstance(result, Forecast):
         fit = result.fit
         if function is expected_events:  # its exposure is that of the future
             past_options = {name: options[name] for name in ("ages", "observed") if name in options}
+    assert isinstance(fit, Fit)
 
-    figure, (panel,) = style.panels(ax, 1, size=(6.4, 4))
+    def dated(rows: pd.DataFrame) -> pd.DataFrame:
+        return rows.assign(year=_years(rows, result))
+
+    widest = function(result, prob=probs[0], **options)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ApcWarning)  # the first call has given them
-        if term == "cohort":
+        fan = [widest, *(function(result, prob=prob, **options) for prob in probs[1:])]
+        if "period" not in widest:
             past = [band[band["forecast"].eq(False)] for band in fan]
             future = [band[band["forecast"].eq(True)] for band in fan]
         elif isinstance(result, Forecast):
-            past = _fan(function, fit, past_options)
+            past = [function(fit, prob=prob, **past_options) for prob in probs]
             future = fan
         else:
             past = fan
             future = []
-        if _has_rows(past):
-            _draw_fan(panel, past, result, "Fitted", style.COLOURS[0])
-        if _has_rows(future):
-            _draw_fan(panel, future, result, "Forecast", style.COLOURS[1])
-        if _has_rows(past):
-            crude = crude_summary(fit, partial(function, **(past_options | {"observed": True})))
-            years = _years(crude, result)
-            panel.plot(years, crude["mean"], ".", color="black", markersize=4, label="Observed")
+        past = [dated(band) for band in past if len(band)]
+        crude = None
+        if past:
+            of_cells = partial(function, **(past_options | {"observed": True}))
+            crude = dated(crude_summary(fit, of_cells))
+    return _Course(widest, past, [dated(band) for band in future if len(band)], crude)
 
-    panel.set_title(_title(function, fan[0]), loc="left")
-    unit = _UNITS.get(function, _UNKNOWN_UNIT) or table.unit
-    panel.set_ylabel(style.sentence(unit))
-    style.years_axis(panel, term)
+
+def _draw_population(panel: Axes, course: _Course) -> None:
+    _draw_fan(panel, course.past, style.COLOURS[0], label="Fitted")
+    _draw_fan(panel, course.future, style.COLOURS[1], label="Forecast")
+    _draw_crude(panel, course, color="black", markersize=4, label="Observed")
     panel.legend(frameon=False, fontsize="small", title="50, 80 and 95% bands", title_fontsize=8)
-    return figure
+
+
+def _draw_strata(panel: Axes, courses: Mapping[str, _Course]) -> None:
+    """A colour for each stratum. Once the colours run out, markers tell them apart."""
+    handles = []
+    for index, course in enumerate(courses.values()):
+        colour = style.nth_colour(index)
+        marker = _MARKERS[index // len(style.COLOURS) % len(_MARKERS)]
+        _draw_fan(panel, course.past, colour)
+        _draw_fan(panel, course.future, colour, linestyle="--")
+        _draw_crude(panel, course, color=colour, marker=marker, markersize=3)
+        handles.append(Line2D([], [], color=colour, marker=marker, markersize=4))
+    title = "95% bands; points observed"
+    if any(course.future for course in courses.values()):
+        title += ";\ndashes forecast"
+    names = [style.short_name(name) for name in courses]
+    if len(names) > _MOST_NAMED:  # no more can be told apart
+        handles = []
+        names = []
+        title = f"{len(courses):,} strata\n{title}"
+    panel.legend(
+        handles,
+        names,
+        title=title,
+        title_fontsize=8,
+        fontsize="small",
+        ncols=math.ceil(len(names) / _NAMES_IN_COLUMN) or 1,
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        frameon=False,
+    )
 
 
 def _summary_function(summary: str | Summary) -> Summary:
@@ -111,19 +178,6 @@ def _summary_function(summary: str | Summary) -> Summary:
         return summary
     by_name = {function.__name__: function for function in _UNITS}
     return by_name[check_choice("summary", summary, by_name)]
-
-
-def _fan(function: Summary, result: Fit | Forecast, options: dict[str, Any]) -> Fan:
-    widest, *narrower = style.FAN_PROBS
-    fan = [function(result, prob=widest, **options)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ApcWarning)  # the first call has given them
-        fan += [function(result, prob=prob, **options) for prob in narrower]
-    return fan
-
-
-def _has_rows(fan: Fan) -> bool:
-    return bool(fan) and len(fan[0]) > 0
 
 
 def _title(function: Summary, rows: pd.DataFrame) -> str:
@@ -144,11 +198,16 @@ def _years(rows: pd.DataFrame, result: Fit | Forecast) -> pd.Series:
     return rows["period_start"].map(middle_by_start)
 
 
-def _draw_fan(panel: Axes, fan: Fan, result: Fit | Forecast, label: str, colour: str) -> None:
+def _draw_fan(panel: Axes, fan: Fan, colour: str, **line: Any) -> None:
+    if not fan:
+        return
     rows = fan[0]
-    years = _years(rows, result)
     for band in fan:
-        style.fan_band(panel, years, band["lower"], band["upper"], colour)
+        style.fan_band(panel, rows["year"], band["lower"], band["upper"], colour)
     centre = rows["median"] if "median" in rows else rows["mean"]
-    line = "o-" if len(rows) == 1 else "-"
-    panel.plot(years, centre, line, color=colour, label=label)
+    panel.plot(rows["year"], centre, marker="o" if len(rows) == 1 else "", color=colour, **line)
+
+
+def _draw_crude(panel: Axes, course: _Course, marker: str = ".", **points: Any) -> None:
+    if course.crude is not None:
+        panel.plot(course.crude["year"], course.crude["mean"], marker, **points)

@@ -29,7 +29,7 @@ def content(fit: Fit, ahead: Forecast | None) -> dict[str, Any]:
     # Its unit and note hold for every stratum.
     first = estimable_quietly(fit.stratum(fit.strata[0]))
     answer = _answer(fit, comparison, first.drift_unit)
-    warnings = list(fit.problems)
+    warnings = [*fit.problems, *fit_view(fit).scope.stack.doubts]
     forecast_section = None
     if ahead:
         shown, shown_note = _shown_forecast(ahead)
@@ -111,18 +111,19 @@ def _shown_forecast(ahead: Forecast) -> tuple[Forecast, str]:
 
 def _headings(comparison: pd.DataFrame, drift_unit: str) -> dict[str, str]:
     """The columns of `compare_strata` that the page shows, with a heading for each."""
-    headings = {"level": "Level", "net_drift": f"Change, {drift_unit}"}
-    if "standardised_rate" in comparison:
-        headings["standardised_rate"] = "Standardised rate"
-    return headings
+    change = {"net_drift": f"Change, {drift_unit}"}
+    if "ratio" not in comparison:
+        return {"level": "Level"} | change
+    return {"ratio": "Ratio"} | change | {"standardised_rate": "Standardised rate"}
 
 
 def _caption(comparison: pd.DataFrame, unit: str) -> str:
     if "standardised_rate" not in comparison:
         return "Estimates with 95% intervals. The level is the difference from the typical group."
     return (
-        "Estimates with 95% intervals. A level of 1.2 is 20% above the typical group, over all "
-        f"ages and periods. The standardised {unit} is for {comparison['period'][0]} and "
+        "Estimates with 95% intervals. A ratio of 1.2 is 20% more events, over all ages and "
+        "periods, than the group would have had at the rates of all groups together. "
+        f"The standardised {unit} is for {comparison['period'][0]} and "
         f"ages {comparison['ages'][0]}, as if every group had the same mix of ages (the WHO's "
         "standard population)."
     )
