@@ -33,7 +33,7 @@ RATES = {"east": 0.002, "north": 0.003, "south": 0.001}
 DRIFTS = {"east": -0.01, "north": 0.01, "south": -0.03}
 SIZE = 1e5
 WHO_STANDARD = pd.Series([5.37, 4.55, 3.72, 2.96], index=AGES)  # Ahmad et al. (2001), table 4
-COLUMNS = ["level", "net_drift", "standardised_rate"]
+COLUMNS = ["ratio", "net_drift", "standardised_rate"]
 TAILS = [0.025, 0.975]
 NUMBER = r"([-+]?\d+(?:\.\d+)?)"
 THREE_FIGURES = 0.005  # the most that printing changes a number, as a share of it
@@ -73,7 +73,14 @@ def true_standardised_rate(cells, region):
     return Truth(weights @ last["truth"], np.sqrt(weights**2 @ variances))
 
 
-TRUTHS = {"level": true_level, "net_drift": true_drift, "standardised_rate": true_standardised_rate}
+def true_ratio(cells, region):
+    """The regions are of one size, so each would have a third of the deaths at the common rates."""
+    deaths = cells.eval("truth * exposure").groupby(cells["region"]).sum()
+    share = deaths[region] / deaths.sum()
+    return Truth(3 * share, 3 * np.sqrt(share * (1 - share) / deaths.sum()))
+
+
+TRUTHS = {"ratio": true_ratio, "net_drift": true_drift, "standardised_rate": true_standardised_rate}
 
 
 def assert_estimates(truth, estimate, lower, upper):
@@ -124,7 +131,7 @@ def cells():
 
 @pytest.fixture(scope="module")
 def fit(cells):
-    return apcstan.fit(observations(cells), strata="region", **QUICK)
+    return apcstan.fit(observations(cells), strata="region", shared_exposure=False, **QUICK)
 
 
 @pytest.fixture(scope="module")
@@ -154,7 +161,8 @@ def test_a_strata_report_gives_the_true_drift_of_the_total(cells, page):
 
 def test_a_report_on_two_strata_gives_the_true_gap_between_their_drifts(cells, tmp_path_factory):
     pair = cells[cells["region"] != "north"]
-    page = page_of(apcstan.fit(observations(pair), strata="region", **QUICK), tmp_path_factory)
+    fit = apcstan.fit(observations(pair), strata="region", shared_exposure=False, **QUICK)
+    page = page_of(fit, tmp_path_factory)
     east = true_drift(cells, "east")
     south = true_drift(cells, "south")
     low, high = numbers_in(page, "ranged from {}% a year (south) to {}% a year (east).")
@@ -167,7 +175,7 @@ def test_a_report_on_two_strata_gives_the_true_gap_between_their_drifts(cells, t
 
 def test_the_table_of_strata_says_what_its_columns_hold(page):
     text = text_of(section(page, "strata"))
-    assert "region Level Change, % a year Standardised rate" in text
+    assert "region Ratio Change, % a year Standardised rate" in text
     assert "is for 2015-2019 and ages 50-69" in text
     assert list(table_in(page)) == list(RATES)
 
@@ -180,11 +188,11 @@ def test_the_table_of_strata_estimates_the_truth(cells, page, region, column):
 
 def test_the_table_of_strata_has_the_means_and_95_percent_limits_of_the_draws(fit, page):
     rates = {region: draws_by_cell(fit.stratum(region), observed=False) for region in RATES}
-    typical = sum(np.log(draws).mean() for draws in rates.values()) / len(rates)
+    deaths = {region: fit.stratum(region).table.exposure @ rates[region] for region in RATES}
     for region, row in table_in(page).items():
-        level = np.exp(np.log(rates[region]).mean() - typical)
+        ratio = len(RATES) * deaths[region] / sum(deaths.values())
         standardised = WHO_STANDARD @ rates[region].loc[LAST_YEAR] / WHO_STANDARD.sum()
-        for column, draws in (("level", level), ("standardised_rate", standardised)):
+        for column, draws in (("ratio", ratio), ("standardised_rate", standardised)):
             expected = [draws.mean(), *draws.quantile(TAILS)]
             np.testing.assert_allclose(row[column], expected, rtol=THREE_FIGURES)
 
@@ -196,6 +204,13 @@ def test_the_download_of_strata_estimates_the_truth_as_the_table_prints_it(cells
         estimate = strata.loc[region, [column, f"{column}_lower", f"{column}_upper"]].tolist()
         assert_estimates(TRUTHS[column](cells, region), *estimate)
         np.testing.assert_allclose(table_in(page)[region][column], estimate, rtol=THREE_FIGURES)
+
+
+def test_the_download_of_strata_estimates_the_true_levels(cells, page):
+    strata = download(page, "strata").set_index("region")
+    for region in RATES:
+        estimate = strata.loc[region, ["level", "level_lower", "level_upper"]]
+        assert_estimates(true_level(cells, region), *estimate)
 
 
 def test_the_download_of_rates_has_each_stratums_data_and_true_rates(cells, page):

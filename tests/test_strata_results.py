@@ -88,10 +88,9 @@ def test_the_shared_effects_never_pass_for_a_population(fit, one):
         one(fit)
 
 
-@pytest.mark.parametrize("analysis", [apcstan.compare, apcstan.backtest])
-def test_analyses_of_one_population_refuse_strata(analysis):
+def test_the_verdict_refuses_strata():
     with pytest.raises(InputError, match="strata"):
-        analysis(simulated(), strata="region")
+        apcstan.compare(simulated(), strata="region")
 
 
 def test_forecasts_of_the_parts_agree_with_that_of_the_whole(fit):

@@ -29,6 +29,8 @@ def observation_groups(
     # Only Poisson counts add up to counts of their own family.
     if view.scope.is_total and (posterior.family != "poisson" or posterior.own_likelihood):
         densities = replicates = False
+    if not len(cells):  # a stratum without data, or a total that it leaves incomplete
+        densities = replicates = False
 
     draws = {}
     if densities and not posterior.has_log_likelihood:

@@ -244,9 +244,9 @@ def _say_if_long(chosen_plan: plan.Plan, mode: laplace.Mode, options: sampling.O
     if minutes > 1:
         say(
             options.progress,
-            f"Sampling will take about {count_of(round(minutes), 'minute')}. For a close "
-            'approximation in a small part of that time, stop and give method="laplace" '
-            "(--method laplace).",
+            f"Sampling {chosen_plan.program.path.name} will take about "
+            f"{count_of(round(minutes), 'minute')}. For a close approximation in a small part of "
+            'that time, stop and give method="laplace" (--method laplace).',
         )
 
 

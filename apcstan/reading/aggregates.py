@@ -118,6 +118,8 @@ def _read_everything(rows: StrataRows) -> Stack | None:
 
 def _without_sums(rows: StrataRows, stack: Stack, named: list[Label], notes: Notes) -> Stack:
     """The stack without the strata whose events show them to be sums of others."""
+    if stack.count == 2:  # neither can be a sum, and without either there would be no strata
+        return stack
     members, repeats = sums.find_sums(sums.Counts.of(stack))
     summed = [stack.labels[index] for index in sorted(members)]
     doubts = tuple(_doubt(stack, repeat, [*named, *summed]) for repeat in repeats[:_MOST_DESCRIBED])

@@ -117,7 +117,7 @@ def last_yearly(table: Table) -> Array:
     """Each age's last exposure for a year, or that of the smallest age if it never had any."""
     grid = table.grid
     yearly = (table.exposure / (grid.period_high - grid.period_low))[table.observed]
-    latest = np.full(len(grid.age), yearly.min())
+    latest = np.full(len(grid.age), yearly.min() if len(yearly) else np.nan)
     latest[grid.age.node[table.observed]] = yearly
     return latest
 

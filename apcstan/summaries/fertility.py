@@ -159,6 +159,8 @@ def _whole_cohorts(grid: Grid, ages: Array, cells_by_age: list[Array]) -> Array:
 def _check_unit(table: Table) -> None:
     """Warn where the table's rates, in its unit, cannot be births to a woman."""
     cells = table.observed
+    if not len(cells):
+        return
     low, high, group = distinct_intervals(table.grid.age_low[cells], table.grid.age_high[cells])
     young, old = finite_bounds(low, high)
     mean_rates = np.bincount(group, table.value[cells]) / np.bincount(group) / table.per

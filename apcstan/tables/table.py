@@ -140,8 +140,8 @@ class Table(Printed):
             events = _total(self.events[self.observed].sum())
             exposure = _total(self.exposure[self.observed].sum())
             lines.append(("totals", f"{events} events, {exposure} exposure"))
-        values = self.value[self.observed]
-        lines.append(("values", f"{self.unit} from {values.min():.4g} to {values.max():.4g}"))
+        if len(values := self.value[self.observed]):  # a stratum may have none
+            lines.append(("values", f"{self.unit} from {values.min():.4g} to {values.max():.4g}"))
         lines += [("note", note) for note in source.notes]
         heading = f"Table from {source.name}"
         if source.title:

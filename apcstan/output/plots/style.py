@@ -26,6 +26,7 @@ GREY = "#767676"
 RAMP = ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 256)))  # without the palest yellow
 AXIS_NAMES = {"age": "Age (years)", "period": "Period (year)", "cohort": "Cohort (year of birth)"}
 MOST_IN_LEGEND = 10
+BAND_ALPHA = 0.2
 FAN_PROBS = (0.95, 0.8, 0.5)  # of the bands of a fan, widest first
 _LONGEST_NAME = 26  # letters
 _HAIR_SPACE = "\u200a"
@@ -117,14 +118,16 @@ def baseline(ax: Axes, height: float) -> None:
 
 def band(ax: Axes, x: Any, rows: pd.DataFrame, colour: Any, **line: Any) -> None:
     """A line with its interval, from the columns mean, lower and upper."""
-    ax.fill_between(x, rows["lower"], rows["upper"], color=colour, alpha=0.2, linewidth=0)
+    ax.fill_between(x, rows["lower"], rows["upper"], color=colour, alpha=BAND_ALPHA, linewidth=0)
     ax.plot(x, rows["mean"], color=colour, **line)
 
 
-def fan_band(ax: Axes, x: Any, lower: pd.Series, upper: pd.Series, colour: str) -> None:
+def fan_band(
+    ax: Axes, x: Any, lower: pd.Series, upper: pd.Series, colour: str, alpha: float = BAND_ALPHA
+) -> None:
     """One band of a fan. At a single point it has no area, so a thick edge shows it."""
     edge = 8 if len(x) == 1 else 0
-    ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=edge)
+    ax.fill_between(x, lower, upper, color=colour, alpha=alpha, linewidth=edge)
 
 
 def ramp(values: Array) -> Array:

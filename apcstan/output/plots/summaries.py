@@ -144,12 +144,13 @@ def _draw_population(panel: Axes, course: _Course) -> None:
 
 def _draw_strata(panel: Axes, courses: Mapping[str, _Course]) -> None:
     """A colour for each stratum. Once the colours run out, markers tell them apart."""
+    alpha = min(style.BAND_ALPHA, 1 / len(courses))  # so that bands which overlap hide no line
     handles = []
     for index, course in enumerate(courses.values()):
         colour = style.nth_colour(index)
         marker = _MARKERS[index // len(style.COLOURS) % len(_MARKERS)]
-        _draw_fan(panel, course.past, colour)
-        _draw_fan(panel, course.future, colour, linestyle="--")
+        _draw_fan(panel, course.past, colour, alpha)
+        _draw_fan(panel, course.future, colour, alpha, linestyle="--")
         _draw_crude(panel, course, color=colour, marker=marker, markersize=3)
         handles.append(Line2D([], [], color=colour, marker=marker, markersize=4))
     title = "95% bands; points observed"
@@ -198,12 +199,14 @@ def _years(rows: pd.DataFrame, result: Fit | Forecast) -> pd.Series:
     return rows["period_start"].map(middle_by_start)
 
 
-def _draw_fan(panel: Axes, fan: Fan, colour: str, **line: Any) -> None:
+def _draw_fan(
+    panel: Axes, fan: Fan, colour: str, alpha: float = style.BAND_ALPHA, **line: Any
+) -> None:
     if not fan:
         return
     rows = fan[0]
     for band in fan:
-        style.fan_band(panel, rows["year"], band["lower"], band["upper"], colour)
+        style.fan_band(panel, rows["year"], band["lower"], band["upper"], colour, alpha)
     centre = rows["median"] if "median" in rows else rows["mean"]
     panel.plot(rows["year"], centre, marker="o" if len(rows) == 1 else "", color=colour, **line)
 
