@@ -24,7 +24,7 @@ def compare(frame: pd.DataFrame, seed: int) -> dict[str, float]:
     step = max(horizon // 2, 1)
     cutoffs = starts[-horizon - 1 :: -step][:CUTOFFS].tolist()
     options: dict[str, Any] = {"family": "negbin", "method": "laplace", "draws": 250, "seed": seed}
-    options |= {"horizon": horizon, "cutoffs": cutoffs, "program": False}
+    options |= {"horizon": horizon, "cutoffs": cutoffs, "program": False, "progress": False}
 
     together = apcstan.backtest(frame, strata="stratum", **options).cells
     alone = pd.concat(

@@ -57,12 +57,8 @@ def find_shocks(
     return Shocks(is_shock, size, tuple(period_labels[is_shock].tolist()), tuple(warnings))
 
 
-def detect(history: History, logarithmic: bool, series: int = 1) -> tuple[Array, Array]:
-    """Which of the last periods lie far from the trend before them, and how far each lies.
-
-    Among several `series` a shock must lie further out, so that false alarms stay as rare.
-    """
-    far = np.sqrt(_FAR**2 + 2 * np.log(series))
+def detect(history: History, logarithmic: bool) -> tuple[Array, Array]:
+    """Which of the last periods lie far from the trend before them, and how far each lies."""
     times = history.times
     index, noise = history.index()
     least = _LEAST if logarithmic else 0.0
@@ -76,7 +72,7 @@ def detect(history: History, logarithmic: bool, series: int = 1) -> tuple[Array,
         mean, variance = np.hstack(predictions)
         gap[first:] = index[first:] - mean
         score = np.abs(gap[first:]) / np.sqrt(variance + noise[first:])
-        if score[0] < far or abs(gap[first]) < least:
+        if score[0] < _FAR or abs(gap[first]) < least:
             continue
         is_shock[first:] = np.logical_and.accumulate(score > _BACK)
         is_growing = is_shock.sum() > 2 and (np.diff(np.abs(gap[is_shock])) > 0).all()

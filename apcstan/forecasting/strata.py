@@ -106,6 +106,10 @@ def extrapolate_departure(
     residuals = residuals_of(stratum.stack, stratum.family, stratum.mean_predictor)
     residual = residuals.value - pool.residuals
     noise = np.where(is_calm, residuals.noise, np.inf)
+    if not is_calm.all():
+        leak = _leak_of_shock(grid, residual, noise)
+        fitted = fitted - leak
+        residual = residual + leak
     variance, lasting = _excess_variance(residual, noise, series)
     gain = lasting / (variance + noise)  # the share of each residual that lasts
     smoothed = fitted + gain * residual
@@ -142,6 +146,26 @@ def extrapolate_departure(
         lasting_share = 1 if choices.start == "observed" else rng.random((size, 1))
         departure += lasting_share * shock[grid.period_low.argmax()]
     return Departure(departure, float(np.sqrt(variance - lasting)))
+
+
+def _leak_of_shock(grid: Grid, residual: Array, noise: Array) -> Array:
+    """How far a shock has bent a smooth departure in the calm years before it, in each cell.
+
+    It is the straight line that is left in the residuals of the last of those years, reversed,
+    and shrunk by as much of it as chance could give. `noise` is infinite in a shock.
+    """
+    seen = positions(np.isfinite(noise))
+    years = grid.period_at - grid.period_at[seen].max(initial=0)
+    recent = seen[years[seen] >= -_RECENT - 1e-6]
+    if len(np.unique(years[recent])) < 2:
+        return np.zeros(len(grid))
+    design = np.column_stack([np.ones(len(grid)), years.clip(min=-_RECENT)])
+    variance, _ = _excess_variance(residual, noise, _series_by_age(grid, np.isfinite(noise)))
+    root_weight = (noise[recent] + variance) ** -0.5
+    whitened = design[recent] * root_weight[:, None]
+    line, *_ = np.linalg.lstsq(whitened, residual[recent] * root_weight)
+    chi_squared = np.sum((whitened @ line) ** 2)
+    return -design @ line * max(1 - len(line) / (chi_squared + 1e-300), 0)
 
 
 def _without_covariates(posterior: Posterior) -> Array:

@@ -5,15 +5,17 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from apcstan.arrays import Array
 from apcstan.errors import listing
 from apcstan.forecasting import shocks
-from apcstan.forecasting.history import History, history_of
+from apcstan.forecasting.history import BLANK, History, history_of
 from apcstan.forecasting.kalman import UNSEEN
 from apcstan.models.posterior import Posterior
 from apcstan.tables.stack import Stack
 
+_FALSE_ALARMS = 0.02  # the chance of so large a step in one period, over all strata
 _MOST_DESCRIBED = 3
 
 Gaps = Mapping[int, Array]  # by stratum, for each cell: how far a shock has moved it, or 0
@@ -41,8 +43,8 @@ def find_gaps(strata: Sequence[Posterior], shares: Array) -> Gaps:
 
     def shock_in(index: int, pooled: _Pooled) -> Array:
         departure = _departure(histories[index], parts[index], pooled, shares[index])
-        _, size = shocks.detect(departure, logarithmic, series=len(strata))
-        return size
+        _, size = shocks.detect(departure, logarithmic)
+        return size if _stands_out(departure, size, len(strata)) else np.zeros(len(size))
 
     sizes = {
         index: shock_in(index, pooled)
@@ -76,6 +78,20 @@ def _departure(history: History, own: _Pooled, pooled: _Pooled, share: float) ->
         residual=is_seen * (history.residual - (pooled.residual - own.residual) / others),
         noise=(history.noise + (pooled.noise - own.noise).clip(0) / others**2).clip(max=UNSEEN),
     )
+
+
+def _stands_out(departure: History, size: Array, strata: int) -> bool:
+    """Whether a shock began with a step that is far beyond the departure's earlier ones.
+
+    A departure with no trend is all passing noise, of which the model of a trend allows too little.
+    """
+    if not size.any():
+        return False
+    first = int(np.argmax(size != 0))
+    index, noise = departure.index()
+    steps = np.diff(index[:first][noise[:first] < BLANK])
+    least_score = -stdtrit(len(steps) - 1, _FALSE_ALARMS / strata)
+    return bool(abs(size[first]) > least_score * steps.std(ddof=1))
 
 
 def _own_jump(history: History, size: Array) -> float:
