@@ -103,3 +103,31 @@ def test_the_rewritten_density_is_the_original_times_the_jacobian(prior, family,
         expected = original(mapped(z[None])[0])[0] + np.linalg.slogdet(jacobian)[1]
         gaps.append(lifted(z)[0] - expected)
     assert np.ptp(gaps) < 1e-4
+
+
+PRIORS = """
+data { int S; matrix[4, S] y; }
+parameters { vector[4] centre; matrix[4, S] own; real<lower=0> a, b, c; }
+model {
+  to_vector(y) ~ normal(to_vector(rep_matrix(centre, S) + own), 0.3);
+  centre[2:4] - centre[1:3] ~ normal(0, a);
+  to_vector(own[1:2]) ~ normal(0, b);
+  to_vector(own[3:4] + BEND * own[3:4] ^ 3) ~ normal(0, c);
+  [a, b, c] ~ lognormal(0, 0.5);
+}"""
+
+
+@pytest.mark.parametrize(("bend", "penalties"), [("0", [0, 1, 2]), ("0.2", [0, 1])])
+def test_normal_priors_are_measured_once_and_give_the_parts_that_differences_do(
+    tmp_path, bend, penalties
+):
+    (tmp_path / "priors.stan").write_text(PRIORS.replace("BEND *", f"{bend} *").replace("^", ".^"))
+    data = {"S": np.array(5), "y": np.random.default_rng(0).normal(size=(4, 5))}
+    density = Density(source.load(tmp_path / "priors.stan", Path()), data, 1)
+    mode = laplace.approximate(density, density.point({}), "S")
+    assert list(mode.penalties) == penalties
+    once, afresh = (
+        laplace.measure(mode.target, mode.theta, mode.h, mode.axes, known)
+        for known in (mode.penalties, {})
+    )
+    np.testing.assert_allclose(once.parts, afresh.parts, atol=1e-7)

@@ -86,3 +86,20 @@ def test_the_calibration_script_finds_that_only_the_interaction_covers_lasting_n
     assert lasting["drift_covered"].mean()[True] >= 0.85
     assert lasting["drift_covered"].mean()[False] <= 0.7
     assert lasting["fit_warns"].mean()[False] == 1
+
+
+@pytest.mark.calibration
+def test_the_calibration_script_finds_an_odd_stratum_named_and_the_others_left_in_peace(tmp_path):
+    result = run("calibrate.py", "strata", "--tables", 20, cwd=tmp_path)
+    assert result.stderr == ""
+    summary = pd.read_csv(tmp_path / "results" / "strata.csv", index_col="kind")
+    assert summary.loc["odd, small", "covered_or_named"] >= 0.9
+    assert summary.loc[~summary.index.str.startswith("odd"), "fit_warns"].mean() <= 0.05
+    assert summary.loc["all small", "error_pooled"] < 0.8 * summary.loc["all small", "error_alone"]
+
+
+@pytest.mark.calibration
+def test_the_strata_backtest_finds_joint_forecasts_better_than_frozen_rates(tmp_path):
+    result = run("backtest_strata.py", cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert pd.read_csv(tmp_path / "results" / "backtest_strata.csv")["error / frozen"].item() < 0.9

@@ -8,7 +8,7 @@ from scipy.special import ndtr, softmax
 
 from apcstan.arrays import Array, positions
 from apcstan.errors import listing
-from apcstan.models import priors
+from apcstan.models import observations, priors
 from apcstan.models.posterior import Posterior
 from apcstan.models.residuals import residuals_of
 from apcstan.models.table_model import typical_sd
@@ -70,7 +70,7 @@ def _describe(conflict: Conflict, posterior: Posterior) -> str:
     elif conflict.quantity == "drift":
         size = f"{abs(100 * conflict.gap):.2g} percentage points"
     else:
-        size = f"{abs(np.expm1(conflict.gap)):.0%}"
+        size = f"{abs(np.expm1(conflict.gap)):.1%}"
     name = posterior.stack.names[conflict.stratum]
     if conflict.quantity == "drift":
         return f"the net drift of {name} is about {size} a year {side} than fitted"
@@ -80,11 +80,8 @@ def _describe(conflict: Conflict, posterior: Posterior) -> str:
 def _own_estimates(posterior: Posterior, dispersions: Array) -> dict[str, _OwnEstimates]:
     """By weighted least squares: the mean of the cells, and their slope over time within ages."""
     stack = posterior.stack
-    residuals = residuals_of(stack, posterior.family, posterior.mean_predictor)
-    noise = stack.by_stratum(residuals.noise)
-    variance = (noise + np.mean(posterior.noise_sd) ** 2) * np.fmax(dispersions, 1)[:, None]
-    weight = 1 / np.maximum(variance, 1e-12)
-    weight[np.sum(1 / np.maximum(noise, 1e-12), axis=1) < _LEAST_EVENTS] = 0
+    residual, weight = _working_residuals(posterior)
+    weight /= np.fmax(dispersions, 1)[:, None]
 
     fitted = stack.by_stratum(posterior.mean_predictor - posterior.mean_covariate_part)
     departure = fitted - fitted.mean(axis=0)
@@ -99,13 +96,34 @@ def _own_estimates(posterior: Posterior, dispersions: Array) -> dict[str, _OwnEs
     for quantity, x in regressors.items():
         information = np.sum(weight * x**2, axis=1)
         readers = weight * x / (information[:, None] + 1e-300)
-        gap = np.sum(readers * stack.by_stratum(residuals.value), axis=1)
+        gap = np.sum(readers * residual, axis=1)
+        if quantity == "level" and posterior.family != "normal":
+            gap = np.where(gap > 0, np.log1p(gap.clip(0)), gap)  # a straight line overstates a rise
         estimates[quantity] = _OwnEstimates(
             departure=np.sum(readers * departure, axis=1) + gap,
             gap=gap,
             variance=np.where(information > 1e-9, 1 / (information + 1e-300), np.inf),
         )
     return estimates
+
+
+def _working_residuals(posterior: Posterior) -> tuple[Array, Array]:
+    """Strata x cells: the residual on the predictor's scale, and its weight.
+
+    It is linear in the counts, so that its weighted sums vanish wherever no prior pulls.
+    """
+    stack = posterior.stack
+    cells = stack.observed
+    predictor = posterior.mean_predictor
+    noise_sd = float(np.mean(posterior.noise_sd))
+    counting_noise = residuals_of(stack, posterior.family, predictor).noise.clip(1e-12)
+    variance = counting_noise + noise_sd**2
+    likelihood = observations.likelihood_of(stack, posterior.family)
+    residual = np.zeros(len(stack))
+    residual[cells] = likelihood.pearson_residuals(predictor[cells], noise_sd)
+    residual[cells] *= np.sqrt(variance[cells])
+    has_enough = stack.by_stratum(1 / counting_noise).sum(axis=1) >= _LEAST_EVENTS
+    return stack.by_stratum(residual), has_enough[:, None] / stack.by_stratum(variance)
 
 
 def _chance_among_others(estimate: Array, variance: Array, precision: Sequence[float]) -> Array:

@@ -36,7 +36,13 @@ def covered_ages(table: Table) -> str:
             "Add their rows. Rows with empty values get the model's rates.",
             DataWarning,
         )
-    if unobserved := ages_without_data(table, has_events(table, table.grid)):
+    if not len(table.observed):
+        warn(
+            "A stratum has no data, so this summary takes the model's rates for it, from the "
+            "other strata.",
+            DataWarning,
+        )
+    elif unobserved := ages_without_data(table, has_events(table, table.grid)):
         warn(
             f"There are no data at ages {unobserved}, so this summary takes the model's rates for "
             "them, from the ages on either side.",
