@@ -1,6 +1,7 @@
 """A stratum that is the sum of others is found by its events, and counts nobody twice."""
 
 import io
+import itertools
 import pickle
 
 import numpy as np
@@ -152,23 +153,74 @@ def test_a_few_events_that_happen_to_add_up_prove_nothing():
     assert members_in(frame) == {}
 
 
-def test_a_second_division_of_the_world_is_named_at_the_total_with_advice_that_works():
-    rich = np.random.default_rng(0).binomial(FRAME.query("region == 'World'")["events"], 0.4)
+def test_tiny_modelled_numbers_that_were_rounded_are_no_sums():
+    rng = np.random.default_rng(0)
+    regions = [region(f"r{i}", rng.uniform(100, 900), drift=rng.normal(0, 0.01)) for i in range(60)]
+    frame = pd.concat(regions).eval("events = truth * exposure").round({"events": 0})
+    stack = stack_of(frame.drop(columns="truth"))
+    assert (stack.count, stack.repeats) == (60, ())
+
+
+def test_a_second_division_of_the_world_is_fitted_and_kept_out_of_the_total(tmp_path):
     world = FRAME.query("region == 'World'")
+    rich = np.random.default_rng(0).binomial(world["events"], 0.4)
+    poor = world["events"] - rich
     by_wealth = [
         world.assign(region="rich", events=rich, exposure=0.45 * world["exposure"]),
-        world.assign(
-            region="poor", events=world["events"] - rich, exposure=0.55 * world["exposure"]
-        ),
+        world.assign(region="poor", events=poor, exposure=0.55 * world["exposure"]),
     ]
-    frame = pd.concat([PARTS, world, *by_wealth])
-    with pytest.warns(DataWarning, match="World is the sum"):
-        fit = apcstan.fit(frame, strata="region", **QUICK)
-    with pytest.warns(DataWarning, match="have the events of World over again") as caught:
-        fit.total()
-    advised = eval(str(caught[0].message).partition("aggregates=")[2].rstrip("."))
-    mended = apcstan.fit(frame, strata="region", aggregates=advised, **QUICK)
-    assert mended.total().table.events.sum() == PARTS["events"].sum()
+    with pytest.warns(DataWarning, match=r"over again: poor, rich \(those of World\)"):
+        fit = apcstan.fit(pd.concat([PARTS, world, *by_wealth]), strata="region", **QUICK)
+    fit.save(tmp_path / "fit.nc")
+    assert fit.stratum("rich").table.events.sum() == rich.sum()
+    for total in (fit.total(), apcstan.load(tmp_path / "fit.nc").total(), fit.stratum("World")):
+        assert total.table == apcstan.read(world)
+    ahead = apcstan.forecast(fit, 1)
+    assert ahead.total().rates().equals(ahead.stratum("World").rates())
+
+
+def test_a_region_of_one_country_counts_once():
+    copy = PARTS.query("region == 'a'").assign(region="all of a")
+    stack = stack_of(pd.concat([PARTS, copy]))
+    assert stack.subset(stack.counted).events.sum() == PARTS["events"].sum()
+
+
+def modelled_burden(seed):
+    """Smooth events by location, sex and cause, some of one sex only; and the same with sums."""
+    rng = np.random.default_rng(seed)
+    parts = []
+    for location, sex in itertools.product(range(10), "FM"):
+        people = region(f"{location}{sex}", 10 ** rng.uniform(4, 7))
+        for cause in ["lung", "heart", "stroke", "ovary" if sex == "F" else "prostate"]:
+            tilt = 0.01 * rng.normal(size=2) @ [people["age"] - 60, people["period"] - 2000]
+            events = people["truth"] * people["exposure"] * np.exp(rng.normal() + tilt)
+            parts.append(people.assign(events=events, region=location, sex=sex, cause=cause))
+    parts = frame = pd.concat(parts).drop(columns="truth")
+    cancers = parts[~parts["cause"].isin(["heart", "stroke"])]
+
+    def added(rows, column, name):
+        others = [other for other in frame if other not in (column, "events", "exposure")]
+        how = {"events": "sum", "exposure": "first" if column == "cause" else "sum"}
+        return rows.groupby(others, as_index=False).agg(how).assign(**{column: name})
+
+    frame = pd.concat([frame, added(cancers, "cause", "cancer"), added(parts, "cause", "any")])
+    frame = pd.concat([frame, added(frame, "sex", "Both")])
+    return parts, pd.concat([frame, added(frame, "region", "Global")])
+
+
+@pytest.mark.parametrize(("seed", "decimals"), [(0, 8), (1, 2), (2, 0)])
+def test_sums_in_each_of_several_columns_are_found_among_modelled_numbers(seed, decimals):
+    parts, frame = modelled_burden(seed)
+    asked = StackOptions(["region", "sex", "cause"])
+    stack = read_stack(frame.round({"events": decimals}), asked, {}, [], quiet=True)
+    assert (stack.count, stack.doubts) == (80, ())
+    assert stack.events.sum() == pytest.approx(parts["events"].round(decimals).sum())
+    assert len(stack.find("Global, Both, cancer").members) == 40
+
+
+def test_a_sum_may_be_wrong_in_a_cell():
+    revised = MAINLAND.assign(events=MAINLAND["events"] - 40 * (MAINLAND.index == 30))
+    assert members_in(pd.concat([PARTS, revised])) == {"Mainland": "abc"}
 
 
 def test_members_that_do_not_have_the_exposure_of_their_sum_are_named_at_the_total():
@@ -182,13 +234,14 @@ def test_the_user_can_keep_every_stratum(name):
     assert set(stack_of(frame, aggregates=[]).names) == set(frame["region"])
 
 
-def test_the_user_can_name_the_sums_and_those_that_have_no_members():
-    stack = stack_of(FRAME[FRAME["region"] != "f"], aggregates=["World", "mainland"])
+def test_the_user_can_name_a_sum_whose_parts_are_not_all_there_and_the_rest_are_still_found():
+    stack = stack_of(FRAME[FRAME["region"] != "f"], aggregates=["world"])
     assert stack.names == tuple("abcde")
-    assert [aggregate.name for aggregate in stack.aggregates] == ["Mainland"]
-    assert any("World. No strata add up to them" in note for note in stack.source.notes)
+    assert stack.find("Mainland").members == (0, 1, 2)
+    with pytest.raises(InputError, match=r"alone, with where=\{'region': 'World'\}"):
+        stack.find("World")
     with pytest.raises(InputError, match="Did you mean 'World'"):
-        stack_of(FRAME, aggregates="Wrold")
+        apcstan.fit(FRAME, strata="region", aggregates="Wrold")
 
 
 def test_a_row_called_total_is_given_as_a_stratum_too():
@@ -211,4 +264,4 @@ def test_the_command_line_overrules_and_advises_in_flags(tmp_path):
     assert rows == 6
     assert "give --aggregate none" in said
     assert run("--aggregate", "none", "--no-shared-exposure")[0] == 8
-    assert run("--aggregate", "World")[0] == 7
+    assert "f was set aside" in run("--aggregate", "f")[1]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from conftest import expecting
 from regions import AGES, QUICK, counted, region
 
 import apcstan
@@ -104,16 +105,20 @@ def test_a_stratum_whose_misfit_lasts_is_named():
     assert fit.stratum("r0").problems == ()
 
 
-def shocked(sizes, shock, noise=0.01, seed=0):
-    """The first region's rates are `shock` times their trend in the last two years."""
+def shocked(sizes, shock, noise=0.01, seed=0, late=0):
+    """The first region's rates are `shock` times their trend in its last two years.
+
+    It has yet to report `late` years.
+    """
     rng = np.random.default_rng(seed)
     regions = []
     for index, size in enumerate(sizes):
         by_year = noise * rng.standard_normal(len(YEARLY))
         if index == 0:
-            by_year[-2:] += np.log(shock)
+            by_year[-2 - late :] += np.log(shock)
         cells = region(f"r{index}", size, years=YEARLY)
         regions.append(with_noise(cells, by_year.repeat(len(AGES))))
+    regions[0] = regions[0][regions[0]["period"] <= YEARLY[-1] - late]
     return fitted(*regions, family="negbin", seed=seed)
 
 
@@ -144,6 +149,14 @@ def test_the_user_can_say_that_a_stratums_shock_passes_or_is_a_turn():
     passing = apcstan.forecast(fit, 10, shocks=[2020, 2021])
     assert over_the_trend(passing, "r0") == pytest.approx(1, abs=0.08)
     assert over_the_trend(apcstan.forecast(fit, 10, shocks=[]), "r0") > 1.3
+
+
+def test_a_shock_does_not_become_the_trend_of_a_stratum_that_reports_late():
+    fit = expecting(apcstan.DataWarning, shocked, [1e6] * 5, 1.3, late=1)
+    with pytest.warns(ApcWarning, match="those of r0 in 2019, 2020"):
+        assert 1 < over_the_trend(apcstan.forecast(fit, 10), "r0") < 1.3  # it passes, or lasts
+    passing = apcstan.forecast(fit, 10, shocks=[2019, 2020])
+    assert over_the_trend(passing, "r0") == pytest.approx(1, abs=0.08)
 
 
 def test_a_shock_that_bends_a_small_stratums_fit_does_not_become_its_trend():

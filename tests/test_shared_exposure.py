@@ -20,9 +20,9 @@ SHARED = "divide the events of one population"
 SEPARATE = "Each stratum has people of its own"
 
 
-def stages(people=PEOPLE):
+def stages(people=PEOPLE, seed=0):
     parts = [people.assign(truth=people["truth"] * SHARES[name], stage=name) for name in SHARES]
-    return counted(*parts).drop(columns="region")
+    return counted(*parts, seed=seed).drop(columns="region")
 
 
 def populations(frame, by="stage", **options):
@@ -108,6 +108,26 @@ def test_each_sex_divides_its_own_events_by_stage():
     assert "divide the events of 2 populations" in words(fit)
 
 
+@pytest.mark.parametrize("people", [PEOPLE, PEOPLE.assign(exposure=1e6)])
+def test_the_user_can_name_the_column_that_divides_the_events(people):
+    frame = pd.concat(stages(people, seed).assign(sex=sex) for seed, sex in enumerate("FM"))
+    fit = apcstan.fit(frame, strata=["sex", "stage"], shared_exposure="stage", **QUICK)
+    np.testing.assert_allclose(fit.total().rates()["mean"], PEOPLE["truth"], rtol=0.05)
+
+
+def test_ages_that_are_not_at_risk_of_one_stage_still_have_all_their_people():
+    frame = stages()
+    frame.loc[(frame["stage"] == "II") & (frame["age"] < "50"), ["events", "exposure"]] = 0
+    fit = expecting(DataWarning, apcstan.fit, frame, strata="stage", **QUICK)
+    np.testing.assert_allclose(fit.total().table.exposure, PEOPLE["exposure"])
+
+
+def test_a_stage_that_is_seen_in_one_cell_raises_no_doubt():
+    frame = stages().query("stage != 'III' or (age == '60-64' and period == 2000)")
+    stack = read_stack(frame, StackOptions("stage"), {}, [], quiet=True)
+    assert (len(set(stack.people)), stack.doubts) == (1, ())
+
+
 def test_a_second_file_without_the_column_draws_no_warning_once_the_user_has_said_why():
     people = counted(PEOPLE)[["age", "period", "exposure"]]
     options = {"strata": "stage", "exposure_source": people, **QUICK}
@@ -121,7 +141,8 @@ def test_a_second_file_without_the_column_draws_no_warning_once_the_user_has_sai
     ("options", "message"),
     [
         ({"strata": "region", "shared_exposure": True}, r"exposures differ.*region a, age.*\(b\)"),
-        ({"strata": "region", "shared_exposure": "yes"}, "Give True or False"),
+        ({"strata": "region", "shared_exposure": "yes"}, "or True or False"),
+        ({"strata": "region", "shared_exposure": "region"}, "exposures differ"),
         ({"where": {"region": "a"}, "shared_exposure": True}, "Give strata="),
     ],
 )

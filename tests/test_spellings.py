@@ -97,3 +97,19 @@ def test_the_spellings_of_a_category_have_one_coefficient_in_the_past_and_the_fu
 
     assert ahead("strict").equals(ahead("Strict"))
     assert fit.stratum(NAME.upper()).name == NAME
+
+
+def test_categories_that_differ_in_nothing_but_case_are_meant_to():
+    genotype = np.random.default_rng(0).choice(["AA", "Aa", "aa"], len(FRAME))
+    assert stack_of(FRAME.assign(gene=genotype), "gene").covariates.values.shape[1] == 2
+
+
+def test_rows_that_are_not_used_may_be_spelt_anyhow():
+    strangers = [FRAME[:72].assign(region=name) for name in ("zz", "ZZ")]
+    people = pd.concat([FRAME, *strangers]).drop(columns="events")
+    assert stack_of(FRAME.drop(columns="exposure"), exposure_source=people) == stack_of(FRAME)
+
+    total = FRAME.groupby(["age", "period"], as_index=False)[["events", "exposure"]].sum()
+    sexes = FRAME.assign(sex=np.repeat(["F", "M"], 72))
+    frame = pd.concat([sexes, total.assign(sex="Total"), total.assign(sex="TOTAL")])
+    assert read_stack(frame, StackOptions(["sex", "region"]), {}, [], quiet=True).count == 2

@@ -16,6 +16,7 @@ from apcstan.forecasting import strata
 from apcstan.forecasting.choices import Choices
 from apcstan.forecasting.extrapolation import Extrapolation, Method, kept_draws
 from apcstan.forecasting.future_covariates import Scenario
+from apcstan.forecasting.pool import Pool, pool_strata
 from apcstan.models import observations
 from apcstan.models.families import Likelihood
 from apcstan.models.posterior import Posterior
@@ -41,7 +42,7 @@ class Projection:
     choices: Choices
     seed: int
     shared: Extrapolation
-    pool: strata.Pool | None  # None for one population without covariates
+    pool: Pool | None  # None for one population without covariates
     exposure: Mapping[int, Array]  # by stratum; NaN where it was not given
     scenario: Scenario | None  # the covariates to come
 
@@ -93,7 +94,7 @@ def project(
     population = joint
     if joint.stack.by or joint.covariates:
         with one_blas_thread():
-            pool = strata.pool_strata(joint, choices)
+            pool = pool_strata(joint, choices)
         population = pool.posterior
     shared = method(population, grid, choices, seed)
     predictor = shared.predictor

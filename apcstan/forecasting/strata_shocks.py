@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 from apcstan.arrays import Array
 from apcstan.errors import listing
 from apcstan.forecasting import shocks
+from apcstan.forecasting.choices import Choices
 from apcstan.forecasting.history import BLANK, History, history_of
 from apcstan.forecasting.kalman import UNSEEN
 from apcstan.models.posterior import Posterior
@@ -70,15 +71,15 @@ def _part(history: History, share: float) -> _Pooled:
     return _Pooled(share * history.fitted, share * history.residual, share**2 * noise)
 
 
-def _departure(history: History, own: _Pooled, pooled: _Pooled, share: float) -> History:
+def _departure(history: History, part: _Pooled, pooled: _Pooled, share: float) -> History:
     """A stratum's history less that of the others."""
     others = 1 - share
     is_seen = history.noise < UNSEEN
     return replace(
         history,
-        fitted=history.fitted - (pooled.fitted - own.fitted) / others,
-        residual=is_seen * (history.residual - (pooled.residual - own.residual) / others),
-        noise=(history.noise + (pooled.noise - own.noise).clip(0) / others**2).clip(max=UNSEEN),
+        fitted=history.fitted - (pooled.fitted - part.fitted) / others,
+        residual=is_seen * (history.residual - (pooled.residual - part.residual) / others),
+        noise=(history.noise + (pooled.noise - part.noise).clip(0) / others**2).clip(max=UNSEEN),
     )
 
 
@@ -101,6 +102,14 @@ def _own_jump(history: History, size: Array) -> float:
     first = int(np.argmax(size != 0))
     index, _ = history.index()
     return float(np.sign(size[first]) * np.diff(index[first - 2 : first + 1], n=2)[0])
+
+
+def shocked_cells(table: Stack, choices: Choices, shock: Array | None) -> tuple[Array, Array]:
+    """A stratum's cells in a shock, and its missing ones after, whose fitted values carry it on."""
+    years = table.grid.period_at
+    is_shock = shocks.cells_in_years(table.grid, choices.shocks) if shock is None else shock != 0
+    is_after = years > years[is_shock].min(initial=np.inf)
+    return is_shock, is_after & ~is_shock & np.isnan(table.value)
 
 
 def labels_of(stack: Stack, gap: Array) -> tuple[str, ...]:

@@ -58,7 +58,7 @@ def data_lines(view: FitView) -> Lines:
         return [("data", stack.describe()), ("strata", text)]
     lines = [("data", view.table.describe())]
     if view.scope.aggregate:
-        members = listing(view.scope.summands.names, _MOST_STRATA_NAMED)
+        members = stack.listed(view.scope.summands.names, _MOST_STRATA_NAMED)
         lines.append(("stratum", f"{view.scope.name}, as the total of {members}"))
     elif view.scope.name is not None:
         text = f"{view.scope.name}, one of {stack.count:,} that were fitted together"

@@ -47,7 +47,7 @@ def fit(
     *,
     strata: str | Sequence[str] | None = None,
     covariates: str | Sequence[str] | None = None,
-    shared_exposure: bool | None = None,
+    shared_exposure: bool | str | Sequence[str] | None = None,
     aggregates: str | Sequence[Any] | None = None,
     interaction: bool = False,
     family: str | None = None,
@@ -76,9 +76,10 @@ def fit(
         strata: A column, or several, whose populations are fitted together by strata.stan.
         covariates: Columns of numbers or categories, each with a coefficient.
         shared_exposure: True if the strata divide the events of one population, as stages or
-            causes do, and False if each has its own people. By default the exposures decide.
-        aggregates: The strata that are sums of others, which are kept out of the fit and the
-            total. By default they are found by their events, and [] says that there is none.
+            causes do, and False if each has its own people; or those of the strata's columns that
+            divide the events. By default the exposures decide.
+        aggregates: Strata that are sums of others, and so are kept out of the fit and the total,
+            beside those that are found by their events. [] says that there is none.
         interaction: Let each age wander from the sum of the effects, by interaction.stan. With
             family="negbin" it gives intervals that hold where change differs by age.
         family: "poisson", "negbin", "binomial" or "normal". None is Poisson for counts, and normal

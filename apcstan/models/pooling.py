@@ -15,6 +15,7 @@ from apcstan.models.table_model import typical_sd
 
 _FALSE_ALARMS = {"drift": 0.03, "level": 0.005}  # the chance of one in a fit, over all its strata
 _LEAST_PULL = 0.5  # in a stratum's own standard errors; less does little harm to an interval
+_LEAST_GAPS = {"drift": 0.0005, "level": 0.02}  # on a log scale, that are worth a warning
 _LEAST_EVENTS = 10.0  # below which a stratum's own estimates are far from normal
 _MOST_DESCRIBED = 3
 _SD_FACTORS = np.geomspace(1e-3, 1e3, 100)  # of the sd between strata, over its prior's middle
@@ -37,15 +38,18 @@ class _OwnEstimates(NamedTuple):
 def find_conflicts(posterior: Posterior, dispersions: Array) -> list[Conflict]:
     """Strata that are unlike the rest beyond doubt, and that the fit has moved towards them."""
     conflicts = []
-    for quantity, own in _own_estimates(posterior, dispersions).items():
-        known = positions(np.isfinite(own.variance))
+    for quantity, estimates in _own_estimates(posterior, dispersions).items():
+        known = positions(np.isfinite(estimates.variance))
         if len(known) < 3:
             continue
+        departure, gap, variance = (values[known] for values in estimates)
         precision = posterior.prior[f"{quantity}_precision"]
-        chance = _chance_among_others(own.departure[known], own.variance[known], precision)
+        chance = _chance_among_others(departure, variance, precision)
         is_odd = chance < _FALSE_ALARMS[quantity] / len(known)
-        is_pulled = np.abs(own.gap[known]) > _LEAST_PULL * np.sqrt(own.variance[known])
-        conflicts += [Conflict(int(i), quantity, own.gap[i]) for i in known[is_odd & is_pulled]]
+        least_gap = 0.0 if posterior.stack.kind == "outcome" else _LEAST_GAPS[quantity]
+        is_pulled = np.abs(gap) > np.maximum(_LEAST_PULL * np.sqrt(variance), least_gap)
+        for row in positions(is_odd & is_pulled):
+            conflicts.append(Conflict(int(known[row]), quantity, float(gap[row])))
     return conflicts
 
 

@@ -208,6 +208,7 @@ class Posterior(Chains):
         if isinstance(self.noise_sd, np.ndarray):
             return self.noise_sd.ravel()
         checks = self.diagnostics
+        # A fit is also called overdispersed where one stratum is, which says nothing of the rest.
         are_all_overdispersed = checks.overdispersed and checks.dispersion >= CLEAR_DISPERSION
         if not (are_all_overdispersed or self.own_likelihood):
             return np.zeros(1)

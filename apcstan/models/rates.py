@@ -144,11 +144,10 @@ def labelled_draws(view: ViewOfRates, observed: bool) -> "xarray.DataArray":
     import xarray
 
     scope = view.scope
-    populations = strata_of(view) if scope.strata else iter([view])
     count = len(scope.strata) or 1
-    rates = next(populations).rates
-    grid = rates.grid
-    size = len(rates.draws(np.arange(len(grid))[:1], observed=observed))
+    first = next(strata_of(view)) if scope.strata else view
+    grid = first.rates.grid
+    size = len(first.rates.draws(np.arange(len(grid))[:1], observed=observed))
     memory.check_room(
         f"{size:,} draws of {count * len(grid):,} cells",
         size * count * len(grid),
@@ -156,9 +155,8 @@ def labelled_draws(view: ViewOfRates, observed: bool) -> "xarray.DataArray":
         advice=_FEWER_STRATA if scope.strata else _FEWER_DRAWS,
     )
     draws = np.empty((size, count * len(grid)))
-    for index in range(count):
-        if index:
-            rates = next(populations).rates
+    for index, population in enumerate(strata_of(view) if scope.strata else [view]):
+        rates = population.rates
         for cells in observations.blocks(np.arange(len(grid)), size):
             start = index * len(grid) + cells[0]
             draws[:, start : start + len(cells)] = rates.draws(cells, observed=observed)

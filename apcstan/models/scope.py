@@ -55,6 +55,8 @@ class Scope:
         """The strata that enter what is shown."""
         if self.aggregate:
             return list(self.aggregate.members)
+        if self.is_total:
+            return self.stack.counted
         if self.index is None:
             return list(range(self.stack.count))
         return [self.index]
@@ -62,7 +64,8 @@ class Scope:
     @property
     def summands(self) -> Stack:
         """The stack of the strata that a total adds up."""
-        return self.stack.subset(self.indices) if self.aggregate else self.stack
+        strata = self.indices if self.aggregate else self.stack.counted
+        return self.stack if len(strata) == self.stack.count else self.stack.subset(strata)
 
     def stratum(self, name: Any) -> "Scope":
         stratum = self.stack.find(name)

@@ -73,16 +73,18 @@ def _dispersions(
     edges = np.searchsorted(stack.stratum[stack.observed], np.arange(stack.count + 1))
     for index in range(stack.count):
         rows = slice(*edges[index : index + 2])
-        own = replace(likelihood, y=likelihood.y[rows], size=likelihood.size[rows])
+        of_stratum = replace(likelihood, y=likelihood.y[rows], size=likelihood.size[rows])
         eta = posterior.mean_predictor[stack.observed[rows]]
-        degrees = diagnostics.degrees(own, eta, sd[rows], noise_sd)
+        degrees = diagnostics.degrees(of_stratum, eta, sd[rows], noise_sd)
         free = len(eta) - degrees
         if not free >= 1:
             continue
-        squares = float(np.sum(own.pearson_residuals(eta, noise_sd) ** 2))
+        squares = float(np.sum(of_stratum.pearson_residuals(eta, noise_sd) ** 2))
         ratio[index] = squares / free
-        if own.family != "normal":  # a stray event in an empty cell inflates only Pearson's sum
-            squares = min(squares, own.deviance(eta))
+        if (
+            of_stratum.family != "normal"
+        ):  # a stray event in an empty cell inflates only Pearson's sum
+            squares = min(squares, of_stratum.deviance(eta))
         chance[index] = chdtrc(free, squares)
     return ratio, chance
 

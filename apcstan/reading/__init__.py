@@ -44,7 +44,8 @@
 Other ways in, which use those steps:
     strata           a table with strata, and with covariates (covariates)
       strata_rows      the rows of any of its strata, once they are marked (marking)
-      aggregates       strata that are sums of others (sums), to within their rounding (rounding)
+      aggregates       setting aside the strata that are sums of others
+      hierarchy        finding those, by which strata add up (sums) to within rounding (rounding)
       shared_exposure  strata that are the same people
     populations      many populations in one source, for a batch
     exposures        exposure for the cells of a fit or a forecast

@@ -140,7 +140,7 @@ def _check_known(table: Table, column: str, values: Array) -> None:
         raise InputError(
             f"The covariate {column} is missing or infinite in {count_of(len(lacking), 'cell')} "
             f"(first: {table.name_cell(lacking[0])}). Give it a value, or leave those cells "
-            "out with ages=, periods= or where=."
+            "out with ages=, periods= or where=, or a sum of strata with aggregates=."
         )
 
 

@@ -65,7 +65,11 @@ def mark_exposure(table: RawTable, marks: Marks, is_shared: bool, notes: Notes) 
     for label in marks.labels:
         matching = numbered
         for key, text in zip(marks.by, label, strict=True):
-            matching = row_filter.matching_rows(matching, key, text)
+            try:
+                matching = row_filter.matching_rows(matching, key, text)
+            except InputError as error:
+                advice = f"If it is a sum of other strata, give aggregates={[text]!r}."
+                raise InputError(f"{error} {advice}") from None
         rows_by_stratum.append(matching.frame.index.to_numpy())
     for key in marks.by:
         if not row_filter.columns_for(table.frame, key):

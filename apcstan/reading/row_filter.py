@@ -19,6 +19,10 @@ from apcstan.tables.labels import plain_spelling, text_of
 _OF_EVENTS = (
     column_names.STRATA["cause"] + r"|\b(icd|cancer|diagnosis|measure|metric|mechanism|intent)\b"
 )
+_TOTAL = re.compile(
+    r"(grand )?totals?|all( (sexes|persons|people|causes|races|regions|areas))?|both( sexes)?"
+    r"|persons|insgesamt|ensemble|ambos sexos"
+)
 
 
 def factorize(column: pd.Series) -> tuple[Array, list[str]]:
@@ -44,6 +48,10 @@ def _pad_numbers(text: str) -> str:
 def is_of_events(key: object) -> bool:
     """Whether a column divides the events and not the people, as a cause does."""
     return bool(re.search(_OF_EVENTS, column_names.words(str(key))))
+
+
+def is_called_total(name: str) -> bool:
+    return bool(_TOTAL.fullmatch(column_names.words(name)))
 
 
 def columns_for(frame: pd.DataFrame, key: object) -> list[str]:

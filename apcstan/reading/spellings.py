@@ -60,9 +60,15 @@ def unify_where_clear(
     return table
 
 
-def unify(table: RawTable, column: str, cell_columns: Collection[str], notes: Notes) -> RawTable:
-    """The table with each name in one spelling. Spellings that share a cell are refused."""
-    for spellings in variants(table.frame[column]):
+def unify(
+    table: RawTable,
+    column: str,
+    names: list[list[str]],
+    cell_columns: Collection[str],
+    notes: Notes,
+) -> RawTable:
+    """The table with one spelling for each of these names. Any that share a cell are refused."""
+    for spellings in names:
         rows = _rows_in_one_cell(table, column, spellings, cell_columns)
         if rows:
             texts = _quoted([text_of(table.frame[column].iloc[row]) for row in rows])

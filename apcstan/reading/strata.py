@@ -25,12 +25,15 @@ class StackOptions:
 
     strata: Any = None
     covariates: Any = None
-    shared_exposure: bool | None = None
+    shared_exposure: Any = None
     aggregates: Any = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.shared_exposure, bool | np.bool_ | None):
-            raise InputError(f"shared_exposure is {self.shared_exposure!r}. Give True or False.")
+        if not isinstance(self.shared_exposure, bool | np.bool_ | str | list | tuple | None):
+            raise InputError(
+                f"shared_exposure is {self.shared_exposure!r}. Give True or False, or the column "
+                "that divides the events."
+            )
         if not isinstance(self.aggregates, str | list | tuple | None):
             raise InputError(
                 f"aggregates is {self.aggregates!r}. Give a list of the strata that are sums of "
@@ -75,7 +78,11 @@ def read_stack(
         )
     notes = Notes(quiet=quiet)
     located = locate_tables(source, options, other, notes)
-    shared = None if asked.shared_exposure is None else bool(asked.shared_exposure)
+    shared = asked.shared_exposure
+    if isinstance(shared, str):
+        shared = [shared]
+    elif isinstance(shared, np.bool_):
+        shared = bool(shared)
     rows = StrataRows.of(located, asked.strata, asked.covariates, bool(shared), notes)
     stack = aggregates.read_apart(rows, asked.aggregates, notes)
     stack = shared_exposure.with_people(stack, shared)

@@ -12,6 +12,7 @@ from apcstan.reading import column_names, marking, measures, row_filter, spellin
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import RawTable
 from apcstan.reading.reader import Located, read_sources
+from apcstan.tables.labels import plain_spelling
 from apcstan.tables.stack import Stack
 
 Label = tuple[str, ...]  # a stratum's value in each of the strata's columns
@@ -38,12 +39,18 @@ class StrataRows:
                 raise InputError(
                     f"{column} is a time scale of the table, and cannot be strata= too."
                 )
-            _check_named(main, column)
 
         cell = [*located.times.values(), *by.values()]
-        for column in [*by.values(), *covariates.values()]:
-            main = spellings.unify(main, column, cell, notes)
-        tables = [main, *(_unify_exposure(table, by, located, notes) for table in second)]
+        for column in by.values():
+            names = spellings.variants(main.frame[column])
+            names = [name for name in names if not row_filter.is_called_total(name[0])]
+            main = spellings.unify(main, column, names, cell, notes)
+        for column in covariates.values():
+            categories = spellings.variants(main.frame[column])
+            # Where spelling is all that varies, as in the genotypes AA, Aa and aa, it is meant.
+            if categories and len(categories[0]) < main.frame[column].nunique():
+                main = spellings.unify(main, column, categories, cell, notes)
+        tables = [main, *(_unify_exposure(table, main, by, located, notes) for table in second)]
         return cls(located._replace(tables=tables), by, covariates, is_shared)
 
     @property
@@ -56,6 +63,8 @@ class StrataRows:
         main, *second = located.tables
         if without:
             main = replace(main, frame=main.frame[~self._label_of_row().isin(list(without))])
+        for column in self.by.values():
+            _check_named(main, column)
         main = marking.mark_strata(main, self.by)
         decimal = located.options.get("decimal")
         marks = marking.marks_with_covariates(main, self.covariates, decimal, notes)
@@ -84,13 +93,18 @@ class StrataRows:
 
 
 def _unify_exposure(
-    table: RawTable, by: Mapping[str, str], located: Located, notes: Notes
+    table: RawTable, main: RawTable, by: Mapping[str, str], located: Located, notes: Notes
 ) -> RawTable:
-    columns = [column for key in by for column in row_filter.columns_for(table.frame, key)[:1]]
-    for column in columns:
-        if spellings.variants(table.frame[column]):
+    """A second table, with one spelling for each name that the main one has."""
+    columns = {key: name for key in by for name in row_filter.columns_for(table.frame, key)[:1]}
+    for key, column in columns.items():
+        _, texts = row_filter.factorize(main.frame[by[key]])
+        needed = {plain_spelling(text) for text in texts if not row_filter.is_called_total(text)}
+        names = spellings.variants(table.frame[column])
+        if names := [name for name in names if plain_spelling(name[0]) in needed]:
             times = measures.time_columns(table, located.user_columns)
-            table = spellings.unify(table, column, [*times.values(), *columns], notes)
+            cell = [*times.values(), *columns.values()]
+            table = spellings.unify(table, column, names, cell, notes)
     return table
 
 

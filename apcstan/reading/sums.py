@@ -1,10 +1,9 @@
-"""Strata that are sums of others, found by their events. docs/strata.md has the method."""
+"""Which strata add up to another, to judge by their events. docs/strata.md has the method."""
 
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy.optimize import nnls
@@ -14,27 +13,19 @@ from apcstan.arrays import Array, positions
 from apcstan.reading.rounding import rounding_steps
 from apcstan.tables.stack import Stack
 
-_MOST_SEARCHED = 300  # strata, from the largest down, that are tried as sums
-_MOST_CANDIDATES = 500  # for its members; among more, it is tried only as the sum of all
+_MOST_CANDIDATES = 500  # for members; among more, a stratum is tried only as the sum of all
 _SPARE_CELLS = 60  # in the search, beyond four for each candidate
 _UNPLACED = 0.01  # the share of a sum's events that may be in none of its members
-_SURPLUS = 0.0005  # and the share by which the members may exceed it
+_STRAY = 0.03  # the share of cells in which a sum may be wrong, as after a revision
+_SURPLUS = 0.0005  # the share of its events by which the members may exceed a sum
+_AMPLE = (
+    10.0  # times their rounding. Fewer events can match by rounding alone, so exposure must too
+)
+_OTHER_PEOPLE = 0.05  # a difference in exposure that rounding does not explain
 _MOST_CONTRAST = 0.2  # the most by which unrelated strata are expected to differ in shape
 _CONTRASTS = 5  # such a difference is smooth, so all cells show no more than this many of it
 _LEAST_DISPERSION = 1e-3  # of modelled numbers, which have no counting noise
 _CHANCE = 1e-6  # of so close a match anywhere in the table, were no stratum a sum
-
-
-class Repeat(NamedTuple):
-    """Strata that have the events of others, and cannot be made from them."""
-
-    strata: tuple[int, ...]
-    of: int
-
-
-class Sums(NamedTuple):
-    members: dict[int, tuple[int, ...]]  # by aggregate. No member is itself one
-    repeats: list[Repeat]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +35,7 @@ class Counts:
     events: Array
     exposure: Array
     steps: Array  # to which the events were rounded
+    is_absent: Array  # the table has no such stratum, so that it adds nothing to a sum
 
     @classmethod
     def of(cls, stack: Stack) -> "Counts":
@@ -53,49 +45,35 @@ class Counts:
         if "events" not in stack.source.columns:  # they are rounded rates times exposure
             rate_steps = np.array([rounding_steps(row) for row in stack.by_stratum(stack.value)])
             steps = np.fmax(steps, rate_steps * exposure / stack.per)
-        return cls(events, exposure, steps)
+        return cls(events, exposure, steps, np.zeros(events.shape, bool))
 
+    def side_by_side(self, strata: Array) -> "Counts":
+        """A row for each row of `strata`, with their cells end to end. -1 stands for none."""
+        is_absent = np.repeat(strata < 0, self.events.shape[1], axis=1)
+        rows = [
+            np.where(is_absent, 0, values[strata].reshape(is_absent.shape))
+            for values in (self.events, self.exposure, self.steps)
+        ]
+        return Counts(rows[0], rows[1], rows[2], is_absent)
 
-def find_sums(counts: Counts) -> Sums:
-    """Work up from the smallest stratum, so that each sum is found in terms of the finest."""
-    sizes = np.nanmean(np.c_[counts.events, np.zeros(len(counts.events))], axis=1)
-    order = np.argsort(sizes, kind="stable").tolist()
-    sums = Sums({}, [])
-    for stratum in order[-_MOST_SEARCHED:]:
-        repeated = {index for repeat in sums.repeats for index in repeat.strata}
-        excluded = {stratum, *sums.members, *repeated}
-        others = [other for other in order if other not in excluded]
-        members = members_of(counts, stratum, others)
-        if len(members) == 1:
-            sums.repeats.append(Repeat((stratum,), of=members[0]))
-        elif members:
-            _add_aggregate(sums.members, stratum, members)
-            rest = [other for other in others if other not in members]
-            if second_division := members_of(counts, stratum, rest):
-                sums.repeats.append(Repeat(second_division, of=stratum))
-    return sums
-
-
-def _add_aggregate(
-    aggregates: dict[int, tuple[int, ...]], stratum: int, members: tuple[int, ...]
-) -> None:
-    """Missing cells can put a sum before one of its parts. It then gets that part's members."""
-    for earlier, its_members in aggregates.items():
-        if stratum in its_members:
-            aggregates[earlier] = tuple(sorted({*its_members, *members} - {stratum}))
-    aggregates[stratum] = members
+    def in_cells_of(self, stratum: int) -> "Counts":
+        cells = ~self.is_absent[stratum]
+        if cells.all():
+            return self
+        return Counts(*(getattr(self, field.name)[:, cells] for field in fields(self)))
 
 
 def members_of(counts: Counts, stratum: int, others: Sequence[int]) -> tuple[int, ...]:
     """Those of the others whose events add up to the stratum's, or none."""
+    counts = counts.in_cells_of(stratum)
     whole = counts.events[stratum]
     candidates = np.array(others, int)
     limit = whole * (1 + _SURPLUS) + counts.steps[stratum] + counts.steps[candidates]
-    candidates = candidates[~(counts.events[candidates] > limit).any(axis=1)]
+    candidates = candidates[(counts.events[candidates] > limit).mean(axis=1) <= _STRAY]
     candidates = candidates[~np.isnan(counts.events[candidates]).all(axis=1)]
     trials = {tuple(candidates.tolist())}
     if 1 < len(candidates) <= _MOST_CANDIDATES:
-        for values in (counts.events, counts.exposure):
+        for values in (counts.events, counts.exposure, _events_and_exposure(counts)):
             is_member = _best_subset(values[stratum], values[candidates])
             trials.add(tuple(candidates[is_member].tolist()))
 
@@ -110,6 +88,12 @@ def members_of(counts: Counts, stratum: int, others: Sequence[int]) -> tuple[int
         if members and _is_sum(counts, stratum, list(members), len(others))
     ]
     return tuple(sorted(min(matches, key=mismatch, default=())))
+
+
+def _events_and_exposure(counts: Counts) -> Array:
+    """Twice the equations, for more candidates than cells. Both are put on the scale of events."""
+    scale = np.nansum(counts.events) / (np.nansum(counts.exposure) + 1e-300)
+    return np.hstack([counts.events, scale * counts.exposure])
 
 
 def _best_subset(whole: Array, parts: Array) -> Array:
@@ -138,14 +122,20 @@ def _share_left(values: Array, stratum: int, members: list[int]) -> float:
 def _is_sum(counts: Counts, stratum: int, members: list[int], candidates: int) -> bool:
     """Whether the members match it to within rounding, and more closely than chance would."""
     total = counts.events[members].sum(axis=0)
-    cells = positions(counts.events[stratum] + total > 0)
+    left = counts.events[stratum] - total
+    rounding = counts.steps[[stratum, *members]].sum(axis=0) + 1e-12 * np.nanmax(total, initial=1)
+    allowed = rounding + counts.events[stratum] * np.where(left > 0, _UNPLACED, _SURPLUS)
+    has_events = counts.events[stratum] + total > 0
+    cells = positions(has_events & (np.abs(left) <= allowed))
+    strays = int(has_events.sum()) - len(cells)
+    is_slight = _share_left(counts.events, stratum, members) < _UNPLACED
+    if not len(cells) or strays > _STRAY * has_events.sum() or (strays and not is_slight):
+        return False
     whole = counts.events[stratum, cells]
     step = counts.steps[stratum, cells]
-    arithmetic = 1e-12 * whole.max(initial=0)
-    rounding = step + counts.steps[members][:, cells].sum(axis=0) + arithmetic
-    distance = _widest_gaps(whole, whole - total[cells], rounding)
-    if distance is None:
+    if whole.sum() < _AMPLE * rounding[cells].sum() and not _has_people(counts, stratum, members):
         return False
+    distance = _widest_gaps(whole, left[cells], rounding[cells])
 
     dispersion, contrast = _differences_among(counts.events[members][:, cells])
     noise = dispersion * (whole + total[cells])
@@ -154,22 +144,24 @@ def _is_sum(counts: Counts, stratum: int, members: list[int], candidates: int) -
         """Of coming so near in each cell, for a population of its own."""
         return np.log(erf((distance + step / 2) / np.sqrt(2 * variance)) + 1e-300)
 
-    by_noise = log_chances(noise).sum() + math.log(math.comb(candidates, len(members)))
+    ways = math.comb(candidates, len(members)) * math.comb(len(cells) + strays, strays)
+    by_noise = log_chances(noise).sum() + math.log(ways)
     by_shape = _CONTRASTS * log_chances(noise + (contrast * whole) ** 2).mean()
     return bool(min(by_noise, by_shape) < math.log(_CHANCE / len(counts.events)))
 
 
-def _widest_gaps(whole: Array, left: Array, rounding: Array) -> Array | None:
-    """What is allowed in each cell, scaled down until it just holds what is `left` in all.
+def _has_people(counts: Counts, stratum: int, members: list[int]) -> bool:
+    """Whether the stratum's exposure is that of its members added up, or that of each."""
+    exposure = counts.exposure[stratum]
+    parts = counts.exposure[members]
+    gaps = np.fmin(np.abs(parts.sum(axis=0) - exposure), np.abs(parts.max(axis=0) - exposure))
+    return bool(np.nansum(gaps) < _OTHER_PEOPLE * np.nansum(exposure))
 
-    None if there is more left in some cell than rounding and unplaced events can explain.
-    """
-    if not len(whole):
-        return None
-    if (np.abs(left) <= rounding).all():
-        return rounding * np.max(np.abs(left) / rounding)
-    worst = np.max(np.abs(left) / (rounding + whole * np.where(left > 0, _UNPLACED, _SURPLUS)))
-    return worst * (rounding + _UNPLACED * whole) if worst <= 1 else None
+
+def _widest_gaps(whole: Array, left: Array, rounding: Array) -> Array:
+    """What is allowed in each cell, scaled down until it just holds what is `left` in all."""
+    allowed = rounding if (np.abs(left) <= rounding).all() else rounding + _UNPLACED * whole
+    return allowed * np.max(np.abs(left) / allowed)
 
 
 def _differences_among(members: Array) -> tuple[float, float]:

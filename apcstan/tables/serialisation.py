@@ -10,7 +10,7 @@ from apcstan.tables.grid import Grid
 from apcstan.tables.stack import Aggregate, Stack
 from apcstan.tables.table import Source, Table
 
-_OF_STRATA = ("by", "labels", "futures", "people", "doubts")
+_OF_STRATA = ("by", "labels", "futures", "people", "repeats", "doubts")
 
 
 def serialise(stack: Stack) -> tuple[dict[str, Any], dict[str, Array]]:

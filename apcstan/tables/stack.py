@@ -1,6 +1,6 @@
 """`Stack`: the tables of the strata, end to end on one grid. One population is a stack of one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -22,8 +22,10 @@ class Aggregate:
     """A stratum of the source that is the sum of others, and so is no part of the stack."""
 
     label: tuple[str, ...]
-    members: tuple[int, ...]
-    exposure_share: float  # its exposure over theirs added up: 1, unless they share their people
+    members: tuple[int, ...] = ()  # none if no strata of the stack add up to it
+    exposure_share: float = (
+        1.0  # its exposure over theirs added up, which is less if they are one people
+    )
 
     @property
     def name(self) -> str:
@@ -40,6 +42,7 @@ class Stack(Table):
     futures: tuple[Future, ...] = ((),)
     people: tuple[int, ...] = (0,)  # strata with one number divide the events of one population
     aggregates: tuple[Aggregate, ...] = ()
+    repeats: tuple[int, ...] = ()  # strata that have others' events again, so are not in the total
     doubts: tuple[str, ...] = ()  # about adding up the strata
 
     @staticmethod
@@ -97,7 +100,14 @@ class Stack(Table):
                 f"There is no stratum {name!r}.{suggestion(text, by_name)} The strata are "
                 f"{listing(map(repr, by_name), 20)}."
             )
-        return by_name[text if text in by_name else matches[0]]
+        stratum = by_name[text if text in by_name else matches[0]]
+        if isinstance(stratum, Aggregate) and not stratum.members:
+            where = dict(zip(self.by, stratum.label, strict=True))
+            raise InputError(
+                f"{stratum.name} was set aside as a total, and the strata that were fitted do not "
+                f"add up to it. Fit it alone, with where={where!r}."
+            )
+        return stratum
 
     def subset(self, strata: Sequence[int]) -> "Stack":
         """The stack of some of the strata, without covariates."""
@@ -109,7 +119,13 @@ class Stack(Table):
             people=tuple(self.people[index] for index in strata),
             covariates=None,
             aggregates=(),
+            repeats=(),
         )
+
+    @property
+    def counted(self) -> list[int]:
+        """The strata that make up the total."""
+        return sorted(set(range(self.count)) - set(self.repeats))
 
     @property
     def shares_people(self) -> bool:
@@ -118,8 +134,11 @@ class Stack(Table):
 
     def total_exposure(self, exposure: Array) -> Array:
         """An exposure with a row for each stratum, added up so that nobody counts twice."""
-        _, population, strata = np.unique(self.people, return_inverse=True, return_counts=True)
-        return (1 / strata[population]) @ exposure
+        _, population = np.unique(self.people, return_inverse=True)
+        sums, exposed = np.zeros((2, population.max() + 1, *exposure.shape[1:]))
+        np.add.at(sums, population, exposure)
+        np.add.at(exposed, population, exposure != 0)  # some may not be at risk of a cause
+        return np.sum(sums / exposed.clip(1), axis=0)
 
     def frame(self) -> pd.DataFrame:
         """A row for each stratum."""
@@ -144,6 +163,10 @@ class Stack(Table):
         if self.covariates is None:
             return None
         return Covariates.of(self.covariates.levels, self.covariates.values[cells], table.observed)
+
+    def listed(self, names: Iterable[str], most: int) -> str:
+        """Names for a message. Those of several columns have commas of their own, so are quoted."""
+        return listing(map(repr, names) if len(self.by) > 1 else names, most)
 
     def name_cell(self, cell: int) -> str:
         label = zip(self.by, self.labels[cell // self.size], strict=True)

@@ -66,6 +66,10 @@ def keywords(flags: dict[str, Any]) -> dict[str, Any]:
         if "exposure_source" in options:
             raise InputError("There are two exposure files. Give one.")
         options["exposure_source"] = options.pop("exposure_file")
+    if "shared_by" in options:
+        if options.get("shared_exposure") is False:
+            raise InputError("--shared-by contradicts --no-shared-exposure. Give one.")
+        options["shared_exposure"] = options.pop("shared_by")
     if "prior" in options and options["prior"].lstrip().startswith("{"):
         options["prior"] = _json_object("--prior", options["prior"])
     if "stan_data" in options:

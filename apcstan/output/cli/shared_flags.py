@@ -204,12 +204,19 @@ strata_and_covariates = combine(
         "decide.",
     ),
     click.option(
+        "--shared-by",
+        multiple=True,
+        callback=_parse_columns,
+        metavar="COLUMN",
+        help="Of several --strata, one that divides the events and not the people.",
+    ),
+    click.option(
         "--aggregate",
         "aggregates",
         multiple=True,
         callback=_parse_aggregates,
         metavar="NAME|none",
-        help="A stratum that is a sum of others. Repeat it for each. By default they are found.",
+        help="A stratum that is a sum of others, if it is not found. Repeat it for each.",
     ),
     covariate("A column that helps to explain the rates. Repeat it for each."),
 )
@@ -296,6 +303,7 @@ def _translate_special_cases(message: str) -> str:
     message = message.replace("use regress()", "use `apcstan regress FILE OUTCOME`")
     message = re.sub(r"(?<=[ (])interactions=(?![\w{])", "--interaction", message)
     message = message.replace("shared_exposure=False", "--no-shared-exposure")
+    message = message.replace('shared_exposure="', '--shared-by "')
     message = re.sub(r"shared_exposure=(True)?", "--shared-exposure", message)
     message = re.sub(r"aggregates=(?P<names>\[\]|\[.*?['\"]\])", _aggregates_as_flags, message)
     message = message.replace("aggregates=", "--aggregate")

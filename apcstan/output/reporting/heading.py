@@ -32,10 +32,15 @@ def population(fit: Fit) -> str:
     fit_scope = fit_view(fit).scope
     if not fit_scope.is_part:
         return ""
-    if fit_scope.aggregate:
-        part = f"{fit_scope.name}, the total of {len(fit_scope.indices)}"
+    count = len(fit_scope.indices)
+    if not fit_scope.is_total:
+        part = "one"
+    elif count < fit_scope.stack.count:
+        part = f"the total of {count}"
     else:
-        part = "the total" if fit_scope.is_total else f"{fit_scope.name}, one"
+        part = "the total"
+    if fit_scope.name:
+        part = f"{fit_scope.name}, {part}"
     return f"This is {part} of {fit_scope.stack.count} groups (strata) fitted together."
 
 

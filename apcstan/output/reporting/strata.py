@@ -70,8 +70,9 @@ def _answer(fit: Fit, comparison: pd.DataFrame, drift_unit: str) -> list[str]:
     if fit.table.kind != "counts":
         return differences
     overall = trend.sentences(estimable_quietly(fit.total()))[0]
+    count = len(fit_view(fit).scope.stack.counted)
     return [
-        f"With the {len(fit.strata)} groups added up, {words.lower_first(overall)}",
+        f"With the {count} groups added up, {words.lower_first(overall)}",
         *differences,
         "The total also changes when the groups grow or shrink at different speeds.",
     ]

@@ -1,0 +1,115 @@
+"""Which strata of a stack are sums of which, by one column at a time and then as they stand."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from apcstan.arrays import Array
+from apcstan.reading.sums import Counts, members_of
+from apcstan.tables.stack import Stack
+
+_MOST_SEARCHED = 300  # rows, from the largest down, that are tried as sums
+
+Members = dict[int, tuple[int, ...]]
+
+
+class Repeat(NamedTuple):
+    """Strata that have the events of others over again, and cannot be made from them."""
+
+    strata: tuple[int, ...]
+    of: int
+
+
+class Hierarchy(NamedTuple):
+    members: Members  # by sum. No member is itself a sum
+    repeats: list[Repeat]
+
+
+def find_hierarchy(stack: Stack) -> Hierarchy:
+    """A value such as Global is tried in all sexes and causes at once, which shows far more."""
+    counts = Counts.of(stack)
+    members: Members = {}
+    repeats: list[Repeat] = []
+    if len(stack.by) > 1:
+        for column in range(len(stack.by)):
+            table = _strata_by_value(stack, column)
+            in_strata = _for_each_stratum(_search(counts.side_by_side(table)), table)
+            members = in_strata.members | members
+            repeats += in_strata.repeats
+    repeated = {index for repeat in repeats for index in repeat.strata}
+    rest = _search(counts, without={*members, *repeated})
+    members |= rest.members
+    finest = {index: _finest(members, [index]) for index in members}
+    return Hierarchy(
+        {index: parts for index, parts in finest.items() if parts}, repeats + rest.repeats
+    )
+
+
+def _search(counts: Counts, without: Iterable[int] = ()) -> Hierarchy:
+    """Work up from the smallest row, so that each sum is found in terms of the finest."""
+    sizes = np.nanmean(np.c_[counts.events, np.zeros(len(counts.events))], axis=1)
+    order = np.argsort(sizes, kind="stable").tolist()
+    settled = set(without)
+    hierarchy = Hierarchy({}, [])
+    for row in [row for row in order if row not in settled][-_MOST_SEARCHED:]:
+        if row in settled:
+            continue
+        others = [other for other in order if other != row and other not in settled]
+        members = members_of(counts, row, others)
+        if len(members) == 1:
+            hierarchy.repeats.append(Repeat((row,), of=members[0]))
+        elif members:
+            second_division = members_of(counts, row, sorted(set(others) - set(members)))
+            coarser, hierarchy.members[row] = sorted([second_division, members], key=len)
+            if coarser:
+                hierarchy.repeats.append(Repeat(coarser, of=row))
+                settled.update(coarser)
+        if members:
+            settled.add(row)
+    return hierarchy
+
+
+def _strata_by_value(stack: Stack, column: int) -> Array:
+    """The column's values x the combinations of the other columns: each stratum, or -1."""
+    values: dict[str, int] = {}
+    combinations: dict[tuple[str, ...], int] = {}
+    places = [
+        (
+            values.setdefault(label[column], len(values)),
+            combinations.setdefault(label[:column] + label[column + 1 :], len(combinations)),
+        )
+        for label in stack.labels
+    ]
+    table = np.full((len(values), len(combinations)), -1)
+    table[tuple(np.transpose(places))] = np.arange(stack.count)
+    return table
+
+
+def _for_each_stratum(by_value: Hierarchy, table: Array) -> Hierarchy:
+    """What holds among a column's values, as it holds in each combination of the other columns."""
+    hierarchy = Hierarchy({}, [])
+    for strata in table.T.tolist():
+        for value, values in by_value.members.items():
+            parts = _present(strata, values)
+            if strata[value] >= 0 and parts:
+                hierarchy.members[strata[value]] = parts
+        for repeat in by_value.repeats:
+            parts = _present(strata, repeat.strata)
+            if strata[repeat.of] >= 0 and parts:
+                hierarchy.repeats.append(Repeat(parts, of=strata[repeat.of]))
+    return hierarchy
+
+
+def _present(strata: list[int], values: Iterable[int]) -> tuple[int, ...]:
+    return tuple(strata[value] for value in values if strata[value] >= 0)
+
+
+def _finest(members: Mapping[int, tuple[int, ...]], strata: Iterable[int]) -> tuple[int, ...]:
+    """The strata, with each sum among them replaced by its members, to any depth."""
+    parts = set(strata)
+    opened: set[int] = set()
+    while sums := (parts & set(members)) - opened:
+        opened |= sums
+        parts |= {member for index in sums for member in members[index]}
+    return tuple(sorted(parts - opened))
