@@ -154,8 +154,9 @@ def _has_people(counts: Counts, stratum: int, members: list[int]) -> bool:
     """Whether the stratum's exposure is that of its members added up, or that of each."""
     exposure = counts.exposure[stratum]
     parts = counts.exposure[members]
-    gaps = np.fmin(np.abs(parts.sum(axis=0) - exposure), np.abs(parts.max(axis=0) - exposure))
-    return bool(np.nansum(gaps) < _OTHER_PEOPLE * np.nansum(exposure))
+    from_each = np.where(parts == 0, 0, np.abs(parts - exposure)).max(axis=0)
+    gaps = np.minimum(np.abs(parts.sum(axis=0) - exposure), from_each)
+    return bool(np.nansum(gaps) < _OTHER_PEOPLE * exposure[~np.isnan(gaps)].sum())
 
 
 def _widest_gaps(whole: Array, left: Array, rounding: Array) -> Array:
