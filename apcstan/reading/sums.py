@@ -18,10 +18,8 @@ _SPARE_CELLS = 60  # in the search, beyond four for each candidate
 _UNPLACED = 0.01  # the share of a sum's events that may be in none of its members
 _STRAY = 0.03  # the share of cells in which a sum may be wrong, as after a revision
 _SURPLUS = 0.0005  # the share of its events by which the members may exceed a sum
-_AMPLE = (
-    10.0  # times their rounding. Fewer events can match by rounding alone, so exposure must too
-)
-_OTHER_PEOPLE = 0.05  # a difference in exposure that rounding does not explain
+_AMPLE_FOR_COPY = 10.0  # events over their rounding, below which two strata are often equal
+_EXPOSURE_GAP = 0.002  # that is allowed where the events are no larger than their rounding
 _MOST_CONTRAST = 0.2  # the most by which unrelated strata are expected to differ in shape
 _CONTRASTS = 5  # such a difference is smooth, so all cells show no more than this many of it
 _LEAST_DISPERSION = 1e-3  # of modelled numbers, which have no counting noise
@@ -133,7 +131,11 @@ def _is_sum(counts: Counts, stratum: int, members: list[int], candidates: int) -
         return False
     whole = counts.events[stratum, cells]
     step = counts.steps[stratum, cells]
-    if whole.sum() < _AMPLE * rounding[cells].sum() and not _has_people(counts, stratum, members):
+    ampleness = whole.sum() / rounding[cells].sum()
+    if len(members) == 1 and ampleness < _AMPLE_FOR_COPY:
+        return False
+    # Smooth numbers can match by rounding alone. The fewer they are, the more exposure must agree.
+    if left[cells].any() and _exposure_gap(counts, stratum, members) > _EXPOSURE_GAP * ampleness:
         return False
     distance = _widest_gaps(whole, left[cells], rounding[cells])
 
@@ -150,13 +152,13 @@ def _is_sum(counts: Counts, stratum: int, members: list[int], candidates: int) -
     return bool(min(by_noise, by_shape) < math.log(_CHANCE / len(counts.events)))
 
 
-def _has_people(counts: Counts, stratum: int, members: list[int]) -> bool:
-    """Whether the stratum's exposure is that of its members added up, or that of each."""
+def _exposure_gap(counts: Counts, stratum: int, members: list[int]) -> float:
+    """As a share: how far a stratum's exposure is from its members' sum, or from that of each."""
     exposure = counts.exposure[stratum]
     parts = counts.exposure[members]
     from_each = np.where(parts == 0, 0, np.abs(parts - exposure)).max(axis=0)
     gaps = np.minimum(np.abs(parts.sum(axis=0) - exposure), from_each)
-    return bool(np.nansum(gaps) < _OTHER_PEOPLE * exposure[~np.isnan(gaps)].sum())
+    return float(np.nansum(gaps) / (exposure[~np.isnan(gaps)].sum() + 1e-300))
 
 
 def _widest_gaps(whole: Array, left: Array, rounding: Array) -> Array:
