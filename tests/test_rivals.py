@@ -240,3 +240,20 @@ def test_the_plot_and_the_report_give_the_lead(comparison, interaction_fit, negb
     assert f"{-apcstan.estimable(interaction_fit).net_drift.lower:.2f})" in page
     with pytest.raises(apcstan.InputError, match="goes with the result of compare"):
         apcstan.report(negbin_fit, tmp_path / "other.html", fit=interaction_fit)
+
+
+@pytest.mark.parametrize(
+    ("answer", "cohort_bic", "cohort_p", "count"),
+    [("period", 86, 0, 1), ("cohort", 86, 0, 0), ("period", 395, 0, 0), ("period", 86, 0.5, 0)],
+)
+def test_a_verdict_by_size_that_the_rivals_oppose_has_a_caution(
+    answer, cohort_bic, cohort_p, count
+):
+    rivals = pd.DataFrame(
+        {"side": ["both", "cohort", "period"], "bic": [0, cohort_bic, 400]},
+        index=["period + cohort", "cohort", "period"],
+    )
+    evidence = pd.DataFrame({"p": [0, cohort_p]}, index=["period", "cohort"])
+    cautions = verdict.opposed_cautions(rivals, evidence, answer)
+    assert len(cautions) == count
+    assert all("cohort account leads the best period account by 314" in text for text in cautions)

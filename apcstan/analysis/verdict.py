@@ -179,6 +179,20 @@ def too_small_cautions(evidence: pd.DataFrame) -> list[str]:
     ]
 
 
+def opposed_cautions(rivals: pd.DataFrame, evidence: pd.DataFrame, verdict: str) -> list[str]:
+    """A caution if both terms bend, and the rivals clearly favour the one that lost by size."""
+    if verdict not in area.RIVALS or len(_bending_terms(evidence)) < 2 or best_of(rivals) is None:
+        return []
+    lead = cohort_lead(rivals)
+    leader = "cohort" if lead > 0 else "period"
+    if leader == verdict or abs(lead) <= CLEAR_LEAD:
+        return []
+    return [
+        f"Both period and cohort act. By itself, the best {leader} account leads the best "
+        f"{verdict} account by {lead_text(lead)} in BIC, so do not report {verdict} alone."
+    ]
+
+
 def fit_reason(models: pd.DataFrame) -> str:
     """The answer of `by_fit`, in words."""
     winner = by_fit(models)

@@ -105,6 +105,7 @@ def _perform(task: Task, folder: Path) -> Outcome:
         fit = result.fits["apc"]
         row = _comparison_columns(result)
         cautions = verdict.too_small_cautions(result.evidence)
+        cautions += verdict.opposed_cautions(result.rivals, result.evidence, result.verdict)
         if fit.diagnostics.persistence_problem:  # the row has this fit's net drift
             cautions.append(comparison.misfit_caution(fit))
         row |= _diagnostic_columns(task.table, fit, list(result.fits.values()), cautions)
