@@ -218,6 +218,12 @@ def test_sums_in_each_of_several_columns_are_found_among_modelled_numbers(seed, 
     assert len(stack.find("Global, Both, cancer").members) == 40
 
 
+def test_sums_are_found_where_one_column_only_repeats_another():
+    frame = FRAME.assign(code=FRAME["region"].str[0])
+    stack = read_stack(frame, StackOptions(["code", "region"]), {}, [], quiet=True)
+    assert [aggregate.name for aggregate in stack.aggregates] == ["M, Mainland", "W, World"]
+
+
 def test_a_sum_may_be_wrong_in_a_cell():
     revised = MAINLAND.assign(events=MAINLAND["events"] - 40 * (MAINLAND.index == 30))
     assert members_in(pd.concat([PARTS, revised])) == {"Mainland": "abc"}

@@ -16,9 +16,8 @@ from apcstan.forecasting.kalman import UNSEEN
 from apcstan.models.posterior import Posterior
 from apcstan.tables.stack import Stack
 
-_FALSE_ALARMS = (
-    0.002  # of so large a step, one way in one period, over all strata: 2% in five years
-)
+# The chance of so large a step, one way and in one period, over all strata: 2% in five years.
+_FALSE_ALARMS = 0.002
 _MOST_DESCRIBED = 3
 
 Gaps = Mapping[int, Array]  # by stratum, for each cell: how far a shock has moved it, or 0

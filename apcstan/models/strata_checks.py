@@ -81,9 +81,8 @@ def _dispersions(
             continue
         squares = float(np.sum(of_stratum.pearson_residuals(eta, noise_sd) ** 2))
         ratio[index] = squares / free
-        if (
-            of_stratum.family != "normal"
-        ):  # a stray event in an empty cell inflates only Pearson's sum
+        # A stray event in a cell that expects none inflates Pearson's sum, and not the deviance.
+        if of_stratum.family != "normal":
             squares = min(squares, of_stratum.deviance(eta))
         chance[index] = chdtrc(free, squares)
     return ratio, chance

@@ -10,6 +10,7 @@ from apcstan.reading.sums import Counts, members_of
 from apcstan.tables.stack import Stack
 
 _MOST_SEARCHED = 300  # rows, from the largest down, that are tried as sums
+_LEAST_FILLED = 0.25  # the share of all crossings of a column with the others that must exist
 
 Members = dict[int, tuple[int, ...]]
 
@@ -31,12 +32,11 @@ def find_hierarchy(stack: Stack) -> Hierarchy:
     counts = Counts.of(stack)
     members: Members = {}
     repeats: list[Repeat] = []
-    if len(stack.by) > 1:
-        for column in range(len(stack.by)):
-            table = _strata_by_value(stack, column)
-            in_strata = _for_each_stratum(_search(counts.side_by_side(table)), table)
-            members = in_strata.members | members
-            repeats += in_strata.repeats
+    for column in _crossed_columns(stack):
+        table = _strata_by_value(stack, column)
+        in_strata = _for_each_stratum(_search(counts.side_by_side(table)), table)
+        members = in_strata.members | members
+        repeats += in_strata.repeats
     repeated = {index for repeat in repeats for index in repeat.strata}
     rest = _search(counts, without={*members, *repeated})
     members |= rest.members
@@ -68,6 +68,19 @@ def _search(counts: Counts, without: Iterable[int] = ()) -> Hierarchy:
         if members:
             settled.add(row)
     return hierarchy
+
+
+def _crossed_columns(stack: Stack) -> list[int]:
+    """The columns whose values recur in the others' combinations, as sexes do and districts not."""
+    if len(stack.by) < 2:
+        return []
+    columns = []
+    for column in range(len(stack.by)):
+        values = {label[column] for label in stack.labels}
+        combinations = {label[:column] + label[column + 1 :] for label in stack.labels}
+        if stack.count >= _LEAST_FILLED * len(values) * len(combinations):
+            columns.append(column)
+    return columns
 
 
 def _strata_by_value(stack: Stack, column: int) -> Array:

@@ -48,11 +48,11 @@ class Counts:
     def side_by_side(self, strata: Array) -> "Counts":
         """A row for each row of `strata`, with their cells end to end. -1 stands for none."""
         is_absent = np.repeat(strata < 0, self.events.shape[1], axis=1)
-        rows = [
+        events, exposure, steps = [
             np.where(is_absent, 0, values[strata].reshape(is_absent.shape))
             for values in (self.events, self.exposure, self.steps)
         ]
-        return Counts(rows[0], rows[1], rows[2], is_absent)
+        return Counts(events, exposure, steps, is_absent)
 
     def in_cells_of(self, stratum: int) -> "Counts":
         cells = ~self.is_absent[stratum]
