@@ -107,7 +107,7 @@ class Fit(Bayesian):
         return Fit(self._view.at(self._view.scope.stratum(name)))
 
     def total(self) -> "Fit":
-        """Add up all of `strata` by their exposure. It warns if people or events may count twice.
+        """Add up `strata` by their exposure, less any repeats. It warns if people may count twice.
 
         Returns:
             A fit of the whole population, which takes summaries and forecasts.

@@ -27,8 +27,7 @@ class FitView:
         return FitView(joint, Scope.whole(joint.stack))
 
     def at(self, scope: Scope) -> "FitView":
-        is_total_of_all = scope.is_total and not scope.aggregate
-        return self._total if is_total_of_all else FitView(self.joint, scope)
+        return self._total if scope.is_total_of_all else FitView(self.joint, scope)
 
     @cached_property
     def table(self) -> Table:
@@ -125,7 +124,7 @@ class _FittedRates:
     def draws(self, cells: Cells, observed: bool) -> Array:
         joint = self.joint
         cells = joint.stack.cells_of(self.index)[cells]
-        scatter = joint.scatter_in(self.index) if observed else np.zeros(1)
+        scatter = self._scatter if observed else np.zeros(1)
         rates = np.empty((joint.size, len(cells)))
         for block in observations.blocks(np.arange(len(cells)), joint.size):
             predictor = flat(joint.predictor(cells[block]))
@@ -137,3 +136,7 @@ class _FittedRates:
     def with_exposure(self, exposure: Array) -> RateSource:
         """The past has been observed already, so no exposure changes its rates."""
         return self
+
+    @cached_property
+    def _scatter(self) -> Array:
+        return self.joint.scatter_in(self.index)

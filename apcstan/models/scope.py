@@ -51,6 +51,11 @@ class Scope:
         return bool(self.stack.by) and not self.strata
 
     @property
+    def is_total_of_all(self) -> bool:
+        """Whether this is the total that `total` gives, and not one aggregate."""
+        return self.is_total and not self.aggregate
+
+    @property
     def indices(self) -> list[int]:
         """The strata that enter what is shown."""
         if self.aggregate:

@@ -11,8 +11,8 @@ from apcstan.reading import row_filter
 from apcstan.reading.hierarchy import Hierarchy, find_hierarchy
 from apcstan.reading.notes import Notes
 from apcstan.reading.strata_rows import Label, StrataRows
-from apcstan.tables.labels import plain_spelling, text_of
-from apcstan.tables.stack import Aggregate, Stack
+from apcstan.tables.labels import plain_spelling
+from apcstan.tables.stack import Aggregate, Stack, text_of_name
 
 _LEAST_OF_LARGEST = 0.9  # the share of the largest stratum's events that a total must have
 _MOST_DESCRIBED = 3
@@ -40,7 +40,7 @@ def _named_by_user(labels: Sequence[Label], names: Any, notes: Notes) -> list[La
     }
     named = []
     for name in [names] if isinstance(names, str) else names:
-        text = ", ".join(map(text_of, name if isinstance(name, tuple | list) else [name]))
+        text = text_of_name(name)
         matches = [label for label in labels if plain_spelling(text) in spelt[label]]
         if matches:
             notes.add(f"{text} was set aside, as one of aggregates=.")

@@ -1,6 +1,6 @@
 """Which strata of a stack are sums of which, by one column at a time and then as they stand."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -32,15 +32,14 @@ def find_hierarchy(stack: Stack) -> Hierarchy:
     counts = Counts.of(stack)
     members: Members = {}
     repeats: list[Repeat] = []
-    for column in _crossed_columns(stack):
-        table = _strata_by_value(stack, column)
+    for table in _crossings(stack):
         in_strata = _for_each_stratum(_search(counts.side_by_side(table)), table)
         members = in_strata.members | members
         repeats += in_strata.repeats
     repeated = {index for repeat in repeats for index in repeat.strata}
     rest = _search(counts, without={*members, *repeated})
     members |= rest.members
-    finest = {index: _finest(members, [index]) for index in members}
+    finest = {index: _finest(members, index) for index in members}
     return Hierarchy(
         {index: parts for index, parts in finest.items() if parts}, repeats + rest.repeats
     )
@@ -70,33 +69,27 @@ def _search(counts: Counts, without: Iterable[int] = ()) -> Hierarchy:
     return hierarchy
 
 
-def _crossed_columns(stack: Stack) -> list[int]:
-    """The columns whose values recur in the others' combinations, as sexes do and districts not."""
+def _crossings(stack: Stack) -> Iterator[Array]:
+    """For a column, its values x the combinations of the other columns: each stratum, or -1.
+
+    It is left out unless its values recur in those combinations, as sexes do and districts not.
+    """
     if len(stack.by) < 2:
-        return []
-    columns = []
+        return
     for column in range(len(stack.by)):
-        values = {label[column] for label in stack.labels}
-        combinations = {label[:column] + label[column + 1 :] for label in stack.labels}
+        values: dict[str, int] = {}
+        combinations: dict[tuple[str, ...], int] = {}
+        places = [
+            (
+                values.setdefault(label[column], len(values)),
+                combinations.setdefault(label[:column] + label[column + 1 :], len(combinations)),
+            )
+            for label in stack.labels
+        ]
         if stack.count >= _LEAST_FILLED * len(values) * len(combinations):
-            columns.append(column)
-    return columns
-
-
-def _strata_by_value(stack: Stack, column: int) -> Array:
-    """The column's values x the combinations of the other columns: each stratum, or -1."""
-    values: dict[str, int] = {}
-    combinations: dict[tuple[str, ...], int] = {}
-    places = [
-        (
-            values.setdefault(label[column], len(values)),
-            combinations.setdefault(label[:column] + label[column + 1 :], len(combinations)),
-        )
-        for label in stack.labels
-    ]
-    table = np.full((len(values), len(combinations)), -1)
-    table[tuple(np.transpose(places))] = np.arange(stack.count)
-    return table
+            table = np.full((len(values), len(combinations)), -1)
+            table[tuple(np.transpose(places))] = np.arange(stack.count)
+            yield table
 
 
 def _for_each_stratum(by_value: Hierarchy, table: Array) -> Hierarchy:
@@ -118,9 +111,9 @@ def _present(strata: list[int], values: Iterable[int]) -> tuple[int, ...]:
     return tuple(strata[value] for value in values if strata[value] >= 0)
 
 
-def _finest(members: Mapping[int, tuple[int, ...]], strata: Iterable[int]) -> tuple[int, ...]:
-    """The strata, with each sum among them replaced by its members, to any depth."""
-    parts = set(strata)
+def _finest(members: Members, stratum: int) -> tuple[int, ...]:
+    """A sum's members, with each sum among them replaced by its own, to any depth."""
+    parts = {stratum}
     opened: set[int] = set()
     while sums := (parts & set(members)) - opened:
         opened |= sums

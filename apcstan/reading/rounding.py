@@ -11,8 +11,15 @@ _SIGNIFICANT_DIGITS = range(2, 6)
 _LARGEST_WHOLE = 1e11  # beyond which a float is too coarse to show that it is not whole
 
 
-def rounding_steps(values: Array) -> Array:
-    """For each value, the distance between the values that it could have been. It may be 0."""
+def rounding_steps(rows: Array) -> Array:
+    """For each value, the distance between the values that it could have been. It may be 0.
+
+    Each row is judged by itself, since strata may have been rounded differently.
+    """
+    return np.array([_steps_in_row(row) for row in rows])
+
+
+def _steps_in_row(values: Array) -> Array:
     is_known = values > 0
     known = values[is_known]
     if len(np.unique(known)) < _FEWEST_VALUES:  # such as 100,000 throughout

@@ -124,8 +124,7 @@ def _exposure_steps(stack: Stack) -> Array:
 
     def relative_steps(values: Array) -> Array:
         rows = stack.by_stratum(values)
-        steps = np.array([rounding_steps(row) for row in rows])
-        return steps / np.where(rows > 0, rows, np.nan)
+        return rounding_steps(rows) / np.where(rows > 0, rows, np.nan)
 
     if "exposure" in stack.source.columns:
         return relative_steps(stack.exposure)

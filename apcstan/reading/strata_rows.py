@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -53,16 +54,16 @@ class StrataRows:
         tables = [main, *(_unify_exposure(table, main, by, located, notes) for table in second)]
         return cls(located._replace(tables=tables), by, covariates, is_shared)
 
-    @property
+    @cached_property
     def labels(self) -> list[Label]:
         """Those of the strata, in any order."""
-        return self._label_of_row().unique().tolist()
+        return self._label_of_row.unique().tolist()
 
     def read(self, without: Collection[Label], notes: Notes, quiet: bool) -> Stack:
         located = self.located
         main, *second = located.tables
         if without:
-            main = replace(main, frame=main.frame[~self._label_of_row().isin(list(without))])
+            main = replace(main, frame=main.frame[~self._label_of_row.isin(list(without))])
         for column in self.by.values():
             _check_named(main, column)
         main = marking.mark_strata(main, self.by)
@@ -86,6 +87,7 @@ class StrataRows:
         tables = [replace(main, frame=main.frame.drop(columns=unused)), *second]
         return replace(self, located=self.located._replace(tables=tables), covariates={})
 
+    @cached_property
     def _label_of_row(self) -> pd.MultiIndex:
         frame = self.located.tables[0].frame
         codes, texts = zip(*(row_filter.factorize(frame[c]) for c in self.by.values()), strict=True)

@@ -39,9 +39,9 @@ class Counts:
     def of(cls, stack: Stack) -> "Counts":
         events = stack.by_stratum(stack.events)
         exposure = stack.by_stratum(stack.exposure)
-        steps = np.array([rounding_steps(row) for row in events])
+        steps = rounding_steps(events)
         if "events" not in stack.source.columns:  # they are rounded rates times exposure
-            rate_steps = np.array([rounding_steps(row) for row in stack.by_stratum(stack.value)])
+            rate_steps = rounding_steps(stack.by_stratum(stack.value))
             steps = np.fmax(steps, rate_steps * exposure / stack.per)
         return cls(events, exposure, steps, np.zeros(events.shape, bool))
 

@@ -16,7 +16,7 @@ _STEPS = 4.0  # of a trajectory, over the fourth root of the number of parameter
 
 
 def expected_seconds(plan: Plan, mode: Mode, settings: Settings) -> float:
-    """On the clock, for a plan in coordinates. It is seldom out by more than half."""
+    """On the clock, for a plan in coordinates."""
     density = mode.target.density
     entries = sum(
         np.size(values) for name, values in plan.data.items() if name.startswith(rewriting.PREFIX)

@@ -109,8 +109,7 @@ def _weights(rates: Rates, is_chosen: Array) -> Array:
 
 def _check_not_by_stratum(rates: Rates, exposure: Any, options: dict[str, Any]) -> None:
     scope = rates.scope
-    is_total_of_all = scope.is_total and not scope.aggregate
-    if is_total_of_all and strata_exposure.strata_columns_in(exposure, scope.stack, options):
+    if scope.is_total_of_all and strata_exposure.strata_columns_in(exposure, scope.stack, options):
         raise InputError(
             "This exposure is by stratum, and the total's rates have been weighed already. Give it "
             "with the whole fit for each stratum's events, or to forecast() as exposure=."

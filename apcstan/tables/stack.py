@@ -17,15 +17,18 @@ from apcstan.tables.table import Table
 Future = tuple[tuple[float, ...], ...]  # rows of exposure after the last period, as in Source
 
 
+def text_of_name(name: Any) -> str:
+    """A stratum's name, as a user gives it: whole, or as its value in each column."""
+    return ", ".join(map(text_of, name if isinstance(name, tuple | list) else [name]))
+
+
 @dataclass(frozen=True)
 class Aggregate:
     """A stratum of the source that is the sum of others, and so is no part of the stack."""
 
     label: tuple[str, ...]
     members: tuple[int, ...] = ()  # none if no strata of the stack add up to it
-    exposure_share: float = (
-        1.0  # its exposure over theirs added up, which is less if they are one people
-    )
+    exposure_share: float = 1.0  # its exposure over the sum of theirs; less if they are one people
 
     @property
     def name(self) -> str:
@@ -62,7 +65,7 @@ class Stack(Table):
             futures=(table.source.future,),
         )
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(", ".join(label) for label in self.labels)
 
@@ -90,17 +93,18 @@ class Stack(Table):
 
     def find(self, name: Any) -> int | Aggregate:
         """The stratum that a user means by its name, or by its value in each column."""
-        parts = name if isinstance(name, tuple | list) else [name]
         by_name: dict[str, int | Aggregate] = {text: i for i, text in enumerate(self.names)}
         by_name |= {aggregate.name: aggregate for aggregate in self.aggregates}
-        text = ", ".join(map(text_of, parts))
-        matches = [known for known in by_name if plain_spelling(known) == plain_spelling(text)]
-        if text not in by_name and len(matches) != 1:
+        text = text_of_name(name)
+        matches = [text]
+        if text not in by_name:
+            matches = [known for known in by_name if plain_spelling(known) == plain_spelling(text)]
+        if len(matches) != 1:
             raise InputError(
                 f"There is no stratum {name!r}.{suggestion(text, by_name)} The strata are "
                 f"{listing(map(repr, by_name), 20)}."
             )
-        stratum = by_name[text if text in by_name else matches[0]]
+        stratum = by_name[matches[0]]
         if isinstance(stratum, Aggregate) and not stratum.members:
             where = dict(zip(self.by, stratum.label, strict=True))
             raise InputError(
