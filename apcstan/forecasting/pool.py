@@ -35,6 +35,7 @@ def pool_strata(joint: Posterior, choices: Choices) -> Pool:
     """The weights do not change with time, so that a shift of people is not taken for a trend."""
     strata = [joint.stratum(index) for index in range(joint.stack.count)]
     sizes = np.array([_size(stratum.stack) for stratum in strata])
+    sizes[list(joint.stack.repeats)] = 0
     shares = sizes / sizes.sum()
     looks_for_shocks = choices.shocks is None and len(strata) > 1
     shocks = strata_shocks.find_gaps(strata, shares) if looks_for_shocks else {}
@@ -51,7 +52,7 @@ def pool_strata(joint: Posterior, choices: Choices) -> Pool:
     terms = (share * without_shocks(index) for index, share in enumerate(shares))
     predictor = sum(terms, start=np.zeros(())).reshape(*joint.shape, -1)
     mean = predictor.mean(axis=(0, 1))
-    table = _pooled_table(strata, mean)
+    table = _pooled_table([strata[index] for index in joint.stack.counted], mean)
 
     kept = [*NOISE_NAMES.values()]
     additive = predictor

@@ -32,12 +32,15 @@ def side_by_side(view: FitView, summaries: dict[str, pd.DataFrame]) -> pd.DataFr
 def ratios(view: FitView, prob: float) -> pd.DataFrame:
     """A row for each stratum: its events over those that it would have at all strata's rates.
 
-    Its missing cells count on neither side. Without exposure, all cells weigh alike.
+    Its missing cells count on neither side, and repeats do not enter those rates. Without exposure,
+    all cells weigh alike.
     """
     stack = view.scope.stack
     exposure = stack.exposure if stack.kind == "counts" else 1.0
     weight = stack.by_stratum(np.where(np.isnan(stack.value), 0, exposure))
-    share = weight / weight.sum(axis=0).clip(1e-300)
+    share = weight * np.isin(np.arange(stack.count), stack.counted)[:, None]
+    weight = weight * share.any(axis=0)
+    share = share / share.sum(axis=0).clip(1e-300)
     strata = [stratum.rates for stratum in strata_of(view)]
     events, expected = np.zeros((2, view.joint.size, stack.count))
     for cells in observations.blocks(np.arange(stack.size), view.joint.size):

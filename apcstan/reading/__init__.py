@@ -45,7 +45,8 @@ Other ways in, which use those steps:
     strata           a table with strata, and with covariates (covariates)
       strata_rows      the rows of any of its strata, once they are marked (marking)
       aggregates       setting aside the strata that are sums of others
-      hierarchy        finding those, by which strata add up (sums) to within rounding (rounding)
+      hierarchy        finding those, by which strata add up (sums) to within rounding (rounding),
+                       and which have others' events and some more (containment)
       shared_exposure  strata that are the same people
     populations      many populations in one source, for a batch
     exposures        exposure for the cells of a fit or a forecast

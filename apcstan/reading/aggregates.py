@@ -172,9 +172,11 @@ def _caution_of_sums(parts: Stack) -> str:
 
 
 def _caution_of_repeats(stack: Stack, hierarchy: Hierarchy) -> str:
+    def listed(strata: Sequence[int], most: int) -> str:
+        return stack.listed([stack.names[index] for index in strata], most)
+
     facts = [
-        f"{stack.listed([stack.names[index] for index in repeat.strata], 8)} "
-        f"(those of {stack.names[repeat.of]})"
+        f"{listed(repeat.strata, 8)} (those of {listed(repeat.of, 4)})"
         for repeat in hierarchy.repeats[:_MOST_DESCRIBED]
     ]
     if len(hierarchy.repeats) > _MOST_DESCRIBED:

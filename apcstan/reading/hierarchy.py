@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apcstan.arrays import Array
+from apcstan.reading.containment import parts_within
 from apcstan.reading.sums import Counts, members_of
 from apcstan.tables.stack import Stack
 
@@ -19,7 +20,7 @@ class Repeat(NamedTuple):
     """Strata that have the events of others over again, and cannot be made from them."""
 
     strata: tuple[int, ...]
-    of: int
+    of: tuple[int, ...]
 
 
 class Hierarchy(NamedTuple):
@@ -51,20 +52,30 @@ def _search(counts: Counts, without: Iterable[int] = ()) -> Hierarchy:
     order = np.argsort(sizes, kind="stable").tolist()
     settled = set(without)
     hierarchy = Hierarchy({}, [])
-    for row in [row for row in order if row not in settled][-_MOST_SEARCHED:]:
-        if row in settled:
-            continue
-        others = [other for other in order if other != row and other not in settled]
+
+    def unsettled() -> Iterator[tuple[int, list[int]]]:
+        """Each row that is still open when its turn comes, with the others that are."""
+        for row in [row for row in order if row not in settled][-_MOST_SEARCHED:]:
+            if row not in settled:
+                yield row, [other for other in order if other != row and other not in settled]
+
+    for row, others in unsettled():
         members = members_of(counts, row, others)
         if len(members) == 1:
-            hierarchy.repeats.append(Repeat((row,), of=members[0]))
+            hierarchy.repeats.append(Repeat((row,), of=members))
         elif members:
             second_division = members_of(counts, row, sorted(set(others) - set(members)))
             coarser, hierarchy.members[row] = sorted([second_division, members], key=len)
             if coarser:
-                hierarchy.repeats.append(Repeat(coarser, of=row))
+                hierarchy.repeats.append(Repeat(coarser, of=(row,)))
                 settled.update(coarser)
         if members:
+            settled.add(row)
+
+    # These come last, since one that is more than its parts may be a member of an exact sum.
+    for row, others in unsettled():
+        if parts := parts_within(counts, row, others):
+            hierarchy.repeats.append(Repeat((row,), of=parts))
             settled.add(row)
     return hierarchy
 
@@ -101,9 +112,9 @@ def _for_each_stratum(by_value: Hierarchy, table: Array) -> Hierarchy:
             if strata[value] >= 0 and parts:
                 hierarchy.members[strata[value]] = parts
         for repeat in by_value.repeats:
-            parts = _present(strata, repeat.strata)
-            if strata[repeat.of] >= 0 and parts:
-                hierarchy.repeats.append(Repeat(parts, of=strata[repeat.of]))
+            in_strata = Repeat(_present(strata, repeat.strata), _present(strata, repeat.of))
+            if in_strata.strata and in_strata.of:
+                hierarchy.repeats.append(in_strata)
     return hierarchy
 
 

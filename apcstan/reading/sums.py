@@ -23,7 +23,7 @@ _EXPOSURE_GAP = 0.002  # that is allowed where the events are no larger than the
 _MOST_CONTRAST = 0.2  # the most by which unrelated strata are expected to differ in shape
 _CONTRASTS = 5  # such a difference is smooth, so all cells show no more than this many of it
 _LEAST_DISPERSION = 1e-3  # of modelled numbers, which have no counting noise
-_CHANCE = 1e-6  # of so close a match anywhere in the table, were no stratum a sum
+CHANCE = 1e-6  # of so close a match anywhere in the table, were no stratum a sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,7 @@ class Counts:
     exposure: Array
     steps: Array  # to which the events were rounded
     is_absent: Array  # the table has no such stratum, so that it adds nothing to a sum
+    series: Array  # for each cell, a number that those share which follow each other in time
 
     @classmethod
     def of(cls, stack: Stack) -> "Counts":
@@ -43,7 +44,8 @@ class Counts:
         if "events" not in stack.source.columns:  # they are rounded rates times exposure
             rate_steps = rounding_steps(stack.by_stratum(stack.value))
             steps = np.fmax(steps, rate_steps * exposure / stack.per)
-        return cls(events, exposure, steps, np.zeros(events.shape, bool))
+        ages = stack.grid.age.node[: stack.size]
+        return cls(events, exposure, steps, np.zeros(events.shape, bool), series=ages)
 
     def side_by_side(self, strata: Array) -> "Counts":
         """A row for each row of `strata`, with their cells end to end. -1 stands for none."""
@@ -52,28 +54,19 @@ class Counts:
             np.where(is_absent, 0, values[strata].reshape(is_absent.shape))
             for values in (self.events, self.exposure, self.steps)
         ]
-        return Counts(events, exposure, steps, is_absent)
+        offsets = np.arange(strata.shape[1])[:, None] * (self.series.max() + 1)
+        return Counts(events, exposure, steps, is_absent, (offsets + self.series).ravel())
 
     def in_cells_of(self, stratum: int) -> "Counts":
         cells = ~self.is_absent[stratum]
         if cells.all():
             return self
-        return Counts(*(getattr(self, field.name)[:, cells] for field in fields(self)))
+        return Counts(*(getattr(self, field.name)[..., cells] for field in fields(self)))
 
 
 def members_of(counts: Counts, stratum: int, others: Sequence[int]) -> tuple[int, ...]:
     """Those of the others whose events add up to the stratum's, or none."""
     counts = counts.in_cells_of(stratum)
-    whole = counts.events[stratum]
-    candidates = np.array(others, int)
-    limit = whole * (1 + _SURPLUS) + counts.steps[stratum] + counts.steps[candidates]
-    candidates = candidates[(counts.events[candidates] > limit).mean(axis=1) <= _STRAY]
-    candidates = candidates[~np.isnan(counts.events[candidates]).all(axis=1)]
-    trials = {tuple(candidates.tolist())}
-    if 1 < len(candidates) <= _MOST_CANDIDATES:
-        for values in (counts.events, counts.exposure, _events_and_exposure(counts)):
-            is_member = _best_subset(values[stratum], values[candidates])
-            trials.add(tuple(candidates[is_member].tolist()))
 
     def mismatch(members: tuple[int, ...]) -> tuple[bool, float]:
         """Rounding can hide a small member's events, but seldom its people."""
@@ -82,10 +75,29 @@ def members_of(counts: Counts, stratum: int, others: Sequence[int]) -> tuple[int
 
     matches = [
         members
-        for members in sorted(trials)
-        if members and _is_sum(counts, stratum, list(members), len(others))
+        for members in trial_members(counts, stratum, others)
+        if _is_sum(counts, stratum, list(members), len(others))
     ]
     return tuple(sorted(min(matches, key=mismatch, default=())))
+
+
+def trial_members(counts: Counts, stratum: int, others: Sequence[int]) -> list[tuple[int, ...]]:
+    """All the others that are small enough to be in the stratum, and their likeliest subsets."""
+    candidates = np.array(others, int)
+    rounding = counts.steps[stratum] + counts.steps[candidates]
+    candidates = candidates[fit_within(counts.events[candidates], counts.events[stratum], rounding)]
+    candidates = candidates[~np.isnan(counts.events[candidates]).all(axis=1)]
+    trials = {tuple(candidates.tolist())}
+    if 1 < len(candidates) <= _MOST_CANDIDATES:
+        for values in (counts.events, counts.exposure, _events_and_exposure(counts)):
+            is_member = _best_subset(values[stratum], values[candidates])
+            trials.add(tuple(candidates[is_member].tolist()))
+    return sorted(filter(None, trials))
+
+
+def fit_within(parts: Array, whole: Array, rounding: Array) -> Array:
+    """For each row of events, whether it has no more than the whole in nearly every cell."""
+    return (parts > whole * (1 + _SURPLUS) + rounding).mean(axis=-1) <= _STRAY
 
 
 def _events_and_exposure(counts: Counts) -> Array:
@@ -148,8 +160,10 @@ def _is_sum(counts: Counts, stratum: int, members: list[int], candidates: int) -
 
     ways = math.comb(candidates, len(members)) * math.comb(len(cells) + strays, strays)
     by_noise = log_chances(noise).sum() + math.log(ways)
-    by_shape = _CONTRASTS * log_chances(noise + (contrast * whole) ** 2).mean()
-    return bool(min(by_noise, by_shape) < math.log(_CHANCE / len(counts.events)))
+    with_shape = log_chances(noise + (contrast * whole) ** 2)
+    # Among many subsets, one will match a few cells whatever its shape.
+    by_shape = max(_CONTRASTS * with_shape.mean(), with_shape.sum() + math.log(ways))
+    return bool(min(by_noise, by_shape) < math.log(CHANCE / len(counts.events)))
 
 
 def _exposure_gap(counts: Counts, stratum: int, members: list[int]) -> float:
