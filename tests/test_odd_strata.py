@@ -151,6 +151,18 @@ def test_the_user_can_say_that_a_stratums_shock_passes_or_is_a_turn():
     assert over_the_trend(apcstan.forecast(fit, 10, shocks=[]), "r0") > 1.3
 
 
+@pytest.mark.parametrize(
+    ("last_years", "shocks"),
+    [([1.28, 1.3, 1.32], ("2019", "2020", "2021")), ([1.15, 1.3, 1.5], ())],
+)
+def test_a_plateau_that_creeps_up_is_a_shock_and_a_climb_is_a_turn(last_years, shocks):
+    first, *others = (region(f"r{i}", 1e7, years=YEARLY) for i in range(5))
+    by_year = np.r_[np.ones(len(YEARLY) - 3), last_years]
+    fit = fitted(with_noise(first, np.log(by_year).repeat(len(AGES))), *others, family="negbin")
+    ahead = expecting(ApcWarning, apcstan.forecast, fit, 10)
+    assert ahead.stratum("r0").shocks == shocks
+
+
 def test_a_shock_does_not_become_the_trend_of_a_stratum_that_reports_late():
     fit = expecting(apcstan.DataWarning, shocked, [1e6] * 5, 1.3, late=1)
     with pytest.warns(ApcWarning, match="those of r0 in 2019, 2020"):

@@ -17,6 +17,7 @@ _FAR = 4.0  # sds from the trend at which a shock begins
 _BACK = 2.0  # sds from the trend at which it is over
 _LEAST = 0.05  # the smallest change in a log rate that is worth calling a shock
 _LONGEST = 3.0  # years; a change that has stood for longer is taken to last
+_GROWTH = 1.5  # the last gap over the first, from which it is no plateau; a straight turn gives 3
 
 
 class Shocks(NamedTuple):
@@ -75,12 +76,16 @@ def detect(history: History, logarithmic: bool) -> tuple[Array, Array]:
         if score[0] < _FAR or abs(gap[first]) < least:
             continue
         is_shock[first:] = np.logical_and.accumulate(score > _BACK)
-        is_growing = is_shock.sum() > 2 and (np.diff(np.abs(gap[is_shock])) > 0).all()
         has_stood = times[-1] - times[first] >= _LONGEST - 1e-6
-        if is_shock[-1] and (is_growing or has_stood):
+        if is_shock[-1] and (_is_growing(np.abs(gap[is_shock])) or has_stood):
             is_shock[:] = False  # a turn
         break
     return is_shock, np.where(is_shock, gap, 0.0)
+
+
+def _is_growing(gaps: Array) -> bool:
+    """The gaps of a plateau fall in order by chance one time in six, so their size counts too."""
+    return bool(len(gaps) > 2 and (np.diff(gaps) > 0).all() and gaps[-1] > _GROWTH * gaps[0])
 
 
 def _warning(labels: Array, years: Array, size: Array, logarithmic: bool) -> str:
