@@ -9,6 +9,7 @@ from regions import QUICK, counted, region, sum_of
 
 import apcstan
 from apcstan import DataWarning
+from apcstan.forecasting.forecast import forecast_view
 from apcstan.reading.strata import StackOptions, read_stack
 
 SIZES = {"a": 1.0, "b": 2.0, "c": 0.5, "d": 1.5}
@@ -50,7 +51,7 @@ def test_the_nation_keeps_its_own_data_and_is_not_in_the_total():
     assert fit.total().table.events.sum() == events[list(SIZES)].sum()
 
 
-def test_all_births_do_not_enter_the_rates_against_which_each_order_is_set():
+def test_all_births_beside_most_orders_enter_no_ratio_total_or_pooled_forecast():
     people = region("all", 1e6, years=YEARLY)
     shares = {"first": 0.5, "second": 0.3, "third": 0.15, "later": 0.05}
     parts = [people.assign(region=name, truth=people["truth"] * shares[name]) for name in shares]
@@ -63,6 +64,12 @@ def test_all_births_do_not_enter_the_rates_against_which_each_order_is_set():
     expected = pd.Series({"births": 1} | shares)[ratios.index] / (0.95 / 3)
     np.testing.assert_allclose(ratios, expected, rtol=0.02)
     np.testing.assert_allclose(fit.total().rates()["mean"], 0.95 * people["truth"], rtol=0.03)
+
+    pool = forecast_view(apcstan.forecast(fit, 1)).projection.pool
+    in_table = [0.5, 0.3, 0.15]
+    log_rates = np.log(people["truth"]) + np.average(np.log(in_table), weights=in_table)
+    np.testing.assert_allclose(pool.predictor.mean(axis=0), log_rates, atol=0.03)
+    assert pool.posterior.stack.events.sum() == fit.total().table.events.sum()
 
 
 def test_a_nation_is_found_where_nearly_every_cell_has_a_suppressed_region():
