@@ -5,14 +5,13 @@ ratio to their sum is steadier than the counts of other people could be.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betainc, erf
 
 from apcstan.arrays import Array, positions
-from apcstan.reading.sums import CHANCE, Counts, fit_within, trial_members
+from apcstan.reading.sums import CHANCE, Counts, Trials, fit_within
 
 _MOST_LEFT = 1 / 3  # the share of its events that may be in none of the parts
 _FEWEST_STEPS = 30.0  # events in a pair of cells, over their rounding, for a change to be measured
@@ -34,11 +33,11 @@ class _Changes(NamedTuple):
         return float(np.median(self.size)) / _MEDIAN_SCORE
 
 
-def parts_within(counts: Counts, stratum: int, others: Sequence[int]) -> tuple[int, ...]:
-    """Those of the others that have most of the stratum's events, or none."""
+def parts_within(counts: Counts, stratum: int, trials: Trials) -> tuple[int, ...]:
+    """The largest trial that has most of the stratum's events, or none."""
     counts = counts.in_cells_of(stratum)
-    trials = sorted(trial_members(counts, stratum, others), key=len, reverse=True)
-    matches = (parts for parts in trials if _contains(counts, stratum, list(parts), len(others)))
+    subsets = sorted(trials.subsets, key=len, reverse=True)
+    matches = (parts for parts in subsets if _contains(counts, stratum, list(parts), trials.others))
     return tuple(sorted(next(matches, ())))
 
 
@@ -63,8 +62,8 @@ def _contains(counts: Counts, stratum: int, parts: list[int], candidates: int) -
     usual = max(float(of_parts.typical > _LEAST_NOISE), of_parts.typical / _SHAPE_SLACK)
     if not of_whole.typical < _MOST_UNSTEADY * usual:
         return False
-    trials = math.comb(candidates, len(parts)) * len(counts.events)
-    return _log_chance(of_whole, usual) + math.log(trials) < math.log(CHANCE)
+    ways = math.comb(candidates, len(parts)) * len(counts.events)
+    return _log_chance(of_whole, usual) + math.log(ways) < math.log(CHANCE)
 
 
 def _successive_cells(series: Array) -> Array:

@@ -1,13 +1,14 @@
 """Which strata of a stack are sums of which, by one column at a time and then as they stand."""
 
 from collections.abc import Iterable, Iterator
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from apcstan.arrays import Array
 from apcstan.reading.containment import parts_within
-from apcstan.reading.sums import Counts, members_of
+from apcstan.reading.sums import Counts, members_of, trials_for
 from apcstan.tables.stack import Stack
 
 _MOST_SEARCHED = 300  # rows, from the largest down, that are tried as sums
@@ -52,19 +53,21 @@ def _search(counts: Counts, without: Iterable[int] = ()) -> Hierarchy:
     order = np.argsort(sizes, kind="stable").tolist()
     settled = set(without)
     hierarchy = Hierarchy({}, [])
+    trials = cache(partial(trials_for, counts))  # they are slow to find, and both passes need them
 
-    def unsettled() -> Iterator[tuple[int, list[int]]]:
+    def unsettled() -> Iterator[tuple[int, tuple[int, ...]]]:
         """Each row that is still open when its turn comes, with the others that are."""
         for row in [row for row in order if row not in settled][-_MOST_SEARCHED:]:
             if row not in settled:
-                yield row, [other for other in order if other != row and other not in settled]
+                yield row, tuple(other for other in order if other != row and other not in settled)
 
     for row, others in unsettled():
-        members = members_of(counts, row, others)
+        members = members_of(counts, row, trials(row, others))
         if len(members) == 1:
             hierarchy.repeats.append(Repeat((row,), of=members))
         elif members:
-            second_division = members_of(counts, row, sorted(set(others) - set(members)))
+            rest = tuple(sorted(set(others) - set(members)))
+            second_division = members_of(counts, row, trials(row, rest))
             coarser, hierarchy.members[row] = sorted([second_division, members], key=len)
             if coarser:
                 hierarchy.repeats.append(Repeat(coarser, of=(row,)))
@@ -74,7 +77,7 @@ def _search(counts: Counts, without: Iterable[int] = ()) -> Hierarchy:
 
     # These come last, since one that is more than its parts may be a member of an exact sum.
     for row, others in unsettled():
-        if parts := parts_within(counts, row, others):
+        if parts := parts_within(counts, row, trials(row, others)):
             hierarchy.repeats.append(Repeat((row,), of=parts))
             settled.add(row)
     return hierarchy

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
@@ -64,8 +65,15 @@ class Counts:
         return Counts(*(getattr(self, field.name)[..., cells] for field in fields(self)))
 
 
-def members_of(counts: Counts, stratum: int, others: Sequence[int]) -> tuple[int, ...]:
-    """Those of the others whose events add up to the stratum's, or none."""
+class Trials(NamedTuple):
+    """The sets of other strata that may make up one."""
+
+    subsets: list[tuple[int, ...]]
+    others: int  # how many strata they were picked from
+
+
+def members_of(counts: Counts, stratum: int, trials: Trials) -> tuple[int, ...]:
+    """The trial whose events add up to the stratum's, or none."""
     counts = counts.in_cells_of(stratum)
 
     def mismatch(members: tuple[int, ...]) -> tuple[bool, float]:
@@ -75,24 +83,25 @@ def members_of(counts: Counts, stratum: int, others: Sequence[int]) -> tuple[int
 
     matches = [
         members
-        for members in trial_members(counts, stratum, others)
-        if _is_sum(counts, stratum, list(members), len(others))
+        for members in trials.subsets
+        if _is_sum(counts, stratum, list(members), trials.others)
     ]
     return tuple(sorted(min(matches, key=mismatch, default=())))
 
 
-def trial_members(counts: Counts, stratum: int, others: Sequence[int]) -> list[tuple[int, ...]]:
+def trials_for(counts: Counts, stratum: int, others: Sequence[int]) -> Trials:
     """All the others that are small enough to be in the stratum, and their likeliest subsets."""
+    counts = counts.in_cells_of(stratum)
     candidates = np.array(others, int)
     rounding = counts.steps[stratum] + counts.steps[candidates]
     candidates = candidates[fit_within(counts.events[candidates], counts.events[stratum], rounding)]
     candidates = candidates[~np.isnan(counts.events[candidates]).all(axis=1)]
-    trials = {tuple(candidates.tolist())}
+    subsets = {tuple(candidates.tolist())}
     if 1 < len(candidates) <= _MOST_CANDIDATES:
         for values in (counts.events, counts.exposure, _events_and_exposure(counts)):
             is_member = _best_subset(values[stratum], values[candidates])
-            trials.add(tuple(candidates[is_member].tolist()))
-    return sorted(filter(None, trials))
+            subsets.add(tuple(candidates[is_member].tolist()))
+    return Trials(sorted(filter(None, subsets)), len(others))
 
 
 def fit_within(parts: Array, whole: Array, rounding: Array) -> Array:
