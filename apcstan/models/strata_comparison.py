@@ -38,9 +38,9 @@ def ratios(view: FitView, prob: float) -> pd.DataFrame:
     stack = view.scope.stack
     exposure = stack.exposure if stack.kind == "counts" else 1.0
     weight = stack.by_stratum(np.where(np.isnan(stack.value), 0, exposure))
-    share = weight * np.isin(np.arange(stack.count), stack.counted)[:, None]
-    weight = weight * share.any(axis=0)
-    share = share / share.sum(axis=0).clip(1e-300)
+    counted_weight = weight * np.isin(np.arange(stack.count), stack.counted)[:, None]
+    share = counted_weight / counted_weight.sum(axis=0).clip(1e-300)
+    weight = weight * counted_weight.any(axis=0)  # a cell that only repeats have has no common rate
     strata = [stratum.rates for stratum in strata_of(view)]
     events, expected = np.zeros((2, view.joint.size, stack.count))
     for cells in observations.blocks(np.arange(stack.size), view.joint.size):
