@@ -42,13 +42,15 @@ def test_a_nation_is_found_though_a_region_is_absent(scale, absent):
     assert left_out(with_nation(scale, absent)) == ["Nation"]
 
 
-def test_the_nation_keeps_its_own_data_and_is_not_in_the_total():
+def test_the_nation_keeps_its_own_data_and_stays_out_of_the_total_when_saved(tmp_path):
     frame = with_nation(1e5)
     with pytest.warns(DataWarning, match=r"over again: Nation \(those of a, b, c, d\)"):
         fit = apcstan.fit(frame, strata="region", **QUICK)
     events = frame.groupby("region")["events"].sum()
-    assert fit.stratum("Nation").table.events.sum() == events["Nation"]
-    assert fit.total().table.events.sum() == events[list(SIZES)].sum()
+    fit.save(tmp_path / "fit.nc")
+    for copy in (fit, apcstan.load(tmp_path / "fit.nc")):
+        assert copy.stratum("Nation").table.events.sum() == events["Nation"]
+        assert copy.total().table.events.sum() == events[list(SIZES)].sum()
 
 
 def test_all_births_beside_most_orders_enter_no_ratio_total_or_pooled_forecast():
