@@ -99,8 +99,7 @@ class Comparison(Printed):
         Returns:
             A sentence or two for each limit. The list is empty if none was found.
         """
-        cautions = verdict.too_small_cautions(self.evidence)
-        cautions += verdict.opposed_cautions(self.rivals, self.evidence, self.verdict)
+        cautions = verdict.cautions(self.rivals, self.evidence, self.verdict)
         cautions += _convergence_failures(self.fits).values()
         if misfit := misfit_caution(self.fits["apc"]):
             cautions.append(misfit)

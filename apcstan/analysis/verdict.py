@@ -168,6 +168,11 @@ def _conclusion(bending: list[str], verdict: str) -> str:
     )
 
 
+def cautions(rivals: pd.DataFrame, evidence: pd.DataFrame, verdict: str) -> list[str]:
+    """All that limits trust in the verdict itself, apart from the fits."""
+    return too_small_cautions(evidence) + opposed_cautions(rivals, evidence, verdict)
+
+
 def too_small_cautions(evidence: pd.DataFrame) -> list[str]:
     """A caution if a term could not be tested. Otherwise the list is empty."""
     untested = [term for term in area.RIVALS if pd.isna(evidence["p"][term])]

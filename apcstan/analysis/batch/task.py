@@ -104,8 +104,7 @@ def _perform(task: Task, folder: Path) -> Outcome:
         result = comparison.compare_table(task.table, options)
         fit = result.fits["apc"]
         row = _comparison_columns(result)
-        cautions = verdict.too_small_cautions(result.evidence)
-        cautions += verdict.opposed_cautions(result.rivals, result.evidence, result.verdict)
+        cautions = verdict.cautions(result.rivals, result.evidence, result.verdict)
         if fit.diagnostics.persistence_problem:  # the row has this fit's net drift
             cautions.append(comparison.misfit_caution(fit))
         row |= _diagnostic_columns(task.table, fit, list(result.fits.values()), cautions)
