@@ -15,6 +15,10 @@ data {
   vector<lower=0>[3] age_precision, noise_precision;
   real intercept_mean, intercept_sd, slope_sd, constraint_sd;
 }
+transformed data {
+  matrix[rows(tally(y)), 2] counts = tally(y);  // stands for y in a costly sum
+  vector[A - 1] age_gap = gaps(age_midpoint);
+}
 parameters {
   real intercept;
   vector[A] age_effect;
@@ -25,10 +29,10 @@ transformed parameters {
   vector[N] log_rate = intercept + age_effect[age];
 }
 model {
-  y ~ cells(family, exposure, log_rate[observed], noise_sd);
+  y ~ tallied_cells(counts, family, exposure, log_rate[observed], noise_sd);
 
   intercept ~ normal(intercept_mean, intercept_sd);
-  age_effect ~ smooth(age_order, age_midpoint, age_sd);
+  age_effect ~ spaced_smooth(age_order, age_gap, age_sd);
   age_sd ~ scaled_beta2(age_precision);
   for (sigma in noise_sd) sigma ~ scaled_beta2(noise_precision);
 

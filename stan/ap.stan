@@ -16,6 +16,11 @@ data {
   vector<lower=0>[3] age_precision, period_precision, noise_precision;
   real intercept_mean, intercept_sd, slope_sd, constraint_sd;
 }
+transformed data {
+  matrix[rows(tally(y)), 2] counts = tally(y);  // stands for y in a costly sum
+  vector[A - 1] age_gap = gaps(age_midpoint);
+  vector[P - 1] period_gap = gaps(period_midpoint);
+}
 parameters {
   real intercept;
   vector[A] age_effect;
@@ -27,11 +32,11 @@ transformed parameters {
   vector[N] log_rate = intercept + age_effect[age] + period_effect[period];
 }
 model {
-  y ~ cells(family, exposure, log_rate[observed], noise_sd);
+  y ~ tallied_cells(counts, family, exposure, log_rate[observed], noise_sd);
 
   intercept ~ normal(intercept_mean, intercept_sd);
-  age_effect ~ smooth(age_order, age_midpoint, age_sd);
-  period_effect ~ smooth(period_order, period_midpoint, period_sd);
+  age_effect ~ spaced_smooth(age_order, age_gap, age_sd);
+  period_effect ~ spaced_smooth(period_order, period_gap, period_sd);
   age_sd ~ scaled_beta2(age_precision);
   period_sd ~ scaled_beta2(period_precision);
   for (sigma in noise_sd) sigma ~ scaled_beta2(noise_precision);

@@ -18,6 +18,12 @@ data {
   vector<lower=0>[3] age_precision, period_precision, cohort_precision, noise_precision;
   real intercept_mean, intercept_sd, slope_sd, constraint_sd, drift_share;
 }
+transformed data {
+  matrix[rows(tally(y)), 2] counts = tally(y);  // stands for y in a costly sum
+  vector[A - 1] age_gap = gaps(age_midpoint);
+  vector[P - 1] period_gap = gaps(period_midpoint);
+  vector[C - 1] cohort_gap = gaps(cohort_midpoint);
+}
 parameters {
   real intercept;
   vector[A] age_effect;
@@ -31,12 +37,12 @@ transformed parameters {
                        + at_cells(cohort_effect, cohort, cohort_onward);
 }
 model {
-  y ~ cells(family, exposure, log_rate[observed], noise_sd);
+  y ~ tallied_cells(counts, family, exposure, log_rate[observed], noise_sd);
 
   intercept ~ normal(intercept_mean, intercept_sd);
-  age_effect ~ smooth(age_order, age_midpoint, age_sd);
-  period_effect ~ smooth(period_order, period_midpoint, period_sd);
-  cohort_effect ~ smooth(cohort_order, cohort_midpoint, cohort_sd);
+  age_effect ~ spaced_smooth(age_order, age_gap, age_sd);
+  period_effect ~ spaced_smooth(period_order, period_gap, period_sd);
+  cohort_effect ~ spaced_smooth(cohort_order, cohort_gap, cohort_sd);
   age_sd ~ scaled_beta2(age_precision);
   period_sd ~ scaled_beta2(period_precision);
   cohort_sd ~ scaled_beta2(cohort_precision);

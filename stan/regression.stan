@@ -30,6 +30,11 @@ data {
   int<lower=0> S;
   matrix[S, E] slope_priors;  // for rw2: those of apc.stan, each over its sd
 }
+transformed data {
+  vector[E] gap = zeros_vector(E);  // after each node but a term's last
+  for (t in 1:T)
+    gap[first[t]:(first[t] + nodes[t] - 2)] = gaps(segment(midpoint, first[t], nodes[t]));
+}
 parameters {
   vector[F] coefficient;
   vector[E] effect;
@@ -46,8 +51,8 @@ model {
   coefficient ~ normal(coefficient_mean, coefficient_sd);
   for (t in 1:T) {
     vector[nodes[t]] own = segment(effect, first[t], nodes[t]);
-    own ~ smooth(order[t], segment(midpoint, first[t], nodes[t]),
-                 scale[t] > 0 ? sds[scale[t]] : fixed_sd[t]);
+    own ~ spaced_smooth(order[t], segment(gap, first[t], nodes[t] - 1),
+                        scale[t] > 0 ? sds[scale[t]] : fixed_sd[t]);
     mean(own) ~ normal(0, constraint_sd[t]);
   }
   for (h in 1:H) sds[h] ~ scaled_beta2(precision[h]);

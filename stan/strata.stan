@@ -26,6 +26,10 @@ data {
   vector<lower=0>[3] level_precision, drift_precision, age_slope_precision;
 }
 transformed data {
+  matrix[rows(tally(y)), 2] counts = tally(y);  // stands for y in a costly sum
+  vector[A - 1] age_gap = gaps(age_midpoint);
+  vector[P - 1] period_gap = gaps(period_midpoint);
+  vector[C - 1] cohort_gap = gaps(cohort_midpoint);
   array[N] int own_age = in_columns(age, stratum, A);
   array[N] int own_period = in_columns(period, stratum, P);
   array[N] int own_cohort = in_columns(cohort, stratum, C);
@@ -55,13 +59,13 @@ transformed parameters {
   if (F > 0) log_rate += X * coefficient;
 }
 model {
-  y ~ cells(family, exposure, log_rate[observed], noise_sd);
+  y ~ tallied_cells(counts, family, exposure, log_rate[observed], noise_sd);
 
   intercept ~ normal(intercept_mean, intercept_sd);
   coefficient ~ normal(0, coefficient_sd);
-  age_effect ~ smooth(age_order, age_midpoint, age_sd);
-  period_effect ~ smooth(period_order, period_midpoint, period_sd);
-  cohort_effect ~ smooth(cohort_order, cohort_midpoint, cohort_sd);
+  age_effect ~ spaced_smooth(age_order, age_gap, age_sd);
+  period_effect ~ spaced_smooth(period_order, period_gap, period_sd);
+  cohort_effect ~ spaced_smooth(cohort_order, cohort_gap, cohort_sd);
   age_sd ~ scaled_beta2(age_precision);
   period_sd ~ scaled_beta2(period_precision);
   cohort_sd ~ scaled_beta2(cohort_precision);
@@ -77,9 +81,9 @@ model {
     (1 - drift_share) * period_slope - drift_share * cohort_slope ~ normal(0, constraint_sd);
 
   // Each stratum departs from all that in its curves, its level, its net drift and its age slope.
-  age_deviation ~ smooth_columns(age_midpoint, age_deviation_sd);
-  period_deviation ~ smooth_columns(period_midpoint, period_deviation_sd);
-  cohort_deviation ~ smooth_columns(cohort_midpoint, cohort_deviation_sd);
+  age_deviation ~ spaced_columns(age_gap, age_deviation_sd);
+  period_deviation ~ spaced_columns(period_gap, period_deviation_sd);
+  cohort_deviation ~ spaced_columns(cohort_gap, cohort_deviation_sd);
   row_vector[S] period_slopes = slopes(period_deviation, period_midpoint);
   row_vector[S] cohort_slopes = slopes(cohort_deviation, cohort_midpoint);
   level ~ normal(0, level_sd);

@@ -20,10 +20,19 @@ real negbin_shape(real overdispersion_sd) {
   return inv(square(overdispersion_sd) + 1e-10);
 }
 
-/** events ~ negative binomial: mean mu = exposure * exp(log_rate), variance mu + mu^2 / shape. */
-real negbin_rate_lpdf(data vector events, data vector exposure, vector log_rate, real shape) {
+/**
+ * events ~ negative binomial: mean mu = exposure * exp(log_rate), variance mu + mu^2 / shape.
+ *
+ * @param counts tally(events)
+ */
+real tallied_negbin_lpdf(data vector events, data matrix counts, data vector exposure,
+                         vector log_rate, real shape) {
+  real total = sum(events);
+  if (abs(dot_product(col(counts, 1), col(counts, 2)) - total) > 1e-6 * total) {
+    reject("The tally is of other events than the likelihood's. Give both the same.");
+  }
   vector[rows(events)] excess = log1p(exposure .* exp(log_rate - log(shape)));
-  return sum_log_rising(tally(events), shape) - sum(events) * log(shape)
+  return sum_log_rising(counts, shape) - total * log(shape)
          + dot_product(events, log_rate) - dot_product(events, excess) - shape * sum(excess);
 }
 
@@ -31,24 +40,42 @@ real negbin_rate_lpdf(data vector events, data vector exposure, vector log_rate,
  * Likelihood of a table's observed cells.
  *
  * @param y events; for the normal family, log rates or the outcome
+ * @param counts tally(y), which only the negative binomial uses
  * @param family 1 Poisson, 2 negative binomial, 3 binomial, 4 normal
  * @param exposure person-years or trials; the normal family ignores it
  * @param log_rate the linear predictor: log odds for the binomial family
  * @param noise_sd overdispersion sd (shape^-1/2) or residual sd; empty for other families
  */
-real cells_lpdf(data vector y, data int family, data vector exposure, vector log_rate,
-                vector noise_sd) {
+real tallied_cells_lpdf(data vector y, data matrix counts, data int family, data vector exposure,
+                        vector log_rate, vector noise_sd) {
   vector[rows(y)] eta = log_rate;  // stanli would pick the cells out again for each use
   if (rows(y) == 0) {
     return 0;
   } else if (family == 1) {
     return poisson_rate_lpdf(y | exposure, eta);
   } else if (family == 2) {
-    return negbin_rate_lpdf(y | exposure, eta, negbin_shape(noise_sd[1]));
+    return tallied_negbin_lpdf(y | counts, exposure, eta, negbin_shape(noise_sd[1]));
   } else if (family == 3) {
     return binomial_odds_lpdf(y | exposure, eta);
   } else {
     return normal_lpdf(y | eta, noise_sd[1]);
+  }
+}
+
+// The next two need no transformed data. The price is that CmdStan tallies at every step.
+
+/** tallied_negbin_lpdf, with a tally of its own. */
+real negbin_rate_lpdf(data vector events, data vector exposure, vector log_rate, real shape) {
+  return tallied_negbin_lpdf(events | tally(events), exposure, log_rate, shape);
+}
+
+/** tallied_cells_lpdf, with a tally of its own. */
+real cells_lpdf(data vector y, data int family, data vector exposure, vector log_rate,
+                vector noise_sd) {
+  if (family == 2) {
+    return tallied_cells_lpdf(y | tally(y), family, exposure, log_rate, noise_sd);
+  } else {
+    return tallied_cells_lpdf(y | rep_matrix(0, 1, 2), family, exposure, log_rate, noise_sd);
   }
 }
 

@@ -14,11 +14,10 @@ vector gaps(data vector midpoint) {
  *
  * @param effect values at n ascending nodes
  * @param order 0 for iid, 1 for rw1, 2 for rw2
- * @param midpoint where the nodes are
+ * @param gap gaps() of the nodes
  */
-vector innovations(vector effect, data int order, data vector midpoint) {
+vector spaced_innovations(vector effect, data int order, data vector gap) {
   int n = rows(effect);
-  vector[n - 1] gap = gaps(midpoint);
   if (order == 0) {
     return effect - mean(effect);
   }
@@ -36,9 +35,21 @@ vector innovations(vector effect, data int order, data vector midpoint) {
  * Smoothing prior: the innovations are Normal(0, sigma).
  * It says nothing about the effect's mean nor, for rw2, about its straight line.
  */
-real smooth_lpdf(vector effect, data int order, data vector midpoint, real sigma) {
-  real density = normal_lupdf(innovations(effect, order, midpoint) | 0, sigma);
+real spaced_smooth_lpdf(vector effect, data int order, data vector gap, real sigma) {
+  real density = normal_lupdf(spaced_innovations(effect, order, gap) | 0, sigma);
   return order == 0 ? density + log(sigma) : density;  // n deviations have n - 1 dimensions
+}
+
+// The next two need no transformed data. The price is that CmdStan finds the gaps at every step.
+
+/** spaced_innovations, for nodes at `midpoint`. */
+vector innovations(vector effect, data int order, data vector midpoint) {
+  return spaced_innovations(effect, order, gaps(midpoint));
+}
+
+/** spaced_smooth_lpdf, for nodes at `midpoint`. */
+real smooth_lpdf(vector effect, data int order, data vector midpoint, real sigma) {
+  return spaced_smooth_lupdf(effect | order, gaps(midpoint), sigma);
 }
 
 /**

@@ -9,10 +9,9 @@ array[] int in_columns(data array[] int node, data array[] int stratum, data int
   return place;
 }
 
-/** Each column is an rw2, as in smooth_lpdf, and all have one sd. */
-real smooth_columns_lpdf(matrix effects, data vector midpoint, real sigma) {
+/** Each column is an rw2, as in spaced_smooth_lpdf, and all have one sd. */
+real spaced_columns_lpdf(matrix effects, data vector gap, real sigma) {
   int n = rows(effects), strata = cols(effects);
-  vector[n - 1] gap = gaps(midpoint);
   matrix[n - 1, strata] rise = effects[2:n] - effects[1:(n - 1)];
   if (min(gap) == max(gap)) {
     return normal_lupdf(to_vector(rise[2:(n - 1)] - rise[1:(n - 2)]) | 0, sigma);
@@ -20,6 +19,11 @@ real smooth_columns_lpdf(matrix effects, data vector midpoint, real sigma) {
   matrix[n - 1, strata] gradient = rise ./ rep_matrix(gap, strata);
   matrix[n - 2, strata] width = rep_matrix(sqrt((gap[2:(n - 1)] + gap[1:(n - 2)]) / 2), strata);
   return normal_lupdf(to_vector((gradient[2:(n - 1)] - gradient[1:(n - 2)]) ./ width) | 0, sigma);
+}
+
+/** spaced_columns_lpdf, for nodes at `midpoint`. CmdStan finds the gaps at every step. */
+real smooth_columns_lpdf(matrix effects, data vector midpoint, real sigma) {
+  return spaced_columns_lupdf(effects | gaps(midpoint), sigma);
 }
 
 /** The mean of each column. */

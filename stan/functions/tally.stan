@@ -1,6 +1,6 @@
 // The negative binomial needs lgamma(events + shape) summed over all cells. Each term is a smooth
 // function of log(events), so 48 weighted counts give that sum almost exactly.
-// The counts and weights depend on the data alone, and stanli computes them once.
+// The counts and weights depend on the data alone, so they belong in the transformed data.
 
 /** A column of counts and a column of their weights. */
 matrix tally(data vector events) {
