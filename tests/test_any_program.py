@@ -164,7 +164,7 @@ def test_a_program_that_cannot_be_rewritten_is_sampled_as_written(tmp_path, monk
     path.write_text(BY_AGE.format(more=more) + "generated quantities { real top = max(level); }")
     fit = apcstan.fit(frame, stan_file=path, seed=1, engine="stanli")
     assert "sampled as written" in fit.run.notes[0]
-    assert "the effects are as sampled" in fit.run.notes[1]
+    np.testing.assert_array_equal(fit.posterior["top"], fit.posterior["level"].values.max(axis=-1))
     sums = frame.groupby("age").sum()
     exact = np.log(sums["events"] / sums["exposure"]).to_numpy()
     assert mean_of(fit, "level") == pytest.approx(exact, abs=0.005)

@@ -52,7 +52,7 @@ def test_a_copy_of_a_smaller_model_is_recognised(tmp_path, engine):
 
 
 STUDENT = (
-    "y ~ cells(family, exposure, log_rate[observed], noise_sd);",
+    "y ~ tallied_cells(counts, family, exposure, log_rate[observed], noise_sd);",
     "y ~ student_t(4, log_rate[observed], noise_sd[1]);",
 )
 LOG_LIK = """generated quantities {

@@ -191,7 +191,7 @@ def test_a_shock_is_blanked_so_that_the_walk_goes_on_from_before_it():
 
 def test_an_edit_is_followed_from_a_saved_fit_when_its_files_are_gone(tmp_path):
     text = (STAN / "ap.stan").read_text()
-    old = "period_effect ~ smooth(period_order, period_midpoint, period_sd);"
+    old = "period_effect ~ spaced_smooth(period_order, period_gap, period_sd);"
     (tmp_path / "own.stan").write_text(text.replace(old, '\n#include "walk.stan"\n'))
     (tmp_path / "walk.stan").write_text("period_effect ~ smooth(1, period_midpoint, 0.08);")
     frame = exact(range(1996, 2001), [0, 0.05, 0.02, 0.06, 0.1])
@@ -205,7 +205,7 @@ def test_an_edit_is_followed_from_a_saved_fit_when_its_files_are_gone(tmp_path):
 def with_offsets(folder):
     """ap.stan with a known offset for each period."""
     text = (STAN / "ap.stan").read_text().replace("data {", "data {\n  real height;", 1)
-    text = text.replace("}\nparameters", "  vector[P] known;\n}\nparameters")
+    text = text.replace("}\ntransformed data", "  vector[P] known;\n}\ntransformed data")
     (path := folder / "known.stan").write_text(
         text.replace("log_rate = intercept", "log_rate = height * known[period] + intercept")
     )

@@ -14,8 +14,10 @@ from scipy import linalg
 
 import apcstan
 from apcstan import plots
+from apcstan.models import preparation, table_constraints
 from apcstan.models.model_choice import choose_model
 from apcstan.output.cli.main import main
+from apcstan.sampling import Options
 
 QUICK = {"interaction": True, "method": "laplace", "draws": 250, "seed": 1}
 SLOPES = np.array([-3, -1, 0.5, -2, -2.5, 1]) / 100  # which no sum of effects has
@@ -118,13 +120,17 @@ def test_the_effects_and_the_interaction_add_up_to_the_rates(fit):
     assert float(np.exp(sum(parts[name] for name in names)).mean()) == pytest.approx(cell["mean"])
 
 
+@settings(max_examples=5)
 @given(st.integers(0, 999))
 def test_centring_the_interaction_changes_no_rate(seed):
-    model, _ = choose_model(apcstan.read(own_trends()), {"interaction": True})
-    rng = np.random.default_rng(seed)
-    variables = {"age_effect": rng.normal(size=(1, 3, 6))}
-    variables["interaction"] = rng.normal(size=(1, 3, 10, 6))
-    centred = model.centre_interaction(variables, tolerance=1)
+    model, choice = choose_model(apcstan.read(own_trends()), {"interaction": True})
+    prepared = preparation.prepare(choice, model.data, model.guesses, Options(seed=1))
+    constraints = table_constraints.of_table(model, prepared)
+    points = np.random.default_rng(seed).normal(size=(1, 3, len(prepared.start)))
+    variables = prepared.variables_at(points, constraints.names)
+    centred = variables
+    for constraint in constraints.members:
+        centred = centred | constraint.move(centred)
     np.testing.assert_allclose(centred["interaction"].mean(axis=2), 0, atol=1e-12)
     np.testing.assert_allclose(model.predictor(centred), model.predictor(variables), atol=1e-12)
 

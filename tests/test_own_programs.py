@@ -177,12 +177,12 @@ def test_the_priors_of_an_edit_saved_in_format_1_are_unverified(monkeypatch):
 
 
 @pytest.mark.parametrize("family", ["poisson", "negbin", "normal"])
-def test_own_rates_follow_the_data_without_a_noise_sd(plain, family):
+def test_with_its_own_likelihood_rates_do_not_go_back_to_the_counts(plain, family):
     fit = written(plain, -7 + 0.1 * NOISE[0, 0], own_likelihood=True, family=family)
     checks = replace(fit.diagnostics, dispersion=900.0)
     fit = altered(fit, draws={"log_rate": -7 + 1e-4 * NOISE}, diagnostics=checks)
     own = fit.rate_draws().to_numpy().mean(axis=0)
-    np.testing.assert_allclose(own, fit.table.value, rtol=0.002)
+    np.testing.assert_allclose(own, np.exp(-7), rtol=0.002)
 
 
 def test_other_parameters_are_listed_and_every_plot_is_drawn(trends, tmp_path):

@@ -41,6 +41,16 @@ def choices_for(table: Table, damping: Any, start: Any, shocks: Any, lookback: A
     return choices
 
 
+def from_fitted_rates(choices: Choices) -> Choices:
+    """The choices for a program with its own likelihood, whose counts may not be its rates."""
+    if choices.start == "observed":
+        raise InputError(
+            'start="observed" goes back to the raw counts, and this program has its own likelihood '
+            "for them. Leave it out, to start from the program's rates."
+        )
+    return replace(choices, start="fitted")
+
+
 def choices_up_to(past: Table, choices: Choices) -> Choices:
     """The same choices for the earlier part of their table."""
     if choices.shocks:

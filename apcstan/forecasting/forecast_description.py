@@ -18,9 +18,10 @@ _PROGRAM_NOT_RUN = (
     "trend for each age and a remainder, and each is carried forward. A shock or a covariate is "
     "not told apart from any other change."
 )
-_MEASURED_NOISE = (
-    "The noise in future rates is measured from the residuals, and not drawn from the program's "
-    "likelihood."
+_OWN_LIKELIHOOD = (
+    "The program has its own likelihood, so the forecast is of its rates and not of the raw "
+    "counts. The noise in them is that of counting and of noise_sd, if the program has it. Any "
+    "other noise in its likelihood is left out of the intervals."
 )
 
 
@@ -61,7 +62,7 @@ def notes(projection: Projection) -> list[str]:
     if joint.own_predictor and projection.shared.method != "model":
         texts.append(_PROGRAM_NOT_RUN)
     if joint.own_likelihood:
-        texts.append(_MEASURED_NOISE)
+        texts.append(_OWN_LIKELIHOOD)
     return texts
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from apcstan.arrays import Array, positions
 from apcstan.forecasting.kalman import UNSEEN
 from apcstan.models.posterior import Posterior
-from apcstan.models.residuals import residuals_of
 
 BLANK = UNSEEN / 1e4  # an index with more noise than this is of a period without data
 _PRECISE = 0.01  # ages whose log rates are measured this well count alike, however large they are
@@ -82,7 +81,7 @@ def history_of(posterior: Posterior) -> History:
     cells[grid.age.node, period] = np.arange(len(grid))
     adjusted = predictor - posterior.mean_covariate_part
     fitted = [np.interp(times, times[row >= 0], adjusted[row[row >= 0]]) for row in cells]
-    residuals = residuals_of(posterior.stack, posterior.family, predictor)
+    residuals = posterior.residuals(predictor)
     # The cell -1, which the table lacks, picks the value that is appended.
     return History(
         times=times,

@@ -12,7 +12,6 @@ from apcstan.forecasting.choices import Choices
 from apcstan.models import additive_effects, interaction, observations
 from apcstan.models.families import NOISE_NAMES
 from apcstan.models.posterior import Posterior
-from apcstan.models.residuals import residuals_of
 from apcstan.tables.grid import Grid
 from apcstan.tables.stack import Stack
 
@@ -71,7 +70,7 @@ def pool_strata(joint: Posterior, choices: Choices) -> Pool:
         own_predictor=not is_additive,
         stratum_checks=(),
     )
-    return Pool(posterior, residuals_of(table, joint.family, mean).value, shocks)
+    return Pool(posterior, posterior.residuals(mean).value, shocks)
 
 
 def _carried_into_missing_cells(

@@ -13,7 +13,7 @@ import numpy as np
 
 from apcstan.arrays import Array, flat, frozen
 from apcstan.forecasting import strata
-from apcstan.forecasting.choices import Choices
+from apcstan.forecasting.choices import Choices, from_fitted_rates
 from apcstan.forecasting.extrapolation import Extrapolation, Method, kept_draws
 from apcstan.forecasting.future_covariates import Scenario
 from apcstan.forecasting.pool import Pool, pool_strata
@@ -90,6 +90,8 @@ def project(
     exposure: Mapping[int, Array],
     scenario: Scenario | None = None,
 ) -> Projection:
+    if joint.own_likelihood:
+        choices = from_fitted_rates(choices)
     pool = None
     population = joint
     if joint.stack.by or joint.covariates:
@@ -135,10 +137,16 @@ class FutureRates:
             y = Likelihood(family, no_events, size).replicate(outlook.predictor, family_sd, rng)
         else:
             y = outlook.predictor + self.projection.pooled_noise()
-            y += outlook.passing_sd * rng.standard_normal(y.shape)
+            passing_sd = np.hypot(outlook.passing_sd, self._program_noise_sd())
+            y += passing_sd * rng.standard_normal(y.shape)
             if family != "normal":
                 counting = "binomial" if family == "binomial" else "poisson"
                 y = Likelihood(counting, no_events, size).replicate(y, 0.0, rng)
         if family == "normal":
             return observations.to_values(table, family, y)
         return y / size * table.per
+
+    def _program_noise_sd(self) -> float:
+        """With its own likelihood, the counts give no noise, so the program's is used."""
+        joint = self.projection.joint
+        return float(np.mean(joint.noise_sd)) if joint.own_likelihood else 0.0

@@ -66,7 +66,7 @@ def extrapolate(
         predictor[:, cells] = flat(extended.predictor(len(grid) + cells))[rows]
 
     noise_sd = np.broadcast_to(np.ravel(extended.noise_sd), extended.size)[rows, None]
-    passing_sd = extended.scatter.mean() if posterior.own_likelihood else noise_sd.mean()
+    passing_sd = 0.0 if posterior.own_likelihood else noise_sd.mean()
     family_has_noise = noise_sd.all() and not posterior.own_likelihood
     checks = extended.diagnostics
     misfit = misfit_text(checks)
@@ -200,6 +200,7 @@ def _fit_options(
         "progress": False,
         "warmup": run.warmup or None,
         "target_acceptance": run.target_acceptance or None,
+        "as_written": run.as_written,
         "engine": "stanli" if run.engine.startswith("stanli") else "auto",
     }
     if all(prior.get(term) == "rw2" for term in TERMS):

@@ -15,7 +15,6 @@ from apcstan.forecasting.extrapolation import age_nodes
 from apcstan.forecasting.kalman import distance_travelled
 from apcstan.forecasting.pool import Pool, series_by_age, without_covariates
 from apcstan.models.posterior import Posterior
-from apcstan.models.residuals import residuals_of
 from apcstan.models.smoothing import slope_weights
 from apcstan.tables.grid import Grid
 
@@ -49,7 +48,7 @@ def extrapolate_departure(
     is_calm = ~(is_shock | is_missing_after)
     series = series_by_age(grid, is_calm)
 
-    residuals = residuals_of(stratum.stack, stratum.family, stratum.mean_predictor)
+    residuals = stratum.residuals(stratum.mean_predictor)
     residual = residuals.value - pool.residuals
     noise = np.where(is_calm, residuals.noise, np.inf)
     if not is_calm.all():

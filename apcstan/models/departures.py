@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from apcstan.arrays import Array
-from apcstan.models import drift, observations
+from apcstan.models import drift
 from apcstan.tables.grid import TERMS
 from apcstan.tables.stack import Stack
 
@@ -49,23 +49,6 @@ def at_cells(stack: Stack, departures: drift.Effects, cells: Array) -> Array | f
             at_node = at_node + (at_next - at_node) * axis.onward[cells]
         total = total + at_node
     return total
-
-
-def on_constraints(
-    stack: Stack, draws: Mapping[str, Array], share: float, tolerance: float
-) -> dict[str, Array]:
-    """The variables that move onto their constraints. One that an edit has replaced is left."""
-    departures = in_program(stack, draws)
-    if "intercept" not in departures:
-        return {}
-    means = [departures[term].mean(axis=-1) for term in TERMS if term in departures]
-    if all(drift.is_held(mean, tolerance) for mean in means):
-        departures = drift.centre(departures)
-    if len(departures) == len(VARIABLES):
-        midpoints = observations.midpoints_of(stack, TERMS)
-        if drift.is_held(drift.period_excess(departures, midpoints, share), tolerance):
-            departures = drift.with_share(departures, midpoints, share)
-    return as_variables(departures)
 
 
 def _swap_strata_and_nodes(term: str, values: Array) -> Array:

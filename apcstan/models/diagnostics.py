@@ -4,13 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import chdtri
 
 from apcstan.arrays import Array
 from apcstan.errors import ApcWarning, ConvergenceWarning, DispersionWarning, count_of, warn
 from apcstan.models.families import Likelihood
 from apcstan.sampling import convergence
+from apcstan.sampling.engine import MAX_DEPTH
 
-MAX_RHAT = 1.01
+MAX_RHAT = 1.01  # the usual limit, which `rhat_limit` raises where noise alone would pass it
+_HIGHEST_LIMIT = 1.05
+_FALSE_ALARMS = 0.01  # the share of sound runs in which some variable may pass the limit
+_DRAWS_FOR_ONE = 2.5  # of a sound run, for each independent one, in the tails
 MIN_ESS_PER_CHAIN = 100
 CLEAR_DISPERSION = 1.5
 NAN = float("nan")
@@ -29,6 +34,10 @@ class Diagnostics:
     what fitting induces. It is near 0 where all that the model misses is passing noise, and NaN for
     a survey. `persistence_problem` says where it is too high.
 
+    `rhat_limit` is what `max_rhat` may be: 1.01, or a little more for short chains or very many
+    variables. `depth_hits` counts the transitions that were cut short at the maximum tree depth,
+    which makes a run slow and not wrong.
+
     With strata, the problems name those that fail. One stratum has its own measures and problems,
     and the convergence of the whole fit.
     """
@@ -44,6 +53,8 @@ class Diagnostics:
     approximate: bool = False
     persistence: float = field(default=NAN, compare=False)  # since NaN never equals itself
     persistence_problem: str = ""
+    rhat_limit: float = MAX_RHAT
+    depth_hits: int = 0
 
     @property
     def ok(self) -> bool:
@@ -69,10 +80,11 @@ class Diagnostics:
         if self.approximate:
             state = "a normal approximation" if self.ok else "A POOR APPROXIMATION"
             return f'{state}, which only method="nuts" can confirm{misfit}'
+        depth = f", {self.depth_hits:,} at the maximum depth" if self.depth_hits else ""
         return (
             f"{'converged' if self.ok else 'NOT CONVERGED'}: R-hat {self.max_rhat:.3f}, "
             f"bulk ESS {self.min_ess:,.0f}, tail ESS {self.min_tail_ess:,.0f}, "
-            f"{count_of(self.divergences, 'divergence')}{misfit}"
+            f"{count_of(self.divergences, 'divergence')}{depth}{misfit}"
         )
 
 
@@ -98,10 +110,40 @@ def misfit_text(checks: Diagnostics) -> str:
     return checks.dispersion_problem or checks.persistence_problem
 
 
+def is_unmixed(checks: Diagnostics) -> bool:
+    """Whether the sampler failed in a way that other settings might mend."""
+    return bool(checks.divergences) or checks.max_rhat > checks.rhat_limit
+
+
+def mixing_text(checks: Diagnostics) -> str:
+    return f"{count_of(checks.divergences, 'divergence')} and R-hat {checks.max_rhat:.3f}"
+
+
+def is_better(first: Diagnostics, second: Diagnostics) -> bool:
+    """Whether the first run passes where the second does not, or else has the larger ESS."""
+
+    def merit(checks: Diagnostics) -> tuple[bool, float]:
+        return checks.ok, min(checks.min_ess, checks.min_tail_ess)
+
+    return merit(first) > merit(second)
+
+
+def rhat_limit(chains: int, draws: int, variables: int) -> float:
+    """The R-hat that the worst of so many variables rarely passes in a sound run.
+
+    In such a run the variance between the half chains' means is a scaled chi-squared variable.
+    """
+    freedom = 2 * chains - 1
+    between = _DRAWS_FOR_ONE * chdtri(freedom, _FALSE_ALARMS / variables) / freedom
+    by_chance = np.sqrt(1 + (between - 1) / max(draws // 2, 1))
+    return round(float(np.clip(by_chance, MAX_RHAT, _HIGHEST_LIMIT)), 3)
+
+
 def of_chains(
-    variables: Mapping[str, Array], diverging: Array, acceptance: float = 0.8
+    variables: Mapping[str, Array], statistics: Mapping[str, Array], acceptance: float = 0.8
 ) -> Diagnostics:
     """Check every element of every variable that varies."""
+    diverging = statistics["diverging"]
     chains, draws = diverging.shape
     columns = [values.reshape(chains, draws, -1) for values in variables.values()]
     names = np.repeat(list(variables), [column.shape[-1] for column in columns])
@@ -113,7 +155,9 @@ def of_chains(
     rhat, bulk, tail = convergence.summarise(stacked)
     ess = np.minimum(bulk, tail)
     least_ess = MIN_ESS_PER_CHAIN * min(chains, 4)
+    limit = rhat_limit(chains, draws, len(names))
     divergences = int(diverging.sum())
+    depth_hits = int(np.sum(statistics["tree_depth"] >= MAX_DEPTH))
     more_draws = max(2 * draws, 1000)
     problems = []
     if divergences:
@@ -127,15 +171,20 @@ def of_chains(
             f"R-hat cannot be computed for {names[np.isnan(rhat).argmax()]}, whose draws are too "
             "few, stuck or not finite: try draws=1000."
         )
-    elif rhat.max() > MAX_RHAT:
+    elif rhat.max() > limit:
         problems.append(
-            f"R-hat is {rhat.max():.3f} for {names[rhat.argmax()]}, above {MAX_RHAT}: "
+            f"R-hat is {rhat.max():.3f} for {names[rhat.argmax()]}, above {limit:g}: "
             f"try draws={more_draws} and warmup=1000."
         )
     if ess.min() < least_ess:
         problems.append(
             f"The effective sample size is {ess.min():.0f} for {names[ess.argmin()]}, below "
             f"{least_ess}: try draws={more_draws}."
+        )
+    if problems and depth_hits:
+        problems.append(
+            f"{depth_hits:,} of {diverging.size:,} transitions were cut short at the maximum tree "
+            f"depth of {MAX_DEPTH}: look for parameters that the data and priors barely tell apart."
         )
     return Diagnostics(
         max_rhat=float(rhat.max()),
@@ -144,6 +193,8 @@ def of_chains(
         divergences=divergences,
         dispersion=NAN,
         problems=tuple(problems),
+        rhat_limit=limit,
+        depth_hits=depth_hits,
     )
 
 

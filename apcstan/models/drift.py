@@ -60,11 +60,6 @@ def period_excess(effects: Effects, midpoints: Effects, share: float) -> Array:
     return (1 - share) * slope["period"] - share * slope["cohort"]
 
 
-def is_held(values: Array, tolerance: float) -> bool:
-    """Whether draws are as near zero as a soft constraint of this sd would keep them."""
-    return bool(np.sqrt(np.mean(values**2)) < 5 * tolerance)
-
-
 def with_share(effects: Effects, midpoints: Effects, share: float) -> dict[str, Array]:
     """Effects in which `share` of the period and cohort slopes together is the period's."""
     return tilt(effects, midpoints, period_excess(effects, midpoints, share))

@@ -5,8 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from apcstan.arrays import Array, flat
+from apcstan.arrays import Array, flat, positions
 from apcstan.display import describe, number
+from apcstan.errors import listing
 from apcstan.models import intervals
 
 AS_WRITTEN = "as written in the program"
@@ -32,16 +33,40 @@ def others(draws: Mapping[str, Array], shown: Collection[str]) -> dict[str, Arra
     return {name: values for name, values in draws.items() if name not in skipped and values.size}
 
 
+def of_undefined(shares: Mapping[str, float], failure: str) -> str:
+    """A caution about the variables that are NaN or infinite in these shares of the draws."""
+    sentences = []
+    if shares:
+        each = listing(f"{name} ({100 * share:.2g}%)" for name, share in shares.items())
+        sentences.append(
+            f"Some draws are NaN or infinite in {each}. The fit stands, but those variables are "
+            "not checked for convergence, and their figures are of the other draws."
+        )
+    if failure:
+        sentences.append(f"The program failed at some draws, first in {failure}.")
+    return " ".join(sentences)
+
+
 def frame(variables: Mapping[str, Array]) -> pd.DataFrame:
     """A row for each element, numbered from 1 as in Stan, with its 95% interval."""
     parts = []
     for name, values in variables.items():
         labels = [_element_name(name, index) for index in np.ndindex(values.shape[2:])]
         draws = flat(values).reshape(-1, len(labels)).astype(float)
-        with np.errstate(invalid="ignore", over="ignore"):  # generated quantities may be infinite
-            columns = intervals.summarise(draws, 0.95)
-        parts.append(pd.DataFrame({"parameter": labels} | columns))
+        with np.errstate(over="ignore", invalid="ignore"):  # generated quantities may be huge
+            parts.append(pd.DataFrame({"parameter": labels} | _summarise_defined(draws)))
     return pd.concat(parts, ignore_index=True)
+
+
+def _summarise_defined(draws: Array) -> intervals.Summary:
+    """The summary of each column, over the draws in which it is finite."""
+    summary = intervals.summarise(draws, 0.95)
+    is_finite = np.isfinite(draws)
+    for column in positions(is_finite.any(axis=0) & ~is_finite.all(axis=0)):
+        defined = intervals.summarise(draws[is_finite[:, column], column], 0.95)
+        for figure, value in defined.items():
+            summary[figure][column] = value
+    return summary
 
 
 def rows(variables: Mapping[str, Array]) -> list[list[str]]:

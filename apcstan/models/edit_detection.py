@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apcstan.arrays import Array
+from apcstan.arrays import Array, positions
 from apcstan.errors import StanError
 from apcstan.models import additive_effects, interaction, observations
-from apcstan.models.inference import PreparedProgram
+from apcstan.models.families import Likelihood
+from apcstan.models.preparation import PreparedProgram
 from apcstan.models.table_model import TableModel
 from apcstan.sampling.density import Density, Variables
 from apcstan.tables.grid import TERMS
@@ -46,31 +47,28 @@ def detect_edits(model: TableModel, prepared: PreparedProgram) -> Edits:
         return UNKNOWN
     check_log_rate(prepared, variables, len(model.table))
     own_predictor = not is_additive(model, variables)
-    y = model.likelihood.y
+    likelihood = model.likelihood
 
     def less_likelihood(at: Array) -> Array:
-        return log_densities(density, at) - _family_likelihood(model, prepared, at, y)
+        return density.at_each(at) - _family_likelihood(model, prepared, at, likelihood)
 
     largest = abs(density(prepared.start)[0])
     edited_priors = _edited_priors(model, prepared, less_likelihood, largest)
     if not edited_priors:
         return Edits(own_predictor, False, ())
 
-    # Either a prior or the likelihood has changed. Leaving out the data tells which.
-    if prior := _without_data(density):
-        with np.errstate(invalid="ignore"):
-            is_family = agree(less_likelihood(points), log_densities(prior, points), largest)
-        edited_priors = _edited_priors(model, prepared, partial(log_densities, prior), 0)
-        return Edits(own_predictor, not is_family, edited_priors)
-    other_y = y + 1 if model.family == "normal" else np.floor(y / 2)
+    # Either a prior or the likelihood has changed. Leaving out the data may tell which, unless a
+    # prior or a bound depends on them. Changing them slightly tells in any case.
+    prior = prepared.prior_alone()
+    with np.errstate(invalid="ignore"):
+        if prior and agree(less_likelihood(points), prior.at_each(points), largest):
+            return Edits(own_predictor, False, _edited_priors(model, prepared, prior.at_each, 0))
     expected = partial(_family_likelihood, model, prepared, points)
-    if same_likelihood(density, points, expected, y, other_y):
+    if same_likelihood(density, points, expected, likelihood, size_name="exposure"):
         return Edits(own_predictor, False, edited_priors)
-    return Edits(own_predictor, True, ALL_PRIORS)
-
-
-def log_densities(density: Density, points: Array) -> Array:
-    return np.array([density(point)[0] for point in points[0]])
+    if prior is None:
+        return Edits(own_predictor, True, ALL_PRIORS)
+    return Edits(own_predictor, True, _edited_priors(model, prepared, prior.at_each, 0))
 
 
 def agree(first: Array, second: Array, largest: float = 0.0) -> bool:
@@ -99,40 +97,70 @@ def is_additive(model: TableModel, variables: Mapping[str, Array]) -> bool:
 
 
 def same_likelihood(
-    density: Density, points: Array, expected: Callable[[Array], Array], y: Array, other_y: Array
+    density: Density,
+    points: Array,
+    expected: Callable[[Likelihood], Array],
+    likelihood: Likelihood,
+    size_name: str,
 ) -> bool:
-    """Whether the density changes with the outcome as the `expected` log likelihood does."""
-    declared_type = np.asarray(density.data.get("y", y)).dtype
+    """Whether the density changes with the data as the `expected` log likelihood does.
+
+    The exposure changes too, since a correction of it does not show in the response to the events.
+    """
+    y, size = _nudged(likelihood)
+    y = y.astype(np.asarray(density.data.get("y", y)).dtype)
+    size = size.astype(np.asarray(density.data.get(size_name, size)).dtype)
     try:
-        changed = density.with_data({"y": other_y.astype(declared_type)})
+        changed = density.with_data({"y": y, size_name: size})
+        # A bound that depends on the data puts the same values at other points.
+        same_values = changed.allowed_points(density.variables(points, density.parameters))
     except StanError:
         return False
-    before = log_densities(density, points)
-    after = log_densities(changed, points)
+    if same_values is None or changed.size != density.size:
+        return False
+    before = density.at_each(points) - density.log_jacobian_of_bounds(points)
+    after = changed.at_each(same_values) - changed.log_jacobian_of_bounds(same_values)
+    other = replace(likelihood, y=y.astype(float), size=size.astype(float))
     with np.errstate(invalid="ignore"):
-        return agree(before - after, expected(y) - expected(other_y), np.abs(before).max())
+        expected_change = expected(likelihood) - expected(other)
+        return agree(before - after, expected_change, np.abs(before).max())
+
+
+def _nudged(likelihood: Likelihood) -> tuple[Array, Array]:
+    """Slightly other outcomes and sizes. Sums and extremes stay, as a prior may be set by them."""
+    rng = np.random.default_rng(0)
+    y = likelihood.y
+    is_normal = likelihood.family == "normal"
+    step = 0.01 * np.ptp(y) if is_normal else 1.0
+    has_room = (y >= y.min() + step) & (y <= y.max() - step)
+    if likelihood.family == "binomial":
+        has_room &= y + step <= 0.98 * likelihood.size
+    if has_room.sum() < 2:  # so few distinct values that some extreme must give way
+        has_room = (y >= step) | is_normal
+    chosen = rng.permutation(positions(has_room))
+    half = len(chosen) // 2
+    other_y = y.copy()
+    other_y[chosen[:half]] += step
+    other_y[chosen[half : 2 * half]] -= step
+    if is_normal:  # whose sizes are no part of a table's likelihood
+        return other_y, likelihood.size
+
+    size = likelihood.size * rng.uniform(0.99, 1.01, len(y))
+    size *= likelihood.size.sum() / size.sum()
+    return other_y, np.maximum(size, other_y) if likelihood.family == "binomial" else size
 
 
 def _family_likelihood(
-    model: TableModel, prepared: PreparedProgram, points: Array, y: Array
+    model: TableModel, prepared: PreparedProgram, points: Array, likelihood: Likelihood
 ) -> Array:
-    """The log likelihood of `y` at each point, as the family has it."""
+    """The log likelihood at each point, as the family has it."""
     variables = prepared.variables_at(points, ["log_rate", "noise_sd"])
     noise_sd = variables.get("noise_sd", np.full(points.shape[:2], np.nan))
     noise_sd = noise_sd.reshape(points.shape[1], -1)[:, :1]
     if model.family == "negbin":
         noise_sd = np.sqrt(noise_sd**2 + 1e-10)  # as in negbin_shape
     log_rate = variables["log_rate"][0][:, model.observed]
-    return replace(model.likelihood, y=y).pointwise(log_rate, noise_sd).sum(axis=1)
-
-
-def _without_data(density: Density) -> Density | None:
-    """The prior alone, where the program has one that can be had by observing no cell."""
-    try:
-        prior = density.with_data({"M": 0, "observed": [], "y": [], "exposure": []})
-    except StanError:
-        return None
-    return prior if "M" in density.data and prior.size == density.size else None
+    return likelihood.pointwise(log_rate, noise_sd).sum(axis=1)
 
 
 def _edited_priors(

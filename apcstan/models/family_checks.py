@@ -34,6 +34,14 @@ def check_family(posterior: Posterior, fit_negbin: Callable[[], Posterior]) -> P
         else:
             likelihood = replace(likelihood, family="poisson")
 
+    if posterior.diagnostics.approximate:
+        problems = posterior.diagnostics.problems + diagnostics.sparseness(likelihood, mean, sd)
+        posterior = replace(
+            posterior, diagnostics=replace(posterior.diagnostics, problems=problems)
+        )
+    if posterior.own_likelihood:  # the family's residuals then prove nothing
+        return posterior
+
     if posterior.has_interaction and not np.isnan(noise_sd):
         checks = _measures_of_draws(thinned, likelihood)
     else:
@@ -43,11 +51,7 @@ def check_family(posterior: Posterior, fit_negbin: Callable[[], Posterior]) -> P
         residuals = likelihood.pearson_residuals(mean, noise_sd)
         lasting, lasting_by_stratum = persistence.measure(thinned, residuals, weight)
         checks = replace(posterior.diagnostics, dispersion=ratio, persistence=lasting.correlation)
-        if not posterior.own_likelihood:
-            checks = _with_advice(checks, posterior, bool(too_variable), lasting, fit_negbin)
-    if checks.approximate:
-        problems = checks.problems + diagnostics.sparseness(likelihood, mean, sd)
-        checks = replace(checks, problems=problems)
+        checks = _with_advice(checks, posterior, bool(too_variable), lasting, fit_negbin)
     posterior = replace(posterior, diagnostics=checks)
     if not posterior.stack.by:
         return posterior

@@ -13,28 +13,29 @@ from apcstan.errors import InputError, StanError
 from apcstan.files import PathLike
 from apcstan.models import (
     additive_effects,
-    departures,
     drift,
     edit_detection,
     family_checks,
     inference,
-    observations,
+    preparation,
     priors,
     programs,
     released,
     shrinkage,
+    table_constraints,
 )
 from apcstan.models.fit import Fit
 from apcstan.models.fit_view import FitView
-from apcstan.models.interaction_model import InteractionModel
 from apcstan.models.joint_model import JointModel
 from apcstan.models.model_choice import DATA_OPTIONS, choose_model
+from apcstan.models.outputs import OutputRules
 from apcstan.models.posterior import COVARIATE_EFFECT, Posterior
 from apcstan.models.run import from_json
 from apcstan.models.table_model import TableModel
 from apcstan.reading.reader import Data, as_table
 from apcstan.reading.strata import STACK_OPTIONS, StackOptions, read_stack
 from apcstan.sampling.density import Variables
+from apcstan.sampling.source import GENERATED
 from apcstan.tables.stack import Stack
 from apcstan.tables.table import Table
 
@@ -66,6 +67,7 @@ def fit(
     target_acceptance: float | None = None,
     cores: int | None = None,
     retry: bool = True,
+    as_written: bool = False,
     **read_options: Any,
 ) -> Fit:
     """Fit a program in stan/ to a table, and warn if the result cannot be trusted.
@@ -99,6 +101,8 @@ def fit(
         target_acceptance: Between 0 and 1. Raise it for smaller steps and fewer divergences.
         cores: How many chains run at once. It does not change the draws.
         retry: After divergences or a poor R-hat, run once more with safer settings.
+        as_written: Run NUTS on the program's own parameters, and not in derived coordinates. It is
+            slower for most programs, and can be better for one that is non-centred.
         **read_options: The options of `read`, if `data` is not yet a table.
 
     Returns:
@@ -139,6 +143,7 @@ def fit(
         "cores": cores,
         "progress": progress,
         "retry": retry,
+        "as_written": as_written,
     }
     result = fit_quietly(table, options)
     result.diagnostics.warn()
@@ -222,10 +227,9 @@ def _sample_posterior(
     data = model.data
     if released.is_released(choice.program):
         data = released.table_data(data, model.terms, model.guesses)
-    prepared = inference.prepare(choice, data, model.guesses, options)
+    prepared = preparation.prepare(choice, data, model.guesses, options)
     edits = edit_detection.detect_edits(model, prepared)
-    tolerance = model.data["constraint_sd"] if "constraint_sd" in prepared.data else 0.0
-    sample = inference.sample(prepared, _report(model, prepared, edits, tolerance))
+    sample = inference.sample(prepared, _output_rules(model, prepared, edits))
     draws = sample.variables
 
     own_predictor = edits.own_predictor
@@ -248,7 +252,7 @@ def _sample_posterior(
         statistics=sample.statistics,
         stack=stack,
         model=name,
-        drift_share=model.share if _holds_share(model, effects, tolerance) else None,
+        drift_share=model.share if sample.has_drift_share else None,
         prior_only=model.prior_only,
         own_predictor=own_predictor,
         own_likelihood=edits.own_likelihood,
@@ -259,22 +263,18 @@ def _sample_posterior(
     return _check(posterior, model)
 
 
-def _report(
-    model: TableModel,
-    prepared: inference.PreparedProgram,
-    edits: edit_detection.Edits,
-    tolerance: float,
-) -> inference.OutputRules:
+def _output_rules(
+    model: TableModel, prepared: preparation.PreparedProgram, edits: edit_detection.Edits
+) -> OutputRules:
     program = prepared.choice.program
-    is_edited = prepared.choice.own_file or any(edits) or "generated quantities" in program.blocks
+    is_edited = prepared.choice.own_file or any(edits) or GENERATED in program.blocks
     is_small = prepared.options.chains * prepared.options.draws * len(model.table) <= _SMALL
     keeps_log_rate = is_edited and (is_small or released.is_released(program))
-    return inference.OutputRules(
+    return OutputRules(
         model.family,
         is_edited,
-        edits.own_predictor,
         keep_log_rate=edits.own_predictor or keeps_log_rate,
-        move=lambda variables: _on_constraints(model, variables, tolerance),
+        constraints=table_constraints.of_table(model, prepared),
     )
 
 
@@ -294,32 +294,6 @@ def _with_covariates(model: TableModel, draws: Variables) -> tuple[Stack, Variab
         return model.table, draws | {COVARIATE_EFFECT: draws["coefficient"] / model.scale}
     draws = {name: values for name, values in draws.items() if values.size or name != "coefficient"}
     return Stack.of(model.table), draws
-
-
-def _holds_share(model: TableModel, effects: drift.Effects, tolerance: float) -> bool:
-    if model.share is None or not set(model.terms) <= set(effects):
-        return False
-    midpoints = observations.midpoints_of(model.table, model.terms)
-    return drift.is_held(drift.period_excess(effects, midpoints, model.share), tolerance)
-
-
-def _on_constraints(model: TableModel, variables: Variables, tolerance: float) -> Variables:
-    """Draws moved exactly onto the soft constraints. Those that an edit has replaced are left."""
-    if isinstance(model, InteractionModel):
-        variables = model.centre_interaction(variables, tolerance)
-    effects = additive_effects.in_program(model.table, variables)
-    if "intercept" not in effects:
-        return variables
-    means = [values.mean(axis=-1) for term, values in effects.items() if term != "intercept"]
-    if all(drift.is_held(mean, tolerance) for mean in means):
-        effects = drift.centre(effects)
-    if model.share is not None and _holds_share(model, effects, tolerance):
-        midpoints = observations.midpoints_of(model.table, model.terms)
-        effects = drift.with_share(effects, midpoints, model.share)
-    if isinstance(model, JointModel):
-        share = model.data["drift_share"]
-        variables = variables | departures.on_constraints(model.table, variables, share, tolerance)
-    return observations.with_effects(variables, effects)
 
 
 def _check(posterior: Posterior, model: TableModel) -> Posterior:

@@ -9,7 +9,7 @@ import numpy as np
 
 from apcstan.arrays import Array
 from apcstan.errors import InputError
-from apcstan.models import drift, interaction, priors
+from apcstan.models import interaction, priors
 from apcstan.models.joint_model import JointModel
 from apcstan.models.table_model import scale_of, typical_sd
 from apcstan.tables.stack import Stack
@@ -78,17 +78,3 @@ class InteractionModel(JointModel):
         steps = (np.diff(values, axis=-2) / np.sqrt(years)).reshape(*total.shape, -1)
         total = total + priors.normal_log_density(steps, sd, steps.shape[-1])
         return total + priors.precision_log_density(sd**-2, self.prior[interaction.PRIOR])
-
-    def centre_interaction(
-        self, variables: Mapping[str, Array], tolerance: float
-    ) -> dict[str, Array]:
-        """The variables with each age's mean interaction moved into its age effect."""
-        values = interaction.in_program(self.table, variables)
-        age_effect = variables.get("age_effect")
-        if values is None or age_effect is None:
-            return dict(variables)
-        means = values.mean(axis=-2)
-        if means.shape != age_effect.shape or not drift.is_held(means, tolerance):
-            return dict(variables)
-        centred = values - means[..., None, :]
-        return {**variables, "age_effect": age_effect + means, interaction.VARIABLE: centred}

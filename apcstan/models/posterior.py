@@ -22,6 +22,7 @@ from apcstan.models import (
 from apcstan.models.chains import Chains, Dimensions, warn_of_unmoved
 from apcstan.models.diagnostics import CLEAR_DISPERSION, Diagnostics, StratumChecks
 from apcstan.models.families import NOISE_NAMES
+from apcstan.models.residuals import Residuals, residuals_of
 from apcstan.tables.covariates import Covariates
 from apcstan.tables.grid import TERMS
 from apcstan.tables.stack import Stack
@@ -202,15 +203,18 @@ class Posterior(Chains):
 
     @cached_property
     def scatter(self) -> Array:
-        """Draws of the sd of the cells' own rates about the smooth ones."""
-        if self.prior_only:
+        """Draws of the sd of the cells' own rates about the smooth ones.
+
+        Only the family can get a cell's own rate from its count. Another likelihood may know the
+        count to be incomplete, or wrong.
+        """
+        if self.prior_only or self.own_likelihood:
             return np.zeros(1)
         if isinstance(self.noise_sd, np.ndarray):
             return self.noise_sd.ravel()
         checks = self.diagnostics
         # A fit is also called overdispersed where one stratum is, which says nothing of the rest.
-        are_all_overdispersed = checks.overdispersed and checks.dispersion >= CLEAR_DISPERSION
-        if not (are_all_overdispersed or self.own_likelihood):
+        if not (checks.overdispersed and checks.dispersion >= CLEAR_DISPERSION):
             return np.zeros(1)
         sd = observed_rates.scatter(self.stack, self.family, self.mean_predictor, checks.dispersion)
         return np.array([sd])
@@ -223,6 +227,14 @@ class Posterior(Chains):
         predictor = self.stack.by_stratum(self.mean_predictor)[index]
         table = self.stack.part(index)
         return np.array([observed_rates.scatter(table, self.family, predictor, checks.dispersion)])
+
+    def residuals(self, predictor: Array) -> Residuals:
+        """How far the data lie from a predictor. With its own likelihood, how far the fit does."""
+        residuals = residuals_of(self.stack, self.family, predictor)
+        if not self.own_likelihood:
+            return residuals
+        is_observed = np.isfinite(residuals.noise)
+        return residuals._replace(value=np.where(is_observed, self.mean_predictor - predictor, 0))
 
     @property
     def has_log_likelihood(self) -> bool:

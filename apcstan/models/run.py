@@ -25,6 +25,7 @@ class Run:
     version: str = __version__
     stan_includes: dict[str, str] | None = None  # what an edited program includes: name to text
     stan_data: dict[str, Any] | None = field(default=None, repr=False)  # what the user added
+    as_written: bool = False  # NUTS ran on the program's own parameters, not on derived ones
 
     @property
     def retried(self) -> bool:
@@ -34,8 +35,10 @@ class Run:
     def __str__(self) -> str:
         if self.method == "laplace":
             return f"Laplace approximation, {self.chains * self.draws:,} draws, seed {self.seed}"
+        manner = " as written," if self.as_written else ""
+        chains = count_of(self.chains, "chain")
         return (
-            f"NUTS on {self.engine}, {count_of(self.chains, 'chain')} of {self.draws:,} draws "
+            f"NUTS{manner} on {self.engine}, {chains} of {self.draws:,} draws "
             f"after {self.warmup:,} of warm-up, seed {self.seed}"
         )
 

@@ -33,8 +33,6 @@ def with_strata_checked(
     ratio, chance_of_ratio = _dispersions(posterior, likelihood, sd, noise_sd)
     correlation, standard_error = np.transpose(lasting)
     checks = list(map(StratumChecks, ratio.tolist(), correlation.tolist()))
-    if posterior.own_likelihood:  # the family's residuals then prove nothing
-        return replace(posterior, stratum_checks=tuple(checks))
 
     # Where the strata fail together, the measure of each needs no proof of its own.
     least_chance = _FALSE_ALARMS / len(checks)

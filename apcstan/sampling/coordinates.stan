@@ -1,7 +1,7 @@
 // An exact change of variables, from parameters that are close to standard normal to a model's
 // coefficients. It alters the geometry that the sampler sees, and not the posterior. The data
 // arguments describe a normal approximation (coordinates.py, docs/sampling.md).
-// A poor approximation costs speed, never correctness.
+// The chains start at its mode, so they may never see a second peak that lies far from it.
 
 /**
  * The log Jacobian, followed by how far each log scale is from its mode. With a positive `bend`,

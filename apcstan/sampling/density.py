@@ -21,6 +21,7 @@ Shape = tuple[int, ...]
 
 _PLAIN = ("real", "vector", "row_vector", "matrix")
 _MOST_SCALES = 40  # each costs a gradient for every coefficient
+_SMALL_STEP = 1e-4
 _FIRST_SCALE = 0.3  # where a scale starts, if there is no guess at it
 
 
@@ -79,6 +80,25 @@ class Density:
         except RuntimeError:
             return -np.inf, np.full(self.size, np.nan)
 
+    def at_each(self, points: Array) -> Array:
+        """The log density at each of chain x draw points, with the chains end to end."""
+        return np.array([self(point)[0] for point in flat(points)])
+
+    def log_jacobian_of_bounds(self, points: Array) -> Array:
+        """The part of `at_each` that comes from the bounds of the held parameters."""
+        names = [
+            name
+            for name, parameter in self.parameters.items()
+            if parameter.role == "held" and parameter.declaration.kind in _PLAIN
+        ]
+        before = self.variables(points, names)
+        after = self.variables(points + _SMALL_STEP, names)
+        total = np.zeros(len(flat(points)))
+        for name in before:
+            slopes = np.abs(after[name] - before[name]).reshape(len(total), -1) / _SMALL_STEP
+            total += np.log(slopes.clip(1e-300)).sum(axis=1)
+        return total
+
     def gradients(self, points: Array) -> Array:
         """The gradient at each row. Rows that the program refuses give NaN."""
         from apcstan.sampling import stanli_engine
@@ -119,8 +139,29 @@ class Density:
                 points[:, :, parameter.place] = np.log(values) if parameter.logged else values
         return points
 
+    def allowed_points(self, draws: Mapping[str, Array]) -> Array | None:
+        """`points`, unless some draw breaks the declaration of a parameter."""
+        try:
+            with np.errstate(invalid="ignore", divide="ignore"):
+                points = self.points(draws)
+        except RuntimeError:
+            return None
+        return points if np.isfinite(points).all() else None
+
+    def accepts(self, draws: Mapping[str, Array]) -> bool:
+        """Whether the program gives every one of these draws of its parameters some density."""
+        points = self.allowed_points(draws)
+        return points is not None and bool(np.isfinite(self.at_each(points)).all())
+
     def variables(self, points: Array, names: Iterable[str]) -> Variables:
         """These variables of the program at chain x draw points."""
+        variables, failures = self.attempt(points, names)
+        if failures and any(np.isnan(values).any() for values in variables.values()):
+            raise StanError(self.program.locate(next(iter(failures.values()))))
+        return variables
+
+    def attempt(self, points: Array, names: Iterable[str]) -> tuple[Variables, dict[int, str]]:
+        """`variables`, and by draw the message of each failure. See `stanli_engine.outputs`."""
         wanted = [name for name in names if name in self.shapes]
         variables = {}
         for name in wanted:
@@ -128,8 +169,11 @@ class Density:
             if parameter and parameter.role != "held":
                 values = points.take(parameter.place, axis=-1)
                 variables[name] = np.exp(values) if parameter.logged else values
-        variables |= self._evaluate(points, [name for name in wanted if name not in variables])
-        return {name: variables[name] for name in wanted}
+        derived, failures = self._evaluate(
+            points, [name for name in wanted if name not in variables]
+        )
+        variables |= derived
+        return {name: variables[name] for name in wanted}, failures
 
     def _unconstrain(self, draws: Mapping[str, Array], count: int) -> list[Array]:
         """A point for each draw, by Stan's own transforms."""
@@ -140,20 +184,19 @@ class Density:
         ]
         return [self._model.param_unconstrain(row.copy()) for row in np.hstack(columns)]
 
-    def _evaluate(self, points: Array, names: list[str]) -> Variables:
+    def _evaluate(self, points: Array, names: list[str]) -> tuple[Variables, dict[int, str]]:
         """Variables that only the program itself can compute."""
         from apcstan.sampling import stanli_engine
 
         if not names:
-            return {}
+            return {}, {}
         all_columns = _output_columns(self.shapes)
         columns = {name: all_columns[name] for name in names}
         wanted = np.concatenate(list(columns.values()))
         generated = bool(wanted.max() >= self._model.param_num(include_tp=True))
-        try:
-            rows = stanli_engine.outputs(self._model, flat(points), wanted, generated, self.seed)
-        except RuntimeError as error:
-            raise StanError(self.program.locate(str(error))) from None
+        rows, failures = stanli_engine.outputs(
+            self._model, flat(points), wanted, generated, self.seed
+        )
 
         ends = np.cumsum([len(places) for places in columns.values()])
         variables = {}
@@ -161,7 +204,7 @@ class Density:
             shape = self.shapes[name]
             by_draw = elements.reshape(-1, *shape, order="F")
             variables[name] = by_draw.reshape(*points.shape[:2], *shape)
-        return variables
+        return variables, failures
 
 
 def _classify(

@@ -35,6 +35,7 @@ class Settings:
     metric: str = "diag_e"
     initial_radius: float = 2.0
     cores: int = 1
+    starts: tuple[Mapping[str, Array], ...] = ()  # each chain's parameters; by default, at random
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,9 @@ class Engine(Protocol):
     name: str
 
     def version(self) -> str: ...
+
+    def build(self, program: Program, show_progress: bool | None) -> None:
+        """Get the program ready to sample, and say so if that will take long."""
 
     def sample(
         self,

@@ -19,23 +19,33 @@ def required_engine(option: str) -> str | None:
 
 
 def choose(name: str = "auto") -> Engine:
-    """The named engine. "auto" is APCSTAN_ENGINE, else a working CmdStan, else stanli."""
-    required = required_engine(name)
-    if required == "cmdstan" or (required is None and _cmdstan_may_exist()):
-        from apcstan.sampling.cmdstan_engine import CmdStan
+    """The named engine. "auto" is APCSTAN_ENGINE, else stanli, which needs no build."""
+    if required_engine(name) != "cmdstan":
+        from apcstan.sampling.stanli_engine import Stanli
 
-        obstacle = CmdStan().obstacle()
-        if obstacle is None:
-            return CmdStan()
-        if required:
-            raise InputError(
-                f'CmdStan cannot run here. {obstacle} Or use engine="stanli", which is built in.'
-            )
-    from apcstan.sampling.stanli_engine import Stanli
+        return Stanli()
+    from apcstan.sampling.cmdstan_engine import CmdStan
 
-    return Stanli()
+    if obstacle := CmdStan().obstacle():
+        raise InputError(
+            f'CmdStan cannot run here. {obstacle} Or use engine="stanli", which is built in.'
+        )
+    return CmdStan()
 
 
-def _cmdstan_may_exist() -> bool:
-    """Importing cmdstanpy takes as long as a fit, so first look where it would look."""
-    return "CMDSTAN" in os.environ or Path(os.path.expanduser("~/.cmdstan")).exists()
+def forget_failed_builds() -> None:
+    from apcstan.sampling import cmdstan_builds
+
+    cmdstan_builds.forget_failures()
+
+
+def allows_cmdstan(option: str) -> bool:
+    """Whether CmdStan may take a program that stanli cannot run."""
+    if required := required_engine(option):
+        return choose(required).name == "cmdstan"
+    # Importing cmdstanpy takes as long as a fit, so first look where it would look.
+    if "CMDSTAN" not in os.environ and not Path(os.path.expanduser("~/.cmdstan")).exists():
+        return False
+    from apcstan.sampling.cmdstan_engine import CmdStan
+
+    return CmdStan().obstacle() is None

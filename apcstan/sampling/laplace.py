@@ -126,16 +126,26 @@ def approximate(
             f"it has over {_LARGEST_DENSE_BLOCK:,} coefficients that are tied to each other"
         )
 
-    with np.errstate(all="ignore"):  # a step too far is seen in its result, and shortened
-        axes = _measure_axes(target, theta, h, target.identity.rescale(2e-5))
-        peak = _newton(target, theta, h, axes, tolerance=1e-3)
-        penalties = find_penalties(target, peak.theta, h, peak.axes)
-        for _ in range(25):
-            mode = _climb(measure(target, peak.theta, h, peak.axes, penalties))
-            if np.abs(mode.h - h).max(initial=0) < _SETTLED:
-                return mode
-            h = mode.h
-            peak = _newton(target, mode.theta, h, mode.axes, tolerance=1e-3)
+    return climb_scales(target, peak_given(target, theta, h), h)
+
+
+@np.errstate(all="ignore")  # a step too far is seen in its result, and shortened
+def peak_given(target: Target, theta: Array, h: Array, axes: Axes | None = None) -> Peak:
+    """The mode of theta given h, from a start at `theta`. Roughly right `axes` save time."""
+    axes = axes or _measure_axes(target, theta, h, target.identity.rescale(2e-5))
+    return _newton(target, theta, h, axes, tolerance=1e-3)
+
+
+@np.errstate(all="ignore")
+def climb_scales(target: Target, peak: Peak, h: Array) -> Mode:
+    """The approximation at the mode of the scales, from the peak at one h."""
+    penalties = find_penalties(target, peak.theta, h, peak.axes)
+    for _ in range(25):
+        mode = _climb(measure(target, peak.theta, h, peak.axes, penalties))
+        if np.abs(mode.h - h).max(initial=0) < _SETTLED:
+            return mode
+        h = mode.h
+        peak = peak_given(target, mode.theta, h, mode.axes)
     raise NoModeError("the search for the mode of its scales did not settle")
 
 

@@ -22,6 +22,7 @@ class Options:
     progress: bool | None = None
     stan_data: Mapping[str, Any] | None = field(default=None, compare=False)
     retry: bool = True
+    as_written: bool = False
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
@@ -43,6 +44,8 @@ class Options:
             check_number("target_acceptance", self.target_acceptance, above=0, below=1)
         if self.engine != "cmdstanpy":
             check_choice("engine", self.engine, engine_choice.NAMES)
+        if self.as_written and self.method != "nuts":
+            raise InputError('as_written=True is a way to run NUTS. Use it with method="nuts".')
         if not isinstance(self.stan_data, Mapping | None):
             raise InputError("stan_data must map names to values, as in {'shock_period': 3}.")
 

@@ -1,7 +1,8 @@
 """How a program is sampled: in derived coordinates where that works, and otherwise as written."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,17 +29,17 @@ class Plan:
     data: Mapping[str, Any]
     settings: Settings
     original: Density | None = None  # if the program is a rewriting of it
-    lean: bool = False  # its draws have only the parameters
+    lean: bool = False  # what follows from the parameters is left to be derived from its draws
+
+    def build(self, engine: Engine, show_progress: bool | None) -> None:
+        with self._blame_rewriting():
+            engine.build(self.program, show_progress)
 
     def run(self, engine: Engine, settings: Settings, progress: Progress | None) -> Draws:
-        if self.original is None:
-            return engine.sample(self.program, self.data, settings, progress)
-        try:
+        with self._blame_rewriting():
             draws = engine.sample(self.program, self.data, settings, progress)
-        except BuildError:
-            raise
-        except StanError as error:
-            raise RewritingError("its rewritten form does not run") from error
+        if self.original is None:
+            return draws
 
         log_density = draws.statistics["lp"] - draws.variables[rewriting.JACOBIAN]
         variables = {
@@ -50,12 +51,22 @@ class Plan:
             raise RewritingError("its rewritten form has another density")
         return Draws(variables, draws.statistics)
 
+    @contextmanager
+    def _blame_rewriting(self) -> Iterator[None]:
+        """The original runs, so a failure that is not the toolchain's is the rewriting's."""
+        try:
+            yield
+        except StanError as error:
+            if self.original is None or isinstance(error, BuildError):
+                raise
+            raise RewritingError("its rewritten form does not run") from error
+
 
 def _has_density(original: Density, variables: Variables, log_density: Array) -> bool:
     """Whether a few draws of the first chain have that log density, up to a constant."""
     thinning = max(log_density.shape[1] // _CHECKED_DRAWS, 1)
     few_draws = {name: values[:1, ::thinning] for name, values in variables.items()}
-    expected = [original(point)[0] for point in original.points(few_draws)[0]]
+    expected = original.at_each(original.points(few_draws))
     gaps = expected - log_density[0, ::thinning]
     return np.ptp(gaps) < 0.01 + 1e-12 * np.abs(log_density).max()
 
@@ -74,10 +85,12 @@ def in_coordinates(program: Program, mode: Mode, base: Settings, lean: bool) -> 
     except (np.linalg.LinAlgError, ValueError) as error:
         raise RewritingError("no coordinates could be derived") from error
 
-    # Transformed parameters with bounds cannot become the local variables of a lean program.
-    lean = lean and stanli_engine.compiles(rewriting.rewrite(program, density, lean=True))
+    if lean:
+        program = program.without_generated()
+    # Transformed parameters with bounds cannot become the local variables of the model block.
+    as_locals = lean and stanli_engine.compiles(rewriting.rewrite(program, density, lean=True))
     data = {**density.data, **rewriting.added_data(density, mode, system, group_data)}
-    rewritten = rewriting.rewrite(program, density, lean)
+    rewritten = rewriting.rewrite(program, density, lean=as_locals)
     settings = tuning.in_coordinates(base, mode, max(group_strain, system.strain))
     return Plan(rewritten, data, settings, density, lean)
 
@@ -93,5 +106,29 @@ def _shared_coordinates(mode: Mode) -> Coordinates:
     return coordinates.choose(parts, force, mode)
 
 
-def as_written(program: Program, data: Mapping[str, Any], base: Settings, size: int) -> Plan:
-    return Plan(program, data, tuning.as_written(base, size))
+def from_mode(plan: Plan, mode: Mode) -> Plan:
+    """The plan with all chains started near the mode, so that none falls into another peak."""
+    density = mode.target.density
+    rng = np.random.default_rng(plan.settings.seed)
+    starts = []
+    for _ in range(plan.settings.chains):
+        theta = mode.theta + mode.axes.move(rng.uniform(-1, 1, len(mode.theta)))
+        values = density.variables(
+            mode.target.points(theta, mode.h)[None, None], density.parameters
+        )
+        start = {name: draws[0, 0] for name, draws in values.items()}
+        if plan.original:
+            start |= rewriting.random_start(plan.data, rng)
+        declared = plan.program.declarations("parameters")
+        starts.append({name: start.get(name, np.empty(0)) for name in declared})
+    return replace(plan, settings=replace(plan.settings, starts=tuple(starts)))
+
+
+def as_written(
+    program: Program, data: Mapping[str, Any], base: Settings, size: int, lean: bool
+) -> Plan:
+    """The plan that samples the program's own `size` parameters."""
+    # Random transformed data differ between runs, so only the run itself can use them again.
+    lean = lean and "_rng" not in program.body("transformed data")
+    sampled = program.without_generated() if lean else program
+    return Plan(sampled, data, tuning.as_written(base, size), lean=lean)

@@ -75,7 +75,7 @@ def rewrite(program: Program, density: Density, lean: bool) -> Program:
     if lean:  # the transformed parameters become local variables of the model block
         bodies["transformed parameters"] = change
         bodies["model"] = " ".join(transformed.split()) + model
-        bodies["generated quantities"] = ""
+        bodies[source.GENERATED] = ""
     else:
         bodies["transformed parameters"] = change + transformed
         bodies["model"] = model
@@ -90,6 +90,16 @@ def _new_parameters(density: Density) -> str:
         if parameter.role == "held"
     )
     return _one_line(f"vector[@K] @z; vector[@G * @n] @w; vector[@H] @u; {held}")
+
+
+def random_start(data: Mapping[str, Any], rng: np.random.Generator) -> dict[str, Array]:
+    """Values of the standardised parameters, within an sd of the mode."""
+    sizes = {
+        "z": data[f"{PREFIX}K"],
+        "w": data[f"{PREFIX}G"] * data[f"{PREFIX}n"],
+        "u": data[f"{PREFIX}H"],
+    }
+    return {PREFIX + name: rng.uniform(-1, 1, size) for name, size in sizes.items()}
 
 
 def _change_of_variables(density: Density) -> str:

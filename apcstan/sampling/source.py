@@ -11,6 +11,7 @@ from apcstan.errors import InputError
 
 Origin = tuple[Path, int]  # a file, and a line in it
 
+GENERATED = "generated quantities"
 _BLOCKS = (
     "functions",
     "data",
@@ -18,7 +19,7 @@ _BLOCKS = (
     "parameters",
     "transformed parameters",
     "model",
-    "generated quantities",
+    GENERATED,
 )
 _STRING_OR_COMMENT = re.compile(r'(?P<string>"[^"\n]*")|//[^\n]*|/\*.*?\*/', re.DOTALL)
 _STRING_OR_BRACE = re.compile(r'"[^"\n]*"|[{}]')
@@ -133,6 +134,9 @@ class Program:
                 text += f" {name} {{ {bodies[name]} }} "
         return replace(self, text=text)
 
+    def without_generated(self) -> "Program":
+        return self.with_blocks({GENERATED: ""})
+
     def fingerprint(self, *extra: str) -> str:
         return hashlib.sha256("\0".join([self.text, *extra]).encode()).hexdigest()[:24]
 
@@ -145,16 +149,20 @@ class Program:
         """The user's file and line, for a character of `text`."""
         return self.place(self.text.count("\n", 0, offset) + 1)
 
+    def places(self, offsets: Iterable[int]) -> str:
+        """The user's files and lines for these characters of `text`, or with none the file."""
+        return " or ".join(dict.fromkeys(map(self.place_of_offset, offsets))) or str(self.path)
+
     def locate(self, message: str) -> str:
         """A message from a running program, with the lines that it may be about."""
-        offsets = (
-            self._declarations_in(message) or self._calls_in(message) or self._quotes_in(message)
-        )
-        places = dict.fromkeys(map(self.place_of_offset, offsets))
-        located = f"{' or '.join(places) or self.path}: {message}"
+        located = f"{self.places(self.offsets_of(message))}: {message}"
         if "unknown data variable" in message:
             located += ". Give it in stan_data=."
         return located
+
+    def offsets_of(self, message: str) -> list[int]:
+        """The places in `text` that a message from a running program may be about."""
+        return self._declarations_in(message) or self._calls_in(message) or self._quotes_in(message)
 
     def _declarations_in(self, message: str) -> list[int]:
         """Where the data variable that a message names is declared."""

@@ -27,6 +27,14 @@ from apcstan.sampling.engine import (
 )
 from apcstan.sampling.source import Program
 
+_MOST_TRIES = 20
+# Parts of the language that stanli lacks: by its name for each, ours and how a program writes it.
+_SYNTAX = {
+    "JacobianPE": ("statement jacobian +=", r"\bjacobian\s*\+="),
+    "FnFatalError": ("statement fatal_error", r"\bfatal_error\b"),
+    "SComplex": ("type complex", r"\bcomplex"),
+    "STuple": ("type tuple", r"\btuple\b"),
+}
 _warnings_lock = threading.Lock()
 
 # The signature that both of the BridgeStan functions below have. They return 0 on success.
@@ -47,6 +55,9 @@ class Stanli:
 
     def version(self) -> str:
         return f"stanli {stanli.__version__}"
+
+    def build(self, program: Program, show_progress: bool | None) -> None:
+        _compile(program)
 
     def sample(
         self,
@@ -74,6 +85,7 @@ class Stanli:
                     delta=settings.target_acceptance,
                     max_depth=MAX_DEPTH,
                     metric=settings.metric,
+                    inits=[model.unconstrain(dict(start)) for start in settings.starts] or None,
                     init_radius=settings.initial_radius,
                     refresh=refresh,
                 )
@@ -87,18 +99,29 @@ def bridgestan_model(program: Program, data: Mapping[str, Any], seed: int) -> An
     """The program as a BridgeStan model, which gives its density and variables at any point."""
     compiled = _compile(program)
     try:
-        if "generated quantities" in program.blocks:
+        if source.GENERATED in program.blocks:
             # Where stanli cannot run these, it only warns, and drops the transformed parameters.
             with _warnings_lock, warnings.catch_warnings():
                 warnings.filterwarnings("error", ".*quantities are unavailable", RuntimeWarning)
                 stanli.Model(mir=compiled, data=dict(data), seed=seed)
         return stanli.bridgestan_model(mir=compiled, data=dict(data), seed=seed)
     except (RuntimeError, RuntimeWarning) as error:
-        unsupported = re.search(r"unsupported [\w ]*\w", str(error))
-        if unsupported:
-            advice = 'stanli cannot run this. Write it another way, or use engine="cmdstan".'
-            raise UnsupportedError(f"{program.locate(unsupported[0])}. {advice}") from None
+        if lack := _locate_lack(program, str(error)):
+            raise UnsupportedError(
+                f"{lack}. stanli cannot run this. Write it another way, or sample by NUTS on "
+                'CmdStan (engine="cmdstan"), which conda-forge has.'
+            ) from None
         raise StanError(program.locate(str(error))) from None
+
+
+def _locate_lack(program: Program, message: str) -> str:
+    """What a message says that stanli lacks, if it does. stanli gives no line, so it is sought."""
+    for node, (feature, pattern) in _SYNTAX.items():
+        if node in message:
+            offsets = [match.start() for match in re.finditer(pattern, program.text)]
+            return f"{program.places(offsets)}: unsupported {feature}"
+    phrase = re.search(r"unsupported [\w ]*\w|runtime-control region.*", message)
+    return program.locate(phrase[0]) if phrase else ""
 
 
 def gradients(model: Any, points: Array) -> Array:
@@ -124,27 +147,37 @@ def gradients(model: Any, points: Array) -> Array:
     return result
 
 
-def outputs(model: Any, points: Array, wanted: Array, generated: bool, seed: int) -> Array:
-    """Point x wanted element, among the parameters and all that follows from them."""
+def outputs(
+    model: Any, points: Array, wanted: Array, generated: bool, seed: int
+) -> tuple[Array, dict[int, str]]:
+    """Point x wanted element, among the parameters and all that follows from them.
+
+    It also gives the message of each point at which the program failed. Such a point is tried
+    again, since the failure may be a random one, and is NaN if that does not help.
+    """
     points = np.ascontiguousarray(points, float)
     result = np.empty((len(points), len(wanted)))
     buffer = np.empty(model.param_num(include_tp=True, include_gq=generated))
     rng = model.new_rng(seed)
     constrain = _C_FUNCTION(("bs_param_constrain", model.stanlib))
+    free_message = ctypes.CFUNCTYPE(None, ctypes.c_char_p)(("bs_free_error_msg", model.stanlib))
+    message = ctypes.c_char_p()
 
     row_bytes = points.shape[1] * points.itemsize
     points_address = points.ctypes.data
-    buffer_address = buffer.ctypes.data
+    addresses = (buffer.ctypes.data, rng.ptr, ctypes.addressof(message))
+    failures: dict[int, str] = {}
     for row in range(len(points)):
         point = points_address + row * row_bytes
-        failed = constrain(model.model, True, generated, point, buffer_address, rng.ptr, None)
-        if failed:
-            # The Python interface has the message. A random failure may take some tries to recur.
-            for _ in range(1000):
-                model.param_constrain(points[row], include_tp=True, include_gq=generated, rng=rng)
-            raise RuntimeError("a generated quantity failed at random")
-        result[row] = buffer[wanted]
-    return result
+        for _ in range(_MOST_TRIES):
+            if not constrain(model.model, True, generated, point, *addresses):
+                result[row] = buffer[wanted]
+                break
+            failures.setdefault(row, (message.value or b"").decode(errors="replace").strip())
+            free_message(message)
+        else:
+            result[row] = np.nan
+    return result, failures
 
 
 def compiles(program: Program) -> bool:

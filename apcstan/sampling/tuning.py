@@ -8,6 +8,7 @@ from apcstan.sampling.coordinates import scale_spread
 from apcstan.sampling.engine import Settings
 from apcstan.sampling.laplace import Mode
 
+MOST_DENSE = 300  # parameters, for which warm-up can learn a dense metric
 _RADIUS = 3.0  # sds from the mode, at which a chain meets a wall often enough to diverge on it
 
 
@@ -26,7 +27,7 @@ def in_coordinates(base: Settings, mode: Mode, strain: float) -> Settings:
 
 def as_written(base: Settings, size: int) -> Settings:
     """Settings for a program of this many parameters, sampled as it is written."""
-    metric = "dense_e" if size <= 300 else "diag_e"
+    metric = "dense_e" if size <= MOST_DENSE else "diag_e"
     return replace(base, warmup=1000, target_acceptance=0.9, metric=metric)
 
 

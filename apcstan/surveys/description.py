@@ -10,9 +10,7 @@ from apcstan.surveys.predictor import Predictor
 def summary(posterior: SurveyPosterior) -> str:
     survey = posterior.survey
     lines = survey.lines()
-    lines += _model_lines(
-        posterior.predictor, posterior.prior, posterior.drift_share, posterior.own_priors
-    )
+    lines += _model_lines(posterior)
     if score := posterior.score:
         sizes = f"{score.parameters} parameters, {len(score.sds)} scales"
         lines.append(("ABIC", f"{score.abic:,.2f}; {sizes}"))
@@ -26,7 +24,7 @@ def assumption(posterior: SurveyPosterior) -> str:
     terms = posterior.formula.all_terms
     if len(terms) < 3:
         return drift.describe_missing_terms(terms)
-    return _trend(posterior.predictor, posterior.prior, posterior.drift_share)
+    return _trend(posterior)
 
 
 def _title(posterior: SurveyPosterior) -> str:
@@ -39,21 +37,17 @@ def _title(posterior: SurveyPosterior) -> str:
     return f"{name}, {posterior.family} family"
 
 
-def _model_lines(
-    predictor: Predictor,
-    prior: priors.Prior,
-    share: float | None,
-    edited_priors: tuple[str, ...],
-) -> list[tuple[str, str]]:
-    """A summary's lines on the model. The program does not follow the `edited_priors`."""
+def _model_lines(posterior: SurveyPosterior) -> list[tuple[str, str]]:
+    predictor = posterior.predictor
     formula = predictor.formula
-    description = edit_description.prior_lines(_prior_lines(predictor, prior), edited_priors)
+    stated_priors = _prior_lines(predictor, posterior.prior)
+    description = edit_description.prior_lines(stated_priors, posterior.own_priors)
     if formula.age_degree:
         centre = predictor.coding.age_centre
         polynomial = f"polynomial of degree {formula.age_degree} in midpoint - {centre:.2f}"
         description.append(("age", polynomial))
     if len(formula.all_terms) == 3:
-        description.append(("trend", _trend(predictor, prior, share)))
+        description.append(("trend", _trend(posterior)))
     return description
 
 
@@ -74,13 +68,15 @@ def _prior_lines(predictor: Predictor, prior: priors.Prior) -> list[tuple[str, s
     return description
 
 
-def _trend(predictor: Predictor, prior: priors.Prior, share: float | None) -> str:
+def _trend(posterior: SurveyPosterior) -> str:
     """In words, what splits the common trend in a model that has all three terms."""
+    prior = posterior.prior
+    share = posterior.drift_share
     if share is not None:
         return f"drift share {share:g} to period, by assumption; the data cannot test this"
     causes = []
     if prior["period"] != "flat" or prior["cohort"] != "flat":
-        causes.append("the priors")
-    if predictor.coding.nodes["cohort"].rule == "group":
+        causes.append("the program" if posterior.run.stan_file else "the priors")
+    if posterior.predictor.coding.nodes["cohort"].rule == "group":
         causes.append("the assumption of no trend within a cohort group")
     return f"split by {' and '.join(causes)}; the data cannot test this"

@@ -1,8 +1,5 @@
 """Noticing an edited predictor, likelihood or prior of a survey program, by evaluating it."""
 
-from dataclasses import replace
-from functools import partial
-
 import numpy as np
 
 from apcstan.arrays import Array
@@ -12,10 +9,10 @@ from apcstan.models.edit_detection import (
     Edits,
     agree,
     check_log_rate,
-    log_densities,
     same_likelihood,
 )
-from apcstan.models.inference import PreparedProgram
+from apcstan.models.families import Likelihood
+from apcstan.models.preparation import PreparedProgram
 from apcstan.surveys.model import SurveyModel
 
 _PROBES = 4
@@ -26,10 +23,10 @@ def detect_edits(model: SurveyModel, prepared: PreparedProgram) -> Edits:
     density = prepared.density
     if density is None:
         return UNKNOWN
-    y = model.survey.likelihood.y
+    likelihood = model.survey.likelihood
     points = _centred_points(model, prepared)
     variables = prepared.variables_at(points, ["log_rate", "coefficient", "effect", "sds"])
-    log_rate = check_log_rate(prepared, variables, len(y))[0]
+    log_rate = check_log_rate(prepared, variables, len(likelihood.y))[0]
     model.split_by_term(variables)  # refuses a program that lacks one of them
 
     absent = np.empty((1, _PROBES, 0))
@@ -41,11 +38,13 @@ def detect_edits(model: SurveyModel, prepared: PreparedProgram) -> Edits:
     theta = np.linalg.lstsq(design.basis, stacked.T)[0].T
     own_predictor = not np.allclose(log_rate, [design.times(point) for point in theta])
 
-    likelihood = partial(_family_likelihood, model, log_rate, log_sds)
-    stated_density = likelihood(y) + _stated_log_prior(model, theta, log_sds)
-    if agree(log_densities(density, points), stated_density):
+    def expected(other: Likelihood) -> Array:
+        return _family_likelihood(other, log_rate, log_sds)
+
+    stated_density = expected(likelihood) + _stated_log_prior(model, theta, log_sds)
+    if agree(density.at_each(points), stated_density):
         return Edits(own_predictor, False, ())
-    is_family = same_likelihood(density, points, likelihood, y, y / 2)
+    is_family = same_likelihood(density, points, expected, likelihood, size_name="weight")
     return Edits(own_predictor, not is_family, ALL_PRIORS)
 
 
@@ -60,9 +59,8 @@ def _centred_points(model: SurveyModel, prepared: PreparedProgram) -> Array:
     return points
 
 
-def _family_likelihood(model: SurveyModel, log_rate: Array, log_sds: Array, y: Array) -> Array:
-    """The log likelihood of `y` at each point, as the family has it."""
-    likelihood = replace(model.survey.likelihood, y=y)
+def _family_likelihood(likelihood: Likelihood, log_rate: Array, log_sds: Array) -> Array:
+    """The log likelihood at each point, as the family has it."""
     log_noise = log_sds[:, -1] if likelihood.has_noise else np.zeros(_PROBES)
     points = zip(log_rate, log_noise, strict=True)
     return np.array([likelihood.derivatives(*point).value for point in points])

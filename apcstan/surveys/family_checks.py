@@ -15,7 +15,9 @@ def check_family(posterior: SurveyPosterior) -> diagnostics.Diagnostics:
     noise_sd = float(np.mean(posterior.noise_sd))
     mean, sd = _predictor_moments(posterior)
     residual_df = likelihood.observations - diagnostics.degrees(likelihood, mean, sd, noise_sd)
-    ratio = likelihood.pearson(mean, noise_sd) / residual_df if residual_df >= 1 else np.nan
+    ratio = np.nan
+    if residual_df >= 1 and not posterior.own_likelihood:
+        ratio = likelihood.pearson(mean, noise_sd) / residual_df
 
     checks = replace(
         posterior.diagnostics,
@@ -40,7 +42,7 @@ def _predictor_moments(posterior: SurveyPosterior) -> tuple[Array, Array]:
 
 
 def _dispersion_problem(posterior: SurveyPosterior, ratio: float, residual_df: float) -> str:
-    if posterior.family != "poisson" or posterior.own_likelihood:
+    if posterior.family != "poisson":
         return ""
     chance_limit = 1 + 3 * np.sqrt(2 / max(residual_df, 1))  # three sds above a Poisson's ratio
     if ratio > max(diagnostics.CLEAR_DISPERSION, chance_limit):

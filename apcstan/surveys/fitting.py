@@ -10,10 +10,11 @@ import pandas as pd
 from apcstan import sampling
 from apcstan.errors import InputError, check_choice
 from apcstan.files import PathLike
-from apcstan.models import inference, priors, programs, released
+from apcstan.models import inference, preparation, priors, programs, released
 from apcstan.models.edit_detection import Edits
+from apcstan.models.outputs import OutputRules
 from apcstan.models.table_model import resolve_share
-from apcstan.surveys import checks, edit_detection, family_checks, formula, sample
+from apcstan.surveys import checks, constraints, edit_detection, family_checks, formula, sample
 from apcstan.surveys.formula import Formula
 from apcstan.surveys.model import SurveyModel
 from apcstan.surveys.posterior import SurveyPosterior
@@ -56,6 +57,7 @@ def regress(
     target_acceptance: float | None = None,
     cores: int | None = None,
     retry: bool = True,
+    as_written: bool = False,
 ) -> Regression:
     """Fit stan/regression.stan to a frame with a row for each respondent.
 
@@ -92,6 +94,7 @@ def regress(
         target_acceptance: As in `fit`.
         cores: As in `fit`.
         retry: As in `fit`.
+        as_written: As in `fit`.
 
     Returns:
         A `Regression`, with `effects()`, `scales()`, `predict()` and `diagnostics`.
@@ -117,6 +120,7 @@ def regress(
         progress=progress,
         stan_data=stan_data,
         retry=retry,
+        as_written=as_written,
     )
     covariates = sample.covariate_names(covariates)
     model_formula = formula.formula_of(terms, covariates, interactions, age_degree)
@@ -256,10 +260,10 @@ def fit_survey(
     data = model.data
     if released.is_released(choice.program):
         data = released.survey_data(data, model.guesses)
-    prepared = inference.prepare(choice, data, model.guesses, options)
+    prepared = preparation.prepare(choice, data, model.guesses, options)
     edits = edit_detection.detect_edits(model, prepared)
     is_edited = choice.own_file or any(edits)
-    sampled = inference.sample(prepared, _output_rules(model, options, edits, is_edited))
+    sampled = inference.sample(prepared, _output_rules(model, prepared, edits, is_edited))
 
     diagnostics = sampled.diagnostics
     has_abic = "rw2" not in model.kinds and not is_edited
@@ -273,7 +277,7 @@ def fit_survey(
         diagnostics=diagnostics,
         draws=sampled.variables,
         statistics=sampled.statistics,
-        drift_share=model.share,
+        drift_share=model.share if sampled.has_drift_share else None,
         own_predictor=edits.own_predictor,
         own_likelihood=edits.own_likelihood,
         own_priors=edits.own_priors,
@@ -285,14 +289,14 @@ def fit_survey(
 
 
 def _output_rules(
-    model: SurveyModel, options: sampling.Options, edits: Edits, is_edited: bool
-) -> inference.OutputRules:
+    model: SurveyModel, prepared: preparation.PreparedProgram, edits: Edits, is_edited: bool
+) -> OutputRules:
+    options = prepared.options
     is_small = options.chains * options.draws * len(model.survey.cells) < _SMALL
-    return inference.OutputRules(
+    return OutputRules(
         model.survey.family,
         is_edited,
-        edits.own_predictor,
         keep_log_rate=edits.own_predictor or (is_edited and is_small),
-        move=model.on_constraints,
+        constraints=constraints.of_survey(model, prepared),
         rename=model.split_by_term,
     )

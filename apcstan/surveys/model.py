@@ -245,6 +245,15 @@ class SurveyModel:
             "H": len(self.precisions),
             "precision": self.precisions,
             "S": len(self.slope_priors),
+            **self.constraint_data,
+        }
+
+    @property
+    def constraint_data(self) -> dict[str, Any]:
+        """The entries that depend on constraint_sd."""
+        units = [self.predictor.unit(smooth) for smooth in self.predictor.smooths]
+        return {
+            "constraint_sd": [self.prior["constraint_sd"] / unit for unit in units],
             "slope_priors": self.slope_priors[:, self.fixed_count :],
         }
 
@@ -289,9 +298,6 @@ class SurveyModel:
         midpoints = [predictor.midpoints(smooth.term) for smooth in smooths]
         scale = np.zeros(len(smooths), int)
         scale[self.scaled_smooths] = np.arange(len(self.scaled_smooths)) + 1
-        constraint_sds = [
-            self.prior["constraint_sd"] / predictor.unit(smooth) for smooth in smooths
-        ]
         return {
             "T": len(smooths),
             "E": sum(self.node_counts),
@@ -304,52 +310,7 @@ class SurveyModel:
             "order": np.array(self.orders, dtype=int),
             "scale": scale,
             "fixed_sd": self.fixed_sds,
-            "constraint_sd": constraint_sds,
         }
-
-    def on_constraints(self, variables: Variables) -> Variables:
-        """The program's variables, moved exactly onto the soft constraints that they are near."""
-        predictor = self.predictor
-        absent = np.empty((0, 0, 0))
-        coefficient = variables.get("coefficient", absent)
-        effect = variables.get("effect", absent)
-        is_as_shipped = coefficient.shape[2:] == (self.fixed_count,) and effect.shape[2:] == (
-            self.data["E"],
-        )
-        if not is_as_shipped or not predictor.smooths:
-            return variables
-        stacked = np.concatenate([coefficient, effect], axis=-1)
-        for column, members in predictor.smooth_sets.items():
-            effects = self._constrained_effects(stacked, members)
-            for term, i in members.items():
-                stacked[..., predictor.blocks[i]] = effects[term]
-            level = effects["intercept"]
-            if column is not None:  # the level that an interaction gives up goes to its covariate
-                position = predictor.coefficient_of(column)
-                stacked[..., 1 + position] += level
-                level = level * (
-                    self.moments.mean[position] - predictor.coding.owner(column).centre
-                )
-            stacked[..., 0] += level
-        return variables | {
-            "coefficient": stacked[..., : self.fixed_count],
-            "effect": stacked[..., self.fixed_count :],
-        }
-
-    def _constrained_effects(self, stacked: Array, members: Mapping[str, int]) -> dict[str, Array]:
-        """One set of smooths on its constraints, and as "intercept" the level that it gives up."""
-        effects: dict[str, Array] = {"intercept": np.zeros(())}
-        for term, i in members.items():
-            effects[term] = stacked[..., self.predictor.blocks[i]]
-        first_smooth = min(members.values())
-        tolerance = self.data["constraint_sd"][first_smooth]  # it is the same throughout a set
-        if all(drift.is_held(effects[term].mean(axis=-1), tolerance) for term in members):
-            effects = drift.centre(effects)
-        if self.share is not None and len(members) == 3:
-            midpoints = {term: self.predictor.midpoints(term) for term in members}
-            if drift.is_held(drift.period_excess(effects, midpoints, self.share), tolerance):
-                effects = drift.with_share(effects, midpoints, self.share)
-        return effects
 
     def split_by_term(self, variables: Variables) -> Variables:
         """The program's vectors, as a variable for each term."""

@@ -240,7 +240,8 @@ def _recipe(fit_options: Mapping[str, Any], compare: bool) -> _Recipe:
     )
     if sampler.method == "nuts":
         engine = engine_choice.choose(sampler.engine)
-        options["engine"] = engine.name
+        # Left to choose, a worker may find that an edited program needs CmdStan.
+        options["engine"] = engine_choice.required_engine(sampler.engine) or "auto"
         environment += engine.version()
     return _Recipe(options, texts, compare, environment)
 

@@ -170,6 +170,12 @@ def sampling(default_method: str) -> Decorator:
         click.option("--warmup", type=int, help="Iterations before the draws."),
         click.option("--target-acceptance", type=float, help="Raise it against divergences."),
         click.option("--retry/--no-retry", default=None, help="Once, if it has not converged."),
+        click.option(
+            "--as-written",
+            is_flag=True,
+            default=None,
+            help="Run NUTS on the program's own parameters.",
+        ),
         click.option("--seed", type=int, help="Repeats a run exactly."),
         click.option("--engine", type=click.Choice(engine_choice.NAMES), help="auto by default."),
         click.option("--progress/--no-progress", default=None, help="By default, for long runs."),

@@ -75,6 +75,7 @@ def doctor() -> None:
     )
     click.echo(", ".join(f"{name} {metadata.version(name)}" for name in _PACKAGES))
     click.echo(f"{available_cores()} cores; cache in {cache_folder()}")
+    engine_choice.forget_failed_builds()
     working = []
     for engine in engine_choice.NAMES:
         if engine != "auto" and _try_engine(engine):

@@ -12,7 +12,6 @@ from apcstan.arrays import Array
 from apcstan.classical.estimators import Ridge
 from apcstan.errors import check_choice, check_whole
 from apcstan.models.bayesian import Bayesian, chains_of
-from apcstan.models.diagnostics import MAX_RHAT
 from apcstan.output.plots import style, subjects
 from apcstan.sampling import convergence
 from apcstan.surveys.selection import AS_GOOD, Selection
@@ -107,7 +106,7 @@ def rhat(result: Any, *, ax: style.Panels = None) -> Figure:
         ax: The axes to draw on. By default a new figure is made.
 
     Returns:
-        The figure, with a row for each variable and a line at the limit of 1.01.
+        The figure, with a row for each variable and a line at the fit's limit.
 
     Examples:
         >>> import apcstan
@@ -123,10 +122,11 @@ def rhat(result: Any, *, ax: style.Panels = None) -> Figure:
     for row, draws in enumerate(varying.values()):
         rhats = _rhats(draws)
         panel.plot(rhats, np.full(len(rhats), row), "o", color=style.COLOURS[0], alpha=0.5, ms=4)
-    panel.axvline(MAX_RHAT, color=style.COLOURS[1], linestyle="--")
+    limit = fit.diagnostics.rhat_limit
+    panel.axvline(limit, color=style.COLOURS[1], linestyle="--")
     panel.set_yticks(range(len(varying)), map(style.plain, varying))
     panel.set(xlabel="R-hat", ylim=(len(varying) - 0.5, -0.5))
-    panel.set_title(f"R-hat should be below {MAX_RHAT}", loc="left")
+    panel.set_title(f"R-hat should be below {limit:g}", loc="left")
     return figure
 
 

@@ -100,14 +100,16 @@ def _residual_shading(fit: Fit | Estimate) -> _Shading:
     fitted = fit.rates()["mean"].to_numpy()[table.observed]
     observed = table.value[table.observed]
     residuals = np.full(len(table), np.nan)
-    if fit.family != "normal":
+    has_own_likelihood = isinstance(fit, Fit) and fit.own_likelihood
+    if fit.family != "normal" and not has_own_likelihood:
         residuals[table.observed] = _pearson_residuals(fit, fitted)
         label = "Pearson residual"
     elif table.kind == "outcome":
         residuals[table.observed] = observed - fitted
         label = "Observed less fitted"
     else:
-        residuals[table.observed] = np.log(observed / fitted)
+        # A cell without events has no log, and is left blank.
+        residuals[table.observed] = np.log(np.where(observed > 0, observed, np.nan) / fitted)
         label = "Log of observed over fitted"
     reach = np.nanquantile(np.abs(residuals), 0.99) or 1  # so that outliers do not pale the rest
     return _Shading(residuals, label, colormaps["RdBu_r"], Normalize(-reach, reach))
@@ -136,9 +138,7 @@ def _overdispersion(fit: Fit | Estimate) -> float:
     """The variance of a count beyond the Poisson's, over the square of its mean."""
     if not isinstance(fit, Fit):
         return 0.0
-    view = fit_view(fit)
-    noise_sd = view.joint.scatter if fit.own_likelihood else view.posterior.noise_sd
-    return float(np.mean(noise_sd)) ** 2
+    return float(np.mean(fit_view(fit).posterior.noise_sd)) ** 2
 
 
 def _corners(grid: Grid) -> Array:

@@ -50,6 +50,8 @@ def answer(ahead: Forecast) -> list[str]:
     final = final[final.index.isin(list(latest_cell))]
     cells = np.array([latest_cell[label] for label in final.index])
     latest_rates = table.value[cells]
+    if ahead.fit.own_likelihood:  # the forecast is of the program's rates, not of the raw ones
+        latest_rates = ahead.fit.rates()["mean"].to_numpy()[cells]
 
     if table.kind == "counts":
         main = int(table.events[cells].argmax())
