@@ -7,17 +7,7 @@ interface. Subpackages are internal.
 import importlib as _importlib
 import typing as _typing
 
-from apcstan import datasets
 from apcstan._version import __version__
-from apcstan.analysis.batch.batch import Batch, fit_many
-from apcstan.analysis.comparison import Comparison, compare
-from apcstan.analysis.contrast import Contrast, contrast
-from apcstan.analysis.estimable import Estimable, estimable
-from apcstan.analysis.sensitivity import Sensitivity, sensitivity
-from apcstan.analysis.strata_comparison import compare_strata
-from apcstan.classical.estimate import Estimate
-from apcstan.classical.estimators import constrained, intrinsic, max_entropy, ridge
-from apcstan.classical.likelihood import glm
 from apcstan.errors import (
     ApcWarning,
     ConvergenceWarning,
@@ -26,23 +16,39 @@ from apcstan.errors import (
     InputError,
     StanError,
 )
-from apcstan.forecasting.backtest import Backtest, backtest
-from apcstan.forecasting.forecast import Forecast
-from apcstan.forecasting.methods import forecast
-from apcstan.loading import load
-from apcstan.models.fit import Fit
-from apcstan.models.fitting import fit, stan_data
-from apcstan.models.result import Curves, Result
-from apcstan.output.reporting.page import report
-from apcstan.reading.reader import read
-from apcstan.summaries.events import expected_events
-from apcstan.summaries.fertility import completed_fertility, mean_age_at_birth, total_fertility_rate
-from apcstan.summaries.life_tables import life_expectancy, life_table
-from apcstan.summaries.standardised_rates import age_standardised_rate
-from apcstan.surveys.fitting import ccfem, ccrem, regress
-from apcstan.surveys.regression import Regression
-from apcstan.surveys.selection import Selection, select
-from apcstan.tables.table import Table
+
+if _typing.TYPE_CHECKING:
+    from apcstan import datasets
+    from apcstan.analysis.batch.batch import Batch, fit_many
+    from apcstan.analysis.comparison import Comparison, compare
+    from apcstan.analysis.contrast import Contrast, contrast
+    from apcstan.analysis.estimable import Estimable, estimable
+    from apcstan.analysis.sensitivity import Sensitivity, sensitivity
+    from apcstan.analysis.strata_comparison import compare_strata
+    from apcstan.classical.estimate import Estimate
+    from apcstan.classical.estimators import constrained, intrinsic, max_entropy, ridge
+    from apcstan.classical.likelihood import glm
+    from apcstan.forecasting.backtest import Backtest, backtest
+    from apcstan.forecasting.forecast import Forecast
+    from apcstan.forecasting.methods import forecast
+    from apcstan.loading import load
+    from apcstan.models.fit import Fit
+    from apcstan.models.fitting import fit, stan_data
+    from apcstan.models.result import Curves, Result
+    from apcstan.output.reporting.page import report
+    from apcstan.reading.reader import read
+    from apcstan.summaries.events import expected_events
+    from apcstan.summaries.fertility import (
+        completed_fertility,
+        mean_age_at_birth,
+        total_fertility_rate,
+    )
+    from apcstan.summaries.life_tables import life_expectancy, life_table
+    from apcstan.summaries.standardised_rates import age_standardised_rate
+    from apcstan.surveys.fitting import ccfem, ccrem, regress
+    from apcstan.surveys.regression import Regression
+    from apcstan.surveys.selection import Selection, select
+    from apcstan.tables.table import Table
 
 __all__ = [
     "ApcWarning",
@@ -98,9 +104,65 @@ __all__ = [
     "total_fertility_rate",
 ]
 
+# These load NumPy, pandas and SciPy, which `apcstan --help` does without. So each waits until it is
+# used (PEP 562), and the imports above are for type checkers, editors and the manual.
+_SUBMODULES = ("datasets", "plots")
+_MODULE_OF = {
+    "Backtest": "apcstan.forecasting.backtest",
+    "Batch": "apcstan.analysis.batch.batch",
+    "Comparison": "apcstan.analysis.comparison",
+    "Contrast": "apcstan.analysis.contrast",
+    "Curves": "apcstan.models.result",
+    "Estimable": "apcstan.analysis.estimable",
+    "Estimate": "apcstan.classical.estimate",
+    "Fit": "apcstan.models.fit",
+    "Forecast": "apcstan.forecasting.forecast",
+    "Regression": "apcstan.surveys.regression",
+    "Result": "apcstan.models.result",
+    "Selection": "apcstan.surveys.selection",
+    "Sensitivity": "apcstan.analysis.sensitivity",
+    "Table": "apcstan.tables.table",
+    "age_standardised_rate": "apcstan.summaries.standardised_rates",
+    "backtest": "apcstan.forecasting.backtest",
+    "ccfem": "apcstan.surveys.fitting",
+    "ccrem": "apcstan.surveys.fitting",
+    "compare": "apcstan.analysis.comparison",
+    "compare_strata": "apcstan.analysis.strata_comparison",
+    "completed_fertility": "apcstan.summaries.fertility",
+    "constrained": "apcstan.classical.estimators",
+    "contrast": "apcstan.analysis.contrast",
+    "estimable": "apcstan.analysis.estimable",
+    "expected_events": "apcstan.summaries.events",
+    "fit": "apcstan.models.fitting",
+    "fit_many": "apcstan.analysis.batch.batch",
+    "forecast": "apcstan.forecasting.methods",
+    "glm": "apcstan.classical.likelihood",
+    "intrinsic": "apcstan.classical.estimators",
+    "life_expectancy": "apcstan.summaries.life_tables",
+    "life_table": "apcstan.summaries.life_tables",
+    "load": "apcstan.loading",
+    "max_entropy": "apcstan.classical.estimators",
+    "mean_age_at_birth": "apcstan.summaries.fertility",
+    "read": "apcstan.reading.reader",
+    "regress": "apcstan.surveys.fitting",
+    "report": "apcstan.output.reporting.page",
+    "ridge": "apcstan.classical.estimators",
+    "select": "apcstan.surveys.selection",
+    "sensitivity": "apcstan.analysis.sensitivity",
+    "stan_data": "apcstan.models.fitting",
+    "total_fertility_rate": "apcstan.summaries.fertility",
+}
+
 
 def __getattr__(name: str) -> _typing.Any:
-    """`apcstan.plots` loads matplotlib, so it waits until it is used."""
-    if name == "plots":
-        return _importlib.import_module("apcstan.plots")
-    raise AttributeError(f"module 'apcstan' has no attribute {name!r}")
+    if name in _SUBMODULES:
+        return _importlib.import_module(f"apcstan.{name}")
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'apcstan' has no attribute {name!r}")
+    module = _importlib.import_module(_MODULE_OF[name])
+    globals()[name] = getattr(module, name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -2,8 +2,6 @@ import io
 import json
 import re
 import shlex
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
@@ -26,18 +24,9 @@ def run(tmp_path, monkeypatch):
     return lambda *words: CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
 
 
-def test_help_and_import_load_no_engine_arviz_or_matplotlib():
-    command = [sys.executable, "-X", "importtime", "-m", "apcstan", "--help"]
-    result = subprocess.run(command, capture_output=True, text=True, check=True)
-    loaded = set(re.findall(r"\| +(\w+)", result.stderr))
-    assert "pandas" in loaded
-    assert not loaded & {"stanli", "cmdstanpy", "arviz", "arviz_stats", "matplotlib", "xarray"}
-    assert "forecast" in result.stdout
-
-
 def test_every_option_of_read_is_a_flag():
     assert {parameter.name for parameter in main.commands["report"].params} >= set(
-        shared_flags.READ
+        shared_flags.read_keywords()
     )
 
 

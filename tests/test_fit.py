@@ -183,7 +183,7 @@ def test_data_that_a_family_cannot_take_are_refused_by_cell():
 
 
 def test_importing_loads_no_engine_arviz_or_matplotlib():
-    code = "import sys, apcstan; print(*sys.modules)"
+    code = "import sys; from apcstan import *; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"stanli", "cmdstanpy", "arviz", "arviz_stats", "matplotlib", "xarray"} & set(loaded)
 

@@ -1,19 +1,22 @@
 """What every command does: gather keywords, guard files, write tables, and exit."""
 
+from __future__ import annotations
+
 import json
 import sys
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
-import pandas as pd
 
 from apcstan.errors import ApcWarning, InputError, StanError
 from apcstan.files import atomic, check_writable
-from apcstan.output import export
 from apcstan.output.cli.shared_flags import in_flags
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Exit codes.
 BAD_INPUT = 2
@@ -141,6 +144,8 @@ def form_of(out: Path | None, form: str | None) -> str:
 
 
 def emit(frame: pd.DataFrame, out: Path | None, form: str, overwrite: bool) -> None:
+    from apcstan.output import export
+
     text = export.json_text(frame) if form == "json" else export.csv_text(frame)
     emit_text(text, out, overwrite)
 

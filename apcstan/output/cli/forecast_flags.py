@@ -1,34 +1,36 @@
 """The flags of `apcstan forecast`: how to forecast, and which table to write."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
-import pandas as pd
 
 import apcstan
 from apcstan.errors import InputError
-from apcstan.forecasting.choices import STARTS
-from apcstan.forecasting.methods import METHODS
-from apcstan.output.cli import shared_flags
-from apcstan.summaries.standard_populations import STANDARDS
+from apcstan.output.cli import choices, shared_flags
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class _Table(NamedTuple):
     """A choice of --table."""
 
-    function: Callable[..., pd.DataFrame]
+    function: str  # its name in apcstan
     keywords: dict[str, str]  # the function's keyword for each flag that it takes
     by: tuple[str, ...] = ()  # the values of --by that it takes
 
 
 TABLES = {
-    "rates": _Table(apcstan.Forecast.rates, {}),
-    "standardised": _Table(apcstan.age_standardised_rate, {"standard": "standard"}),
-    "events": _Table(apcstan.expected_events, {"by": "by"}, by=("period", "age")),
+    "rates": _Table("Forecast.rates", {}),
+    "standardised": _Table("age_standardised_rate", {"standard": "standard"}),
+    "events": _Table("expected_events", {"by": "by"}, by=("period", "age")),
     "life-expectancy": _Table(
-        apcstan.life_expectancy,
+        "life_expectancy",
         {"from_age": "age", "to_age": "to_age", "by": "by"},
         by=("period", "cohort"),
     ),
@@ -81,7 +83,7 @@ forecasting = shared_flags.combine(
     click.option("--lookback", type=float, metavar="YEARS", help="How far the trend looks back."),
     click.option(
         "--forecast-method",
-        type=click.Choice(list(METHODS)),
+        type=click.Choice(choices.FORECAST_METHODS),
         help="A damped trend (default), or the model's own priors.",
     ),
     click.option(
@@ -89,7 +91,7 @@ forecasting = shared_flags.combine(
         type=click.FloatRange(0, 1),
         help="The trend left after five years. By default it is estimated from the table.",
     ),
-    click.option("--start", type=click.Choice(list(STARTS)), help="auto by default."),
+    click.option("--start", type=click.Choice(choices.STARTS), help="auto by default."),
     click.option(
         "--future-exposure", type=shared_flags.PATH, help="A table of the population to come."
     ),
@@ -97,7 +99,7 @@ forecasting = shared_flags.combine(
         "--table", type=click.Choice(list(TABLES)), default="rates", help="What to write."
     ),
     click.option(
-        "--standard", type=click.Choice(list(STANDARDS)), help="For standardised rates (who)."
+        "--standard", type=click.Choice(choices.STANDARDS), help="For standardised rates (who)."
     ),
     click.option("--from-age", type=float, help="Life expectancy at this age (0)."),
     click.option("--to-age", type=float, help="Life expectancy before this birthday."),
@@ -123,11 +125,12 @@ def take_table_function(flags: dict[str, Any]) -> Callable[..., pd.DataFrame]:
     values = _take(flags, _TABLE_FLAGS)
     _check_table_flags(name, values)
     table = TABLES[name]
+    function = attrgetter(table.function)(apcstan)
     options = {table.keywords[flag]: value for flag, value in values.items()}
 
     def table_of(forecast: apcstan.Forecast, prob: float, observed: bool) -> pd.DataFrame:
         try:
-            return table.function(forecast, **options, prob=prob, observed=observed)
+            return function(forecast, **options, prob=prob, observed=observed)
         except InputError as error:
             raise InputError(_in_table_flags(str(error))) from error
 

@@ -1,24 +1,26 @@
 """The `apcstan` command."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
-import pandas as pd
 
 import apcstan
-from apcstan.analysis.comparison import ANSWERS
-from apcstan.display import summary_text
 from apcstan.errors import InputError, listing
-from apcstan.models.fit import fit_view
-from apcstan.models.fit_view import FitView
-from apcstan.models.scope import by_population
 from apcstan.output.cli import execution, forecast_flags, shared_flags, surveys, tools
-from apcstan.output.reporting.page import is_report
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def _estimable_table(fit: apcstan.Fit, prob: float) -> pd.DataFrame:
+    from apcstan.models.fit import fit_view
+    from apcstan.models.fit_view import FitView
+    from apcstan.models.scope import by_population
+
     def table_of(population: FitView) -> pd.DataFrame:
         return apcstan.estimable(apcstan.Fit(population), prob).to_frame()
 
@@ -103,6 +105,8 @@ def fit(
 @shared_flags.output
 def compare(file: Path, out: Path | None, form: str | None, overwrite: bool, **flags: Any) -> None:
     """Period or cohort? Writes a row for each model, with the verdict."""
+    from apcstan.analysis.comparison import ANSWERS
+
     form = execution.form_of(out, form)
     execution.guard([out], [file, *flags.values()], overwrite)
     result = apcstan.compare(file, **execution.keywords(flags))
@@ -172,6 +176,8 @@ def forecast(
 @shared_flags.overwrite
 def report(file: Path, title: str | None, out: Path, overwrite: bool, **flags: Any) -> None:
     """Write a page to send to a colleague. FILE may be a saved fit, of a table or a survey."""
+    from apcstan.output.reporting.page import is_report
+
     overwrite_page = overwrite or None  # None replaces only an earlier report
     execution.guard([out], [file, *flags.values()], overwrite_page, same_kind=is_report)
     result: apcstan.Fit | apcstan.Regression | apcstan.Comparison
@@ -207,6 +213,8 @@ def report(file: Path, title: str | None, out: Path, overwrite: bool, **flags: A
 @click.option("--format", "form", type=click.Choice(["csv", "json"]), default="csv")
 def batch(file: Path, form: str, **flags: Any) -> None:
     """Fit many populations, and write a row for each. Exits with 4 if any of them failed."""
+    from apcstan.display import summary_text
+
     result = apcstan.fit_many(file, **execution.keywords(flags))
     execution.say(summary_text(result))
     execution.emit(result.table, out=None, form=form, overwrite=False)

@@ -10,11 +10,9 @@ from typing import Any
 
 import click
 
-from apcstan.models.families import CODES
-from apcstan.reading.reader import read
-from apcstan.sampling import engine_choice
+import apcstan
+from apcstan.output.cli import choices
 
-READ = list(inspect.signature(read).parameters)[1:]  # the keywords of `read`
 PATH = click.Path(path_type=Path)
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -153,7 +151,7 @@ drift_share = click.option(
 )
 modelling = combine(
     click.option(
-        "--family", type=click.Choice(list(CODES)), help="For counts, poisson by default."
+        "--family", type=click.Choice(choices.FAMILIES), help="For counts, poisson by default."
     ),
     click.option("--prior", help="rw2 (default), rw1, iid, or a JSON object of named priors."),
     drift_share,
@@ -171,7 +169,7 @@ def sampling(default_method: str) -> Decorator:
         click.option("--target-acceptance", type=float, help="Raise it against divergences."),
         click.option("--retry/--no-retry", default=None, help="Once, if it has not converged."),
         click.option("--seed", type=int, help="Repeats a run exactly."),
-        click.option("--engine", type=click.Choice(engine_choice.NAMES), help="auto by default."),
+        click.option("--engine", type=click.Choice(choices.ENGINES), help="auto by default."),
         click.option("--progress/--no-progress", default=None, help="By default, for long runs."),
     )
 
@@ -250,9 +248,8 @@ output = combine(
     overwrite,
 )
 
-# The keywords whose flags have the same names.
+# The keywords whose flags have the same names, beside those of `read`.
 _KEYWORDS = (
-    *READ,
     "family",
     "prior",
     "drift_share",
@@ -275,20 +272,28 @@ _KEYWORDS = (
     "cohort_width",
     "age_degree",
 )
-_KEYWORD_AND_VALUE = re.compile(
-    r"(?<=[ (])"
-    r"(?<!--where )(?<!--labels )(?<!--scale )"  # in `--where age=20`, age is a column
-    rf"(?P<keyword>{'|'.join(_KEYWORDS)})="
-    r"""(?P<value>"[^"]*"|'[^']*'|\([^)]*\)|[\d_]+(?:\.\d+)?)?"""  # text, a pair or a number
-)
 _KEYWORD_AND_MAPPING = re.compile(r"(?P<keyword>where|labels|scale)=(?P<mapping>\{.*?['\"\d]\})")
+
+
+def read_keywords() -> list[str]:
+    return list(inspect.signature(apcstan.read).parameters)[1:]
+
+
+def _keyword_and_value() -> re.Pattern[str]:
+    keywords = "|".join([*read_keywords(), *_KEYWORDS])
+    return re.compile(
+        r"(?<=[ (])"
+        r"(?<!--where )(?<!--labels )(?<!--scale )"  # in `--where age=20`, age is a column
+        rf"(?P<keyword>{keywords})="
+        r"""(?P<value>"[^"]*"|'[^']*'|\([^)]*\)|[\d_]+(?:\.\d+)?)?"""  # text, a pair or a number
+    )
 
 
 def in_flags(message: str) -> str:
     """A message that names Python's keywords, with the command line's flags in their place."""
     message = _KEYWORD_AND_MAPPING.sub(_mapping_as_flags, message)
     message = _translate_special_cases(message)
-    message = _KEYWORD_AND_VALUE.sub(_keyword_as_flag, message)
+    message = _keyword_and_value().sub(_keyword_as_flag, message)
     return message.replace("(exposure_source)", "after this one")
 
 

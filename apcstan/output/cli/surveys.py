@@ -1,22 +1,19 @@
 """Commands for a file with a row for each respondent: `regress` and `select`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
-import pandas as pd
 
 import apcstan
-from apcstan.display import summary_text
 from apcstan.errors import InputError
-from apcstan.models.families import CODES
-from apcstan.output.cli import execution, shared_flags
-from apcstan.output.reporting.page import is_report
-from apcstan.reading import layouts, respondents, row_filter
-from apcstan.reading.notes import Notes
-from apcstan.reading.raw_table import RawTable
-from apcstan.surveys.weighting import KINDS
+from apcstan.output.cli import choices, execution, shared_flags
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 TABLES: dict[str, Callable[[apcstan.Regression, float], pd.DataFrame]] = {
     "effects": lambda fit, prob: fit.effects(prob),
@@ -57,8 +54,10 @@ _survey_flags = shared_flags.combine(
         help="A covariate whose numbers are codes for categories. Repeat it for each.",
     ),
     click.option("--weights", metavar="COLUMN", help="A column of weights."),
-    click.option("--weight-kind", type=click.Choice(list(KINDS)), help="survey by default."),
-    click.option("--family", type=click.Choice(list(CODES)), help="binomial by default."),
+    click.option(
+        "--weight-kind", type=click.Choice(choices.WEIGHT_KINDS), help="survey by default."
+    ),
+    click.option("--family", type=click.Choice(choices.FAMILIES), help="binomial by default."),
     click.option("--prior", help="rw1 (default), another kind, or a JSON object of named priors."),
     click.option("--pool/--no-pool", default=None, help="Merge like respondents, for speed."),
     shared_flags.sampling("laplace"),
@@ -117,6 +116,9 @@ def _run_analysis(
     overwrite: bool,
     **flags: Any,
 ) -> None:
+    from apcstan.display import summary_text
+    from apcstan.output.reporting.page import is_report
+
     if execution.is_saved(file):
         raise InputError(f"{file} has been fitted already. Give it to `apcstan report`.")
     if title is not None and not report:
@@ -145,6 +147,10 @@ def _run_analysis(
 
 def _read_respondents(file: Path, flags: dict[str, Any]) -> pd.DataFrame:
     """The respondents, by the flags that say how to read them, which are taken out of `flags`."""
+    from apcstan.reading import layouts, respondents, row_filter
+    from apcstan.reading.notes import Notes
+    from apcstan.reading.raw_table import RawTable
+
     frame = layouts.as_frame(file, flags.pop("sheet"), flags.pop("encoding"), flags.pop("decimal"))
 
     where = flags.pop("where")

@@ -4,7 +4,6 @@ import json
 import platform
 import shlex
 import warnings
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,7 @@ import click
 
 import apcstan
 from apcstan.files import atomic, cache_folder, check_writable
-from apcstan.models import programs
 from apcstan.output.cli import execution, shared_flags
-from apcstan.sampling import available_cores, engine_choice, source
 
 _PACKAGES = ("numpy", "scipy", "pandas", "xarray", "arviz", "matplotlib", "stanli", "cmdstanpy")
 
@@ -30,6 +27,9 @@ def stan() -> None:
 @shared_flags.overwrite
 def copy(model: str, folder: Path, overwrite: bool) -> None:
     """Copy a program and the functions that it includes, to edit them."""
+    from apcstan.models import programs
+    from apcstan.sampling import source
+
     program = programs.load_shipped(model.removesuffix(".stan"))
     targets = {path: folder / path.relative_to(program.library) for path in source.files(program)}
     # Every target is checked before any is written.
@@ -70,6 +70,10 @@ def data(file: Path, out: Path | None, overwrite: bool, **flags: Any) -> None:
 @click.command()
 def doctor() -> None:
     """Show the versions, and try each engine on a small fit."""
+    from importlib import metadata
+
+    from apcstan.sampling import available_cores, engine_choice
+
     click.echo(
         f"apcstan {apcstan.__version__}, Python {platform.python_version()}, {platform.platform()}"
     )
