@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
+from apcstan.analysis import pareto_smoothing
 from apcstan.arrays import Array, flat
 from apcstan.models import observations
 from apcstan.models.fit import Fit, fit_view
@@ -69,17 +69,16 @@ def loo(fit: Fit) -> dict[str, Any]:
 
 
 def _cell_scores(posterior: Posterior, cells: Array) -> _CellScores:
-    from arviz_stats.base import array_stats
-
     log_density = np.ascontiguousarray(flat(posterior.log_likelihood(cells)).T)  # cells x draws
-    # Where one draw takes all the weight the tail fit overflows; its k then reports that.
-    with np.errstate(all="ignore"):
-        log_weights, pareto_k = array_stats.psislw(log_density, axis=-1)
-    overflowed = ~np.isfinite(log_weights.max(axis=1))
-    log_weights[overflowed] = -log_density[overflowed]
-    pareto_k[overflowed] = np.inf
+    log_weights, pareto_k = pareto_smoothing.smooth(-log_density)
     return _CellScores(
-        elpd=logsumexp(log_weights + log_density, axis=1) - logsumexp(log_weights, axis=1),
-        in_sample=logsumexp(log_density, axis=1) - np.log(posterior.size),
+        elpd=_log_mean_exp(log_weights + log_density) - _log_mean_exp(log_weights),
+        in_sample=_log_mean_exp(log_density),
         pareto_k=pareto_k,
     )
+
+
+def _log_mean_exp(values: Array) -> Array:
+    """For each row. SciPy's `logsumexp` takes several times as long."""
+    largest = values.max(axis=1)
+    return largest + np.log(np.exp(values - largest[:, None]).mean(axis=1))
