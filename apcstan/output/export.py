@@ -57,6 +57,8 @@ def check_folder(folder: Path) -> None:
 
 def write_all(folder: Path, outputs: Mapping[str, Any]) -> None:
     """Write a script's frames, figures and texts under their names, and say so."""
+    from apcstan.output.plots import saving  # loads matplotlib, which tables do without
+
     check_folder(folder)
     for name, output in outputs.items():
         target = folder / name
@@ -67,5 +69,5 @@ def write_all(folder: Path, outputs: Mapping[str, Any]) -> None:
             elif isinstance(output, pd.DataFrame):
                 temporary.write_text(csv_text(output), encoding="utf-8")
             else:
-                output.savefig(temporary, format=target.suffix.removeprefix("."), dpi=150)
+                saving.save(output, temporary, target.suffix.removeprefix("."), dpi=150)
         print(verb, target)

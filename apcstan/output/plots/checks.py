@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.ndimage import gaussian_filter1d
 
 from apcstan.arrays import Array
 from apcstan.classical.estimators import Ridge
@@ -86,6 +85,8 @@ def _draw_trace(panel: Axes, name: str, draws: Array) -> None:
 
 
 def _draw_density(panel: Axes, draws: Array) -> None:
+    from scipy.ndimage import gaussian_filter1d  # slow to import
+
     span = tuple(np.quantile(draws, [0, 0.999]))  # a long upper tail would squash the rest
     edges = np.histogram_bin_edges(draws, _DENSITY_BINS, span)
     middles = (edges[1:] + edges[:-1]) / 2

@@ -97,6 +97,16 @@ def years_axis(ax: Axes, term: str) -> None:
     ax.ticklabel_format(axis="x", useOffset=False)
 
 
+class _LogTicksInView(LogLocator):
+    """LogLocator runs a decade past each end, and a tick costs as much unseen as seen."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        ticks = np.asarray(super().tick_values(vmin, vmax))
+        low, high = sorted((vmin, vmax))
+        slack = 1.001  # matplotlib draws a tick that rounding has put just outside
+        return ticks[(ticks >= low / slack) & (ticks <= high * slack)]
+
+
 def log_axis(ax: Axes) -> None:
     """A logarithmic y axis labelled with ordinary numbers. Call it after drawing."""
     ax.set_yscale("log", nonpositive="mask")
@@ -104,9 +114,10 @@ def log_axis(ax: Axes) -> None:
     if high / low < 5:
         ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     elif high / low < 300:
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_major_locator(_LogTicksInView(subs=(1, 2, 5)))
     else:
-        ax.yaxis.set_major_locator(LogLocator(subs=(1,)))
+        ax.yaxis.set_major_locator(_LogTicksInView(subs=(1,)))
+    ax.yaxis.set_minor_locator(_LogTicksInView(subs="auto"))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}"))
     ax.yaxis.set_minor_formatter(NullFormatter())
 

@@ -12,6 +12,7 @@ from apcstan.analysis.estimable import Estimable
 from apcstan.classical.estimate import Estimate
 from apcstan.models.fit import Fit
 from apcstan.output import export
+from apcstan.output.plots import saving
 from apcstan.output.plots.estimable import estimable as plot_estimable
 from apcstan.output.plots.rates import observed as plot_observed
 
@@ -75,7 +76,7 @@ def downloads(tables: Mapping[str, pd.DataFrame]) -> dict[str, str]:
 
 def _svg(figure: Figure) -> bytes:
     file = io.BytesIO()
-    figure.savefig(file, format="svg", dpi=200, metadata={"Date": None})
+    saving.save(figure, file, "svg", dpi=200, metadata={"Date": None})
     return file.getvalue()
 
 
