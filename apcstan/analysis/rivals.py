@@ -255,8 +255,6 @@ def _cohort_columns(grid: Grid) -> Array:
 
     Straight lines between them would miss by more than the noise of large counts.
     """
-    from scipy.interpolate import CubicSpline  # slow to import
-
     gaps = [np.diff(axis.midpoint) for axis in (grid.age, grid.period)]
     widths = [np.median(gap) if len(gap) else merging.YEARS for gap in gaps]
     step = np.clip(merging.YEARS, min(widths), max(widths))
@@ -264,7 +262,10 @@ def _cohort_columns(grid: Grid) -> Array:
     phases, counts = np.unique((born / step).round(6) % 1, return_counts=True)
     position = (born / step - phases[counts.argmax()]).round(5)
     nodes = np.arange(np.floor(position.min()), np.ceil(position.max()) + 1)
-    if len(nodes) == 1:
-        return np.ones((len(born), 1))
+    if np.isin(position, nodes).all():  # no cell lies between cohorts
+        return np.equal.outer(position, np.unique(position)).astype(float)
+
+    from scipy.interpolate import CubicSpline  # slow to import
+
     shares = CubicSpline(nodes, np.eye(len(nodes)))(position).round(9)
     return shares[:, shares.any(axis=0)]

@@ -7,7 +7,6 @@ from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.special import erf
 
 from apcstan.arrays import Array, positions
@@ -117,6 +116,8 @@ def _events_and_exposure(counts: Counts) -> Array:
 
 def _best_subset(whole: Array, parts: Array) -> Array:
     """Which parts add up to the whole, by least squares with weights that should be 0 or 1."""
+    from scipy.optimize import nnls  # slow to import
+
     gaps = np.isnan(parts).sum(axis=0)
     cells = np.lexsort((-whole, gaps))  # the complete ones first, and of those the largest
     cells = cells[whole[cells] > 0]
