@@ -4,8 +4,12 @@
 With no arguments this analyses Puerto Rico, 1950-2019.
 """
 
+import os
 import warnings
 from pathlib import Path
+
+# Before NumPy loads. The matrices are small, so further BLAS threads would only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pandas as pd
 from matplotlib.figure import Figure

@@ -1,6 +1,8 @@
 """What the programs in scripts/ share: their options, and how they fail."""
 
 import argparse
+import atexit
+import gc
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -15,6 +17,8 @@ from apcstan.output.export import check_folder
 _BAD_INPUT = 2
 _INTERRUPTED = 130
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     """A parser with the options that every script has."""
@@ -28,6 +32,7 @@ def run(main: Callable[..., int | None], options: argparse.ArgumentParser) -> No
     """Call `main` with the command line's options. Bad input exits 2, with no traceback."""
     arguments = options.parse_args()
     matplotlib.use("agg")
+    _collect_garbage_seldom()
     try:
         check_folder(arguments.out)
         sys.exit(main(**vars(arguments)))
@@ -37,3 +42,10 @@ def run(main: Callable[..., int | None], options: argparse.ArgumentParser) -> No
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         sys.exit(_INTERRUPTED)
+
+
+def _collect_garbage_seldom() -> None:
+    """Modules and figures are many objects that stay in use, and Python would search them often."""
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # the system takes the memory back, so no last search is needed

@@ -11,6 +11,7 @@ from apcstan.errors import InputError
 from apcstan.files import PathLike, atomic, check_writable
 from apcstan.forecasting.forecast import Forecast
 from apcstan.models.fit import Fit
+from apcstan.sampling import one_blas_thread
 from apcstan.surveys.regression import Regression
 from apcstan.surveys.selection import Selection
 
@@ -66,7 +67,8 @@ def report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    template, content = _template_and_content(result, fit)
+    with one_blas_thread():
+        template, content = _template_and_content(result, fit)
     content |= {"title": str(title or content["title"]), "credit": credit, "version": __version__}
     text = templates.get_template(template).render(content)
     with atomic(path, overwrite, is_report) as temporary:
