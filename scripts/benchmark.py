@@ -11,6 +11,7 @@ from apcstan.sampling import available_cores, engine_choice
 PARTS = (
     "sampling",
     "release",
+    "startup",
     "edits",
     "interaction",
     "strata",
@@ -21,7 +22,7 @@ PARTS = (
     "surveys",
     "reading",
 )
-AGAINST_RELEASE = ("release", "laplace")
+AGAINST_RELEASE = ("release", "startup", "laplace")
 
 
 def main() -> None:
@@ -39,7 +40,7 @@ def main() -> None:
         type=lambda text: Path(text).resolve(),
         metavar="DIR",
         help="folder that holds another version's package apcstan, for the parts release "
-        "and laplace",
+        "and laplace, and its scripts too for the part startup",
     )
     arguments = parser.parse_args()
     for part in AGAINST_RELEASE:
