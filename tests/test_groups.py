@@ -54,11 +54,12 @@ def test_the_rewritten_density_of_groups_is_the_original_times_the_jacobian(dens
     data = plan.in_coordinates(density.program, mode, Settings(1, 1, 0, 1), False).data
     assert data["lifted_own_tied"].any()
     assert data["lifted_blur_count"].any()
-    assert_exact_jacobian(density, data)
+    assert_exact_jacobian(mode, data)
 
 
-def assert_exact_jacobian(density, data):
-    lifted = Density(rewriting.rewrite(density.program, density, False), data, 1)
+def assert_exact_jacobian(mode, data):
+    density = mode.target.density
+    lifted = Density(rewriting.rewrite(density.program, mode, False), data, 1)
 
     def mapped(points):
         return density.points(lifted.variables(points[None], density.parameters))[0]
@@ -114,4 +115,4 @@ def test_the_rewritten_density_has_the_jacobian_of_a_reach_for_each_axis(wanderi
     density = wandering.target.density
     data = plan.in_coordinates(density.program, wandering, Settings(1, 1, 0, 1), False).data
     assert np.ptp(data["lifted_own_reach"]) > 0.5
-    assert_exact_jacobian(density, data)
+    assert_exact_jacobian(wandering, data)

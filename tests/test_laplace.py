@@ -92,7 +92,7 @@ def test_the_rewritten_density_is_the_original_times_the_jacobian(prior, family,
     if (prior, axes) == ("rw1", "apart"):  # only the priors split the trend, which takes a block
         assert len(system.block)
     data = {**original.data, **rewriting.added_data(original, mode, system)}
-    lifted = Density(rewriting.rewrite(original.program, original, False), data, 1)
+    lifted = Density(rewriting.rewrite(original.program, mode, False), data, 1)
 
     def mapped(points):
         return original.points(lifted.variables(points[None], original.parameters))[0]

@@ -5,7 +5,6 @@ posterior has a closed form. Large counts give the observed rate, and small ones
 """
 
 import numpy as np
-from scipy.optimize import brentq
 
 from apcstan.arrays import Array
 from apcstan.models import observations
@@ -19,6 +18,8 @@ def scatter(table: Table, family: str, eta: Array, dispersion: float) -> float:
 
     Where the dispersion is not known it is taken to be the mean squared residual.
     """
+    from scipy.optimize import brentq  # slow to import
+
     likelihood = observations.likelihood_of(table, family)
     predictor = eta[table.observed]
     mean, _ = likelihood.moments(predictor, 0.0)

@@ -88,9 +88,9 @@ def in_coordinates(program: Program, mode: Mode, base: Settings, lean: bool) -> 
     if lean:
         program = program.without_generated()
     # Transformed parameters with bounds cannot become the local variables of the model block.
-    as_locals = lean and stanli_engine.compiles(rewriting.rewrite(program, density, lean=True))
+    as_locals = lean and stanli_engine.compiles(rewriting.rewrite(program, mode, lean=True))
     data = {**density.data, **rewriting.added_data(density, mode, system, group_data)}
-    rewritten = rewriting.rewrite(program, density, lean=as_locals)
+    rewritten = rewriting.rewrite(program, mode, lean=as_locals)
     settings = tuning.in_coordinates(base, mode, max(group_strain, system.strain))
     return Plan(rewritten, data, settings, density, lean)
 

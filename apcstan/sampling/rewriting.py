@@ -47,21 +47,24 @@ if (@T > 0) {
 }
 vector[@K + 1] @shared = @coefficients(@x, @d, @power, @reach, @mode, @axes, @share, @pull, @root,
 @members, @coupling, @block_terms); @jacobian += @shared[@K + 1];
-vector[@G > 0 ? @K + @G * @n : @K + 1] @theta;
-if (@G > 0) {
-  vector[@G * @n + 1] @own = @groups(@w, @d, @change(@d, @power, @reach), head(@shared, @K) - @mode,
-  @own_mode, @own_axes, @own_root, @own_correlated, @own_share, @own_pull, @own_tilt, @own_grip,
-  @own_follow, @uneven, @own_reach, @own_tied, @own_members, @own_coupling, @own_block_terms);
-  @jacobian += @own[@G * @n + 1]; @theta = append_row(head(@shared, @K), @own)[@order];
-} else @theta = @shared;
 """
+# The ending for a program with groups takes over half of the compiler's time, so others lack it.
+_WITH_GROUPS = """
+vector[@G * @n + 1] @own = @groups(@w, @d, @change(@d, @power, @reach), head(@shared, @K) - @mode,
+@own_mode, @own_axes, @own_root, @own_correlated, @own_share, @own_pull, @own_tilt, @own_grip,
+@own_follow, @uneven, @own_reach, @own_tied, @own_members, @own_coupling, @own_block_terms);
+@jacobian += @own[@G * @n + 1];
+vector[@K + @G * @n] @theta = append_row(head(@shared, @K), @own)[@order];
+"""
+_WITHOUT_GROUPS = "vector[@K + 1] @theta = @shared;"
 
 
-def rewrite(program: Program, density: Density, lean: bool) -> Program:
-    """The text depends on no data, so CmdStan compiles it once. Every line stays where it was.
+def rewrite(program: Program, mode: Mode, lean: bool) -> Program:
+    """Every line stays where it was. The text has no data in it, so CmdStan compiles it once.
 
     A `lean` program writes out the parameters alone, and leaves what follows from them for later.
     """
+    density = mode.target.density
     functions = source.without_comments(source.text(_FUNCTIONS))
     bodies = {
         "functions": program.body("functions") + _one_line(functions),
@@ -69,7 +72,7 @@ def rewrite(program: Program, density: Density, lean: bool) -> Program:
         "parameters": _new_parameters(density),
     }
 
-    change = _change_of_variables(density)
+    change = _change_of_variables(density, has_groups=bool(mode.axes.groups))
     transformed = program.body("transformed parameters")
     model = _one_line(" target += @jacobian + @logs; ") + program.body("model")
     if lean:  # the transformed parameters become local variables of the model block
@@ -102,14 +105,15 @@ def random_start(data: Mapping[str, Any], rng: np.random.Generator) -> dict[str,
     return {PREFIX + name: rng.uniform(-1, 1, size) for name, size in sizes.items()}
 
 
-def _change_of_variables(density: Density) -> str:
+def _change_of_variables(density: Density, has_groups: bool) -> str:
     """Statements that declare the program's parameters, and fill them from standardised ones."""
     lifted = _lifted_parameters(density)
     declarations = " ".join(parameter.declaration.code(bounded=False) for parameter in lifted)
     assignments = " ".join(
         _assignment(parameter, number) for number, parameter in enumerate(lifted, 1)
     )
-    return _one_line(f"real @jacobian, @logs; {declarations} {{ {_CHANGE} {assignments} }} ")
+    change = _CHANGE + (_WITH_GROUPS if has_groups else _WITHOUT_GROUPS)
+    return _one_line(f"real @jacobian, @logs; {declarations} {{ {change} {assignments} }} ")
 
 
 def _lifted_parameters(density: Density) -> list[Parameter]:

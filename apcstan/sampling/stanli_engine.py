@@ -7,7 +7,6 @@ import threading
 import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext, redirect_stdout
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,6 +25,7 @@ from apcstan.sampling.engine import (
     statistics,
 )
 from apcstan.sampling.source import Program
+from apcstan.sampling.translations import translate
 
 _MOST_TRIES = 20
 # Parts of the language that stanli lacks: by its name for each, ours and how a program writes it.
@@ -181,11 +181,11 @@ def outputs(
 
 
 def compiles(program: Program) -> bool:
-    return isinstance(_translate(program.text), str)
+    return isinstance(translate(program.text), str)
 
 
 def _compile(program: Program) -> str:
-    translation = _translate(program.text)
+    translation = translate(program.text)
     if isinstance(translation, str):
         return translation
     message = str(translation)
@@ -194,15 +194,6 @@ def _compile(program: Program) -> str:
     except RuntimeError as error:
         message = str(error)
     raise StanError(message.replace("'string'", f"'{program.path}'"))
-
-
-@lru_cache(64)
-def _translate(text: str) -> str | RuntimeError:
-    """The compiler's intermediate form. An error is returned, so that it is cached too."""
-    try:
-        return stanli.stan_to_mir(text)
-    except RuntimeError as error:
-        return error
 
 
 class _Listener(io.StringIO):
