@@ -6,6 +6,7 @@ import numpy as np
 
 from apcstan.sampling.coordinates import scale_spread
 from apcstan.sampling.engine import Settings
+from apcstan.sampling.groups import acts_on_groups
 from apcstan.sampling.laplace import Mode
 
 MOST_DENSE = 300  # parameters, for which warm-up can learn a dense metric
@@ -47,11 +48,13 @@ def for_retry(settings: Settings, diverged: bool, rhat: float) -> Settings:
 
 
 def _usual_acceptance(mode: Mode) -> float:
-    if mode.axes.groups:  # their scales interact, which no strain of one at a time shows
+    coefficients = len(mode.theta)
+    is_simple = coefficients <= 150 and acts_on_groups(mode).sum() <= 2  # as a small interaction
+    if mode.axes.groups and not is_simple:
+        # Their scales interact, which no strain of one at a time shows.
         return 0.8 if scale_spread(mode).max(initial=0) < 0.35 else 0.87
     # Close to standard normal, a trajectory should span half a turn in 7 steps, which takes a
     # lower acceptance rate the more coefficients there are.
-    coefficients = len(mode.theta)
     if 15 <= coefficients <= 150:
         return 0.72
     if 150 < coefficients <= 350:

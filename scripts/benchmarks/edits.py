@@ -1,4 +1,4 @@
-"""Edited programs on Puerto Rico: smallest bulk ESS per CPU second, over the shipped model's."""
+"""Edited programs on Puerto Rico: the least ESS per CPU second, over the shipped model's."""
 
 import statistics
 import tempfile

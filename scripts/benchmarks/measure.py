@@ -78,9 +78,14 @@ def timed(work: Callable[[], T], clock: Callable[[], float] = cpu_seconds) -> tu
 
 
 def efficiency(table: apcstan.Table, seed: int, **options: Any) -> tuple[float, apcstan.Fit]:
-    """The smallest bulk ESS per CPU second of a whole call of `fit` on one core, and the fit."""
+    """The least ESS per CPU second of a whole call of `fit` on one core, and the fit."""
     fit, seconds = timed(lambda: apcstan.fit(table, seed=seed, cores=1, progress=False, **options))
-    return fit.diagnostics.min_ess / seconds, fit
+    return least_ess(fit) / seconds, fit
+
+
+def least_ess(fit: apcstan.Fit) -> float:
+    """The lesser of bulk and tail ESS. Bulk alone flatters draws that are negatively correlated."""
+    return min(fit.diagnostics.min_ess, fit.diagnostics.min_tail_ess)
 
 
 def fastest(work: Callable[[], object], repeats: int = 3) -> float:

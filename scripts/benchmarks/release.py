@@ -1,4 +1,4 @@
-"""This checkout over another install: smallest bulk ESS per CPU second, and peak memory."""
+"""This checkout over another install: the least ESS per CPU second, and peak memory."""
 
 import itertools
 import statistics

@@ -1,4 +1,4 @@
-"""Smallest bulk ESS per CPU second on Puerto Rico: `fit()` against other samplers."""
+"""The least ESS, bulk or tail, per CPU second on Puerto Rico: `fit()` against other samplers."""
 
 import importlib.util
 import statistics
@@ -52,7 +52,8 @@ def smallest_ess(table: apcstan.Table, draws: Mapping[str, np.ndarray]) -> float
     moved = drift.with_share(effects, observations.midpoints_of(table, TERMS), 0.5)
     moved |= {name: v for name, v in draws.items() if name.endswith(("_sd", "log_precision"))}
     stacked = np.concatenate([v.reshape(*v.shape[:2], -1) for v in moved.values()], axis=-1)
-    return float(convergence.summarise(stacked)[1].min())
+    _, bulk, tail = convergence.summarise(stacked)
+    return float(min(bulk.min(), tail.min()))
 
 
 def efficiency(table: apcstan.Table, sampler: Sampler, repeats: int) -> float:

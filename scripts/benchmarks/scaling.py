@@ -16,7 +16,7 @@ def fit_once(ages: int, periods: int, width: int) -> dict[str, float]:
     checks = fit.diagnostics
     return {
         "CPU s": seconds,
-        "ESS": checks.min_ess,
+        "ESS": measure.least_ess(fit),
         "R-hat - 1": checks.max_rhat - 1,
         "divergences": checks.divergences,
         "retried": int(fit.run.retried),

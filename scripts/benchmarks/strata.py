@@ -23,7 +23,7 @@ def together(count: int, method: str) -> dict[str, float]:
         )
     )
     checks = fit.diagnostics
-    figures = {"CPU s": seconds, "ESS": checks.min_ess, "R-hat - 1": checks.max_rhat - 1}
+    figures = {"CPU s": seconds, "ESS": measure.least_ess(fit), "R-hat - 1": checks.max_rhat - 1}
     figures |= {"divergences": checks.divergences, "retried": int(fit.run.retried)}
     return figures if method == "nuts" else {"CPU s": seconds}
 
@@ -39,8 +39,8 @@ def as_written(count: int) -> dict[str, float]:
         lambda: engine_choice.choose().sample(program, data, settings, None)
     )
     kept = [v.reshape(2, 300, -1) for name, v in draws.variables.items() if name != "log_rate"]
-    rhat, bulk, _ = convergence.summarise(np.concatenate(kept, axis=-1))
-    return {"CPU s": seconds, "ESS": bulk.min(), "R-hat - 1": rhat.max() - 1}
+    rhat, bulk, tail = convergence.summarise(np.concatenate(kept, axis=-1))
+    return {"CPU s": seconds, "ESS": min(bulk.min(), tail.min()), "R-hat - 1": rhat.max() - 1}
 
 
 def run(folder: Path | None) -> pd.DataFrame:

@@ -19,6 +19,8 @@ def save(figure: Figure, file: Path | IO[bytes], form: str, dpi: float, **option
         FigureCanvasSVG(figure)
     else:
         figure.set_dpi(dpi)
+    if form == "png":  # in half the time of the default, for a file that is a little larger
+        options = {"pil_kwargs": {"compress_level": 3}} | options
     for panel in figure.axes:
         _spare_measuring(panel)
     if engine := figure.get_layout_engine():
