@@ -79,12 +79,21 @@ def misfitting(function, *args, **kwargs):
         return function(*args, **kwargs)
 
 
-@pytest.fixture(scope="session", params=["stanli", "cmdstan"])
-def engine(request):
+def require_engine(name):
+    """Skip where the engine cannot run. With APCSTAN_TEST_CMDSTAN set, fail instead."""
     try:
-        engine_choice.choose(request.param)
+        engine_choice.choose(name)
     except apcstan.InputError as error:
+        if os.environ.get("APCSTAN_TEST_CMDSTAN"):
+            raise
         pytest.skip(str(error).split(".")[0])
+
+
+@pytest.fixture(
+    scope="session", params=["stanli", pytest.param("cmdstan", marks=pytest.mark.cmdstan)]
+)
+def engine(request):
+    require_engine(request.param)
     return request.param
 
 

@@ -4,9 +4,11 @@ import json
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 import simulate
 from conftest import ROOT, assert_same_posterior, edited
+from edits import RELEASED
 from scipy import special
 
 import apcstan
@@ -153,15 +155,18 @@ model {{ y ~ poisson_log(log(exposure) + log_rate); {more} }}"""
 
 
 @pytest.mark.filterwarnings("ignore::apcstan.DispersionWarning")  # age alone does not fit
-@pytest.mark.parametrize("obstacle", ["refuses the first guess", "another density"])
+@pytest.mark.parametrize("obstacle", ["no peak", "another density"])
 def test_a_program_that_cannot_be_rewritten_is_sampled_as_written(tmp_path, monkeypatch, obstacle):
     frame, path, more = simulate.table(4, 4), tmp_path / "mine.stan", ""
     if obstacle == "another density":
         wrong = rewriting._CHANGE.replace("@jacobian =", "@logs = @z[1]; @jacobian =")
         monkeypatch.setattr(rewriting, "_CHANGE", wrong)
     else:
-        more = 'if (level[1] == 0) reject("not here");'
-    path.write_text(BY_AGE.format(more=more) + "generated quantities { real top = max(level); }")
+        more = "target += -square(fmax(abs(spare) - 4, 0));"
+    text = BY_AGE.format(more=more)
+    if more:  # a parameter whose density is flat on top
+        text = text.replace("level; }", "level; real spare; }")
+    path.write_text(text + "generated quantities { real top = max(level); }")
     fit = apcstan.fit(frame, stan_file=path, seed=1, engine="stanli")
     assert "sampled as written" in fit.run.notes[0]
     np.testing.assert_array_equal(fit.posterior["top"], fit.posterior["level"].values.max(axis=-1))
@@ -186,3 +191,33 @@ def test_an_edited_copy_of_the_released_program_gives_the_same_posterior(tmp_pat
     assert set(old.posterior) == set(new.posterior)
     for name in ("intercept", "age_effect", "period_effect", "cohort_effect", "overdispersion_sd"):
         assert_same_posterior(old.posterior[name], new.posterior[name])
+
+
+@pytest.mark.parametrize("with_functions", [False, True])
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [("apc", {}), ("apc", {"family": "negbin"}), ("strata", {"family": "negbin", "strata": "sex"})],
+)
+def test_a_copy_that_calls_cells_and_smooth_gives_the_same_posterior(
+    tmp_path, model, options, with_functions
+):
+    frame = simulate.table(events=500, noise=0.05 if options else 0)
+    if model == "strata":
+        women = simulate.table(events=300, noise=0.05, seed=1)
+        frame = pd.concat([frame.assign(sex="m"), women.assign(sex="f")])
+    path = edited(tmp_path, RELEASED / f"{model}.stan")
+    if with_functions:
+        shutil.copytree(RELEASED / "functions", path.parent / "functions")
+    copy = apcstan.fit(frame, stan_file=path, method="laplace", seed=1, **options)
+    shipped = apcstan.fit(frame, method="laplace", seed=1, **options)
+    assert (copy.own_predictor, copy.own_likelihood, copy.own_priors) == (False, False, ())
+    assert (copy.drift_share, copy.run.notes) == (0.5, ())
+    assert ("spaced_smooth" in copy.run.stan_includes["functions/smoothing.stan"]) != with_functions
+    for name in shipped.posterior:
+        assert_same_posterior(copy.posterior[name], shipped.posterior[name], within=0.02)
+
+
+def test_a_tally_of_other_events_than_the_likelihoods_is_refused(tmp_path):
+    path = edited(tmp_path, "apc", [("y ~ tallied_cells", "y / 0.7 ~ tallied_cells")])
+    with pytest.raises(apcstan.StanError, match="The tally is of other events"):
+        apcstan.fit(simulate.table(), stan_file=path, family="negbin")

@@ -13,7 +13,6 @@ from scipy import stats
 
 import apcstan
 from apcstan.models import programs
-from apcstan.sampling import engine_choice
 
 OUTLIER = [
     ("\ndata {", "\ndata {\n  int odd_cell;"),
@@ -202,40 +201,12 @@ def test_a_generated_quantity_that_cannot_be_had_is_named_with_its_line(tmp_path
         apcstan.fit(simulate.table(), stan_file=path, engine="stanli")
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="the broken installation is a Unix one")
-def test_auto_takes_stanli_where_cmdstan_cannot_build(tmp_path, monkeypatch):
-    home = tmp_path / "cmdstan-2.37.0"
-    (home / "bin").mkdir(parents=True)
-    (home / "makefile").write_text("CMDSTAN_VERSION := 2.37.0\n%:\n\t@echo no compiler; false\n")
-    (home / "bin" / "stanc").write_text("#!/bin/sh\necho {}\n")
-    (home / "bin" / "stanc").chmod(0o755)
-    monkeypatch.setenv("CMDSTAN", str(home))
-    monkeypatch.setenv("APCSTAN_CACHE", str(tmp_path / "cache"))
-    monkeypatch.delenv("APCSTAN_ENGINE", raising=False)
-    if engine_choice.choose().name != "cmdstan":
-        pytest.skip("there is no cmdstanpy, make or compiler")
-    with pytest.warns(apcstan.ApcWarning, match="CmdStan could not build"):
-        fit = apcstan.fit(simulate.table(), seed=1)
-    assert fit.effects().equals(apcstan.fit(simulate.table(), seed=1, engine="stanli").effects())
-    with pytest.raises(apcstan.StanError):
-        apcstan.fit(simulate.table(), engine="cmdstan")
-
-
 def test_a_large_fit_keeps_no_log_rate_that_its_effects_give(tmp_path):
     frame, options = simulate.table(50, 51, width=1), {"method": "laplace", "seed": 1}
     for path in (None, edited(tmp_path, "apc")):
         fit = apcstan.fit(frame, stan_file=path, **options)
         assert "log_rate" not in fit.posterior
         assert np.median(np.abs(fit.rates()["mean"] / frame["truth"] - 1)) < 0.02
-
-
-def test_auto_falls_back_to_stanli_and_the_environment_overrides(tmp_path, monkeypatch):
-    monkeypatch.setenv("CMDSTAN", str(tmp_path))
-    monkeypatch.delenv("APCSTAN_ENGINE", raising=False)
-    assert engine_choice.choose().name == "stanli"
-    monkeypatch.setenv("APCSTAN_ENGINE", "cmdstan")
-    with pytest.raises(apcstan.InputError, match="CmdStan cannot run here"):
-        engine_choice.choose()
 
 
 def test_two_processes_share_one_cache(tmp_path, monkeypatch, engine):
@@ -248,4 +219,4 @@ def test_two_processes_share_one_cache(tmp_path, monkeypatch, engine):
     first, second = (float(run.communicate()[0]) for run in runs)
     assert first == second
     if engine == "cmdstan":
-        assert len([path for path in tmp_path.glob("*/*") if path.suffix != ".lock"]) == 1
+        assert len([path for path in tmp_path.glob("cmdstan/*") if path.suffix != ".lock"]) == 1

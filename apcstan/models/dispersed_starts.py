@@ -123,7 +123,8 @@ def _prior_moments(prior: Density | None, point: Array, place: Array) -> tuple[A
         return usual_mean, np.ones(len(place))
     points = np.tile(point, (2, 1))
     points[:, place] = usual_mean + np.array([[-1], [1]])
-    below, above = prior.gradients(points)[:, place]
+    gradients = prior.gradients(points)[:, place]
+    below, above = np.where(np.isfinite(gradients), gradients, np.nan)
     precision = (below - above) / 2
     is_wide = (precision > 1e-12) & (precision < 1)
     variance = 1 / np.where(is_wide, precision, 1)

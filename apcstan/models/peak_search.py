@@ -10,6 +10,7 @@ import numpy as np
 
 from apcstan.arrays import Array
 from apcstan.errors import count_of, listing
+from apcstan.models import non_centring
 from apcstan.models.dispersed_starts import Starts
 from apcstan.models.preparation import PreparedProgram
 from apcstan.sampling import peaks
@@ -37,7 +38,8 @@ def at_highest_peak(prepared: PreparedProgram) -> PreparedProgram:
     starts = Starts(prepared, density)
     if prepared.mode:
         target = prepared.mode.target
-    elif len(starts.nonlinear_places) and density.size <= _LARGE:  # the first start was unlucky
+    elif density.size <= _LARGE and not non_centring.multiplying_scales(prepared):
+        # The first start may have been unlucky.
         target = Target.of(density, prepared.start, dimension=None, observations=0)
     else:
         return prepared

@@ -14,7 +14,7 @@ import numpy as np
 
 from apcstan.arrays import Array, flat
 from apcstan.errors import StanError
-from apcstan.sampling.source import Declaration, Program
+from apcstan.sampling.source import GENERATED, Declaration, Program
 
 Variables = dict[str, Array]
 Shape = tuple[int, ...]
@@ -52,7 +52,11 @@ class Density:
         self.data = data
         self.seed = seed
         self.log_scales = log_scales
-        self._model = stanli_engine.bridgestan_model(program, data, seed)
+        self._whole_model = stanli_engine.bridgestan_model(program, data, seed)
+        # stanli runs the generated quantities even when they are not wanted, and they may fail.
+        self._model = self._whole_model
+        if program.body(GENERATED).strip():
+            self._model = stanli_engine.bridgestan_model(program.without_generated(), data, seed)
         self.size = self._model.param_unc_num()
         self.parameters = _classify(program, _shapes(self._model.param_unc_names()), log_scales)
 
@@ -63,7 +67,7 @@ class Density:
     @cached_property
     def shapes(self) -> dict[str, Shape]:
         """The shape of every variable that has any element, in the order of the program."""
-        return _shapes(self._model.param_names(include_tp=True, include_gq=True))
+        return _shapes(self._whole_model.param_names(include_tp=True, include_gq=True))
 
     def places(self, role: str) -> Array:
         """Where in a point the parameters with this role are."""
@@ -169,11 +173,21 @@ class Density:
             if parameter and parameter.role != "held":
                 values = points.take(parameter.place, axis=-1)
                 variables[name] = np.exp(values) if parameter.logged else values
-        derived, failures = self._evaluate(
-            points, [name for name in wanted if name not in variables]
-        )
-        variables |= derived
+        derived = [name for name in wanted if name not in variables]
+        generated = [name for name in derived if name in self._generated_names]
+        others = [name for name in derived if name not in generated]
+        failures: dict[int, str] = {}
+        for model, names_in_model in ((self._whole_model, generated), (self._model, others)):
+            values_by_name, messages = self._evaluate(model, points, names_in_model)
+            variables |= values_by_name
+            failures |= messages
         return {name: variables[name] for name in wanted}, failures
+
+    @cached_property
+    def _generated_names(self) -> set[str]:
+        if self._model is self._whole_model:
+            return set()
+        return self.shapes.keys() - _shapes(self._model.param_names(include_tp=True)).keys()
 
     def _unconstrain(self, draws: Mapping[str, Array], count: int) -> list[Array]:
         """A point for each draw, by Stan's own transforms."""
@@ -184,7 +198,9 @@ class Density:
         ]
         return [self._model.param_unconstrain(row.copy()) for row in np.hstack(columns)]
 
-    def _evaluate(self, points: Array, names: list[str]) -> tuple[Variables, dict[int, str]]:
+    def _evaluate(
+        self, model: Any, points: Array, names: list[str]
+    ) -> tuple[Variables, dict[int, str]]:
         """Variables that only the program itself can compute."""
         from apcstan.sampling import stanli_engine
 
@@ -193,10 +209,7 @@ class Density:
         all_columns = _output_columns(self.shapes)
         columns = {name: all_columns[name] for name in names}
         wanted = np.concatenate(list(columns.values()))
-        generated = bool(wanted.max() >= self._model.param_num(include_tp=True))
-        rows, failures = stanli_engine.outputs(
-            self._model, flat(points), wanted, generated, self.seed
-        )
+        rows, failures = stanli_engine.outputs(model, flat(points), wanted, self.seed)
 
         ends = np.cumsum([len(places) for places in columns.values()])
         variables = {}

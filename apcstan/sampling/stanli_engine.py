@@ -147,9 +147,7 @@ def gradients(model: Any, points: Array) -> Array:
     return result
 
 
-def outputs(
-    model: Any, points: Array, wanted: Array, generated: bool, seed: int
-) -> tuple[Array, dict[int, str]]:
+def outputs(model: Any, points: Array, wanted: Array, seed: int) -> tuple[Array, dict[int, str]]:
     """Point x wanted element, among the parameters and all that follows from them.
 
     It also gives the message of each point at which the program failed. Such a point is tried
@@ -157,7 +155,7 @@ def outputs(
     """
     points = np.ascontiguousarray(points, float)
     result = np.empty((len(points), len(wanted)))
-    buffer = np.empty(model.param_num(include_tp=True, include_gq=generated))
+    buffer = np.empty(model.param_num(include_tp=True, include_gq=True))
     rng = model.new_rng(seed)
     constrain = _C_FUNCTION(("bs_param_constrain", model.stanlib))
     free_message = ctypes.CFUNCTYPE(None, ctypes.c_char_p)(("bs_free_error_msg", model.stanlib))
@@ -170,7 +168,7 @@ def outputs(
     for row in range(len(points)):
         point = points_address + row * row_bytes
         for _ in range(_MOST_TRIES):
-            if not constrain(model.model, True, generated, point, *addresses):
+            if not constrain(model.model, True, True, point, *addresses):
                 result[row] = buffer[wanted]
                 break
             failures.setdefault(row, (message.value or b"").decode(errors="replace").strip())
