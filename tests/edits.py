@@ -9,6 +9,7 @@ RELEASED = ROOT / "tests" / "programs" / "format_2"
 RELEASED_APC = RELEASED / "apc.stan"
 YEARS = np.arange(1950, 2020, 5)
 AGES = np.arange(40, 85, 5)
+KIND_PRIOR = {"constraint_sd": 0.01, "precision": (5, 5, 100)}  # to a plain sampler
 END_OF_SUM = "cohort_onward);\n}"
 
 

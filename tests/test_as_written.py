@@ -5,14 +5,13 @@ import pytest
 import simulate
 from click.testing import CliRunner
 from conftest import ROOT, assert_same_posterior, edited, expecting
-from edits import with_term
+from edits import KIND_PRIOR, with_term
 
 import apcstan
 from apcstan.models import non_centring
 from apcstan.models.bayesian import chains_of
 from apcstan.output.cli.main import main
 
-KIND_PRIOR = {"constraint_sd": 0.01, "precision": (5, 5, 100)}  # to a plain sampler
 NON_CENTRED = with_term(
     "vector[A] z; real<lower=0> tau;",
     "tau * z[age] .* (period_midpoint[period] - mean(period_midpoint)) / 10",
@@ -61,15 +60,15 @@ def test_the_retry_falls_back_to_the_program_as_written(tmp_path, monkeypatch):
       transformed parameters { vector[N] log_rate = level + tau * z[age]; }
       model {
         y ~ poisson_log(log(exposure) + log_rate);
-        level ~ normal(-7, 0.1);
+        level ~ normal(-7, 1);
         z ~ std_normal();
-        tau ~ lognormal(-1, 1);
+        tau ~ lognormal(-1, 0.3);
       }""")
     frame = simulate.table(8, 3, events=500, cohort_size=0)
     options = {"stan_file": path, "seed": 1}
     first = expecting(apcstan.ApcWarning, apcstan.fit, frame, retry=False, **options)
     assert "try as_written=True" in first.diagnostics.problems[-1]
-    fit = expecting(apcstan.ApcWarning, apcstan.fit, frame, **options)
+    fit = expecting(apcstan.DispersionWarning, apcstan.fit, frame, **options)
     assert (first.run.as_written, fit.run.as_written, fit.run.retried) == (False, True, True)
     assert "retried as written" in fit.run.notes[0]
     assert fit.diagnostics.divergences == 0 < first.diagnostics.divergences

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import simulate
 from conftest import ROOT, assert_same_posterior, edited, expecting, require_engine
-from edits import RELEASED
+from edits import KIND_PRIOR, RELEASED
 from scipy import stats
 
 import apcstan
@@ -50,9 +50,10 @@ def test_auto_takes_cmdstan_for_a_program_that_stanli_cannot_run(tmp_path, capsy
         ("\nmodel {", "\nmodel { x ~ gamma(5, 2);"),
     ]
     more = "generated quantities { real root = sqrt(x - 2); }"
+    path = edited(tmp_path, "a", changes, more)
     frame = simulate.table(4, 3, events=500)
     with pytest.warns(apcstan.ApcWarning, match="NaN or infinite in root"):
-        fit = apcstan.fit(frame, stan_file=edited(tmp_path, "a", changes, more), seed=1)
+        fit = apcstan.fit(frame, stan_file=path, prior=KIND_PRIOR, seed=1)
     assert fit.run.engine.startswith("CmdStan")
     assert fit.diagnostics.ok
     quartiles = [0.25, 0.5, 0.75]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import simulate
 from conftest import edited
+from edits import KIND_PRIOR
 from scipy import stats
 
 import apcstan
@@ -20,8 +21,7 @@ WITH_X = [
 def fit_generating(folder, statements, **options):
     path = edited(folder, "a", WITH_X, more=f"generated quantities {{\n{statements}\n}}")
     frame = simulate.table(4, 3, events=10, cohort_size=0)
-    prior = {"constraint_sd": 0.01, "precision": (5, 5, 100)}  # kinder to a plain sampler
-    return apcstan.fit(frame, stan_file=path, prior=prior, seed=1, **options)
+    return apcstan.fit(frame, stan_file=path, prior=KIND_PRIOR, seed=1, **options)
 
 
 @WAYS
