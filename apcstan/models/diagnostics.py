@@ -14,8 +14,8 @@ from apcstan.sampling.engine import MAX_DEPTH
 
 MAX_RHAT = 1.01  # the usual limit, which `rhat_limit` raises where noise alone would pass it
 _HIGHEST_LIMIT = 1.05
-_FALSE_ALARMS = 0.01  # the share of sound runs in which some variable may pass the limit
-_DRAWS_FOR_ONE = 2.5  # of a sound run, for each independent one, in the tails
+_FALSE_ALARMS = 0.03  # the share of sound runs in which some variable may pass the limit
+_DRAWS_FOR_ONE = 3.0  # of a sound run, for each independent one, in judging a chain's spread
 MIN_ESS_PER_CHAIN = 100
 CLEAR_DISPERSION = 1.5
 NAN = float("nan")
