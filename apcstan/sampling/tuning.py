@@ -49,10 +49,11 @@ def for_retry(settings: Settings, diverged: bool, rhat: float) -> Settings:
 
 def _usual_acceptance(mode: Mode) -> float:
     coefficients = len(mode.theta)
-    is_simple = coefficients <= 150 and acts_on_groups(mode).sum() <= 2  # as a small interaction
-    if mode.axes.groups and not is_simple:
-        # Their scales interact, which no strain of one at a time shows.
-        return 0.8 if scale_spread(mode).max(initial=0) < 0.35 else 0.87
+    if mode.axes.groups:  # their scales interact, which no strain of one at a time shows
+        if scale_spread(mode).max(initial=0) < 0.35:
+            return 0.8
+        if coefficients > 150 or acts_on_groups(mode).sum() > 2:  # all but a small interaction
+            return 0.87
     # Close to standard normal, a trajectory should span half a turn in 7 steps, which takes a
     # lower acceptance rate the more coefficients there are.
     if 15 <= coefficients <= 150:
