@@ -162,7 +162,7 @@ def test_a_program_that_cannot_be_rewritten_is_sampled_as_written(tmp_path, monk
         wrong = rewriting._CHANGE.replace("@jacobian =", "@logs = @z[1]; @jacobian =")
         monkeypatch.setattr(rewriting, "_CHANGE", wrong)
     else:
-        more = "target += -square(fmax(abs(spare) - 4, 0));"
+        more = "target += -fmax(abs(spare) - 4, 0);"
     text = BY_AGE.format(more=more)
     if more:  # a parameter whose density is flat on top
         text = text.replace("level; }", "level; real spare; }")

@@ -8,9 +8,11 @@ from conftest import ROOT, assert_same_posterior, edited, expecting
 from edits import KIND_PRIOR, with_term
 
 import apcstan
-from apcstan.models import non_centring
+from apcstan.models import non_centring, preparation
 from apcstan.models.bayesian import chains_of
+from apcstan.models.model_choice import choose_model
 from apcstan.output.cli.main import main
+from apcstan.sampling import Options
 
 NON_CENTRED = with_term(
     "vector[A] z; real<lower=0> tau;",
@@ -50,9 +52,9 @@ def test_a_non_centred_program_does_no_worse_than_as_written(tmp_path, puerto_ri
     assert fit.diagnostics.min_ess >= plain.diagnostics.min_ess
 
 
-def test_the_retry_falls_back_to_the_program_as_written(tmp_path, monkeypatch):
-    """With no trial run, nothing foresees that the coordinates will fail on this funnel."""
-    monkeypatch.setattr(non_centring, "multiplying_scales", lambda prepared: [])
+@pytest.fixture
+def funnel(tmp_path):
+    """A table, and a non-centred program that has a mode and diverges in derived coordinates."""
     path = tmp_path / "ages.stan"
     path.write_text("""
       data { int N, M, A; array[N] int age; array[M] int y; vector[M] exposure; }
@@ -64,7 +66,20 @@ def test_the_retry_falls_back_to_the_program_as_written(tmp_path, monkeypatch):
         z ~ std_normal();
         tau ~ lognormal(-1, 0.3);
       }""")
-    frame = simulate.table(8, 3, events=500, cohort_size=0)
+    return simulate.table(8, 3, events=500, cohort_size=0), path
+
+
+def test_a_trial_run_that_diverges_sends_a_non_centred_program_as_written(funnel):
+    frame, path = funnel
+    fit = expecting(apcstan.ApcWarning, apcstan.fit, frame, stan_file=path, retry=False, seed=1)
+    assert fit.run.as_written
+    assert "it multiplies coefficients by tau" in fit.run.notes[0]
+
+
+def test_the_retry_falls_back_to_the_program_as_written(funnel, monkeypatch):
+    """With no trial run, nothing foresees that the coordinates will fail."""
+    monkeypatch.setattr(non_centring, "multiplying_scales", lambda prepared: [])
+    frame, path = funnel
     options = {"stan_file": path, "seed": 1}
     first = expecting(apcstan.ApcWarning, apcstan.fit, frame, retry=False, **options)
     assert "try as_written=True" in first.diagnostics.problems[-1]
@@ -82,6 +97,27 @@ def test_laplace_on_a_non_centred_program_is_called_poor(tmp_path):
     path = edited(tmp_path, "apc", changes)
     with pytest.warns(apcstan.ConvergenceWarning, match="multiplies coefficients by tau"):
         apcstan.fit(simulate.table(events=30), stan_file=path, method="laplace", seed=1)
+
+
+@pytest.mark.parametrize(
+    ("declaration", "term", "is_non_centred"),
+    [
+        ("real tau;", "exp(tau) * z[period]", True),
+        ("real<lower=0> tau;", "tau * cumulative_sum(z)[period]", True),
+        ("real<lower=0> tau;", "tau + z[period]", False),
+        ("real<lower=0> tau;", "log(tau + exp(z[period]))", False),
+    ],
+)
+def test_non_centring_is_told_from_other_uses_of_a_parameter(
+    tmp_path, declaration, term, is_non_centred
+):
+    changes = with_term(
+        f"vector[P] z; {declaration}", term, "z ~ std_normal(); tau ~ std_normal();"
+    )
+    options = {"stan_file": edited(tmp_path, "apc", changes)}
+    model, choice = choose_model(apcstan.read(simulate.table()), options)
+    prepared = preparation.prepare(choice, model.data, model.guesses, Options(seed=1))
+    assert non_centring.multiplying_scales(prepared) == (["tau"] if is_non_centred else [])
 
 
 def test_transitions_at_the_maximum_depth_are_counted_and_explained(tmp_path):

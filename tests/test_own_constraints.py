@@ -80,6 +80,18 @@ def test_no_draw_is_moved_to_where_the_program_rejects_it(tmp_path):
     assert (effect[..., -1] <= effect[..., 0]).all()
 
 
+def test_a_move_that_is_rejected_at_only_a_few_draws_is_not_made(tmp_path):
+    wall = 'if (x > 2.8 && abs(period_slope - cohort_slope) < 1e-12) reject("exactly");'
+    changes = [
+        ("real intercept;", "real intercept, x;"),
+        (SHARE, f"{SHARE} x ~ std_normal(); {wall}"),
+    ]
+    fit = fit_edit(tmp_path, counts(gompertz(-0.01), 1e6), *changes)
+    assert np.abs(slope_of(fit, "period") - slope_of(fit, "cohort")).min() > 1e-12
+    assert fit.drift_share == 0.5
+    assert "the effects are as sampled" in fit.run.notes[0]
+
+
 def test_effects_that_the_program_derives_are_moved_as_parameters_are(tmp_path):
     frame = simulate.table(events=5000)
     changes = [

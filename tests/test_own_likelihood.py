@@ -95,8 +95,10 @@ def test_strata_and_their_total_are_corrected_too(tmp_path):
     [
         (("family, exposure,", "family, exposure .* share,"), {"share": [0.9] * 8 + [1] * 56}),
         (("y ~ cells", "y ./ share ~ cells"), {"share": [0.9] * 8 + [1] * 56}),
+        (("y ~ cells", "(y + share) ~ cells"), {"share": [0] * 62 + [30, 0]}),
+        (("family, exposure,", "family, exposure + share,"), {"share": [2e4] * 64}),
     ],
-    ids=["exposure", "events"],
+    ids=["exposure", "events", "late events", "people missed"],
 )
 def test_a_correction_for_each_observed_cell_is_seen(tmp_path, change, stan_data):
     changes = [("vector[M] y, exposure;", "vector[M] y, exposure, share;"), change]
@@ -104,7 +106,7 @@ def test_a_correction_for_each_observed_cell_is_seen(tmp_path, change, stan_data
     fit = apcstan.fit(
         simulate.table(), stan_file=path, stan_data=stan_data, method="laplace", seed=1
     )
-    assert fit.own_likelihood
+    assert (fit.own_likelihood, fit.own_priors) == (True, ())
 
 
 @pytest.mark.parametrize("family", ["poisson", "negbin", "binomial", "normal"])
@@ -114,8 +116,9 @@ def test_a_correction_for_each_observed_cell_is_seen(tmp_path, change, stan_data
         ("  real intercept;", "  real<upper=log(max(abs(y)))> intercept;"),
         ("  real intercept;", "  real<lower=-20, upper=-5 + max(y ./ (1 + exposure))> intercept;"),
         ("normal(intercept_mean, intercept_sd)", "normal(log(abs(sum(y))) - 16, 1)"),
+        ("normal(intercept_mean, intercept_sd)", "normal(log(abs(y[2])) - 12, 0.5)"),
     ],
-    ids=["a bound", "a bound by the rates", "a prior"],
+    ids=["a bound", "a bound by the rates", "a prior", "a prior by one cell"],
 )
 def test_a_bound_or_a_prior_that_depends_on_the_data_is_no_new_likelihood(tmp_path, change, family):
     frame = simulate.table()
@@ -125,3 +128,37 @@ def test_a_bound_or_a_prior_that_depends_on_the_data_is_no_new_likelihood(tmp_pa
     fit = apcstan.fit(frame, stan_file=path, family=family, method="laplace", seed=1)
     assert not fit.own_likelihood
     assert 0.5 < fit.diagnostics.dispersion < 1.5
+
+
+def test_a_correction_is_seen_in_a_program_that_takes_every_cell_as_observed(tmp_path):
+    def fit_with(share):
+        changes = [("exposure, log_rate[observed]", f"{share} * exposure, log_rate")]
+        changes.append(("normal(intercept_mean, intercept_sd)", "normal(0, 5)"))
+        path = edited(tmp_path, RELEASED_APC, changes)
+        return apcstan.fit(simulate.table(), stan_file=path, method="laplace", seed=1)
+
+    assert (fit_with(0.9).own_likelihood, fit_with(1.0).own_likelihood) == (True, False)
+
+
+def test_a_forecast_has_the_noise_of_a_program_that_names_it_otherwise(tmp_path):
+    changes = [
+        ("  real intercept;", "  real intercept; real<lower=0> shape;"),
+        (
+            "y ~ cells(family, exposure, log_rate[observed], noise_sd);",
+            "y ~ negbin_rate(exposure / 2, log_rate[observed], shape); shape ~ lognormal(3, 2);",
+        ),
+    ]
+    frame = simulate.table(14, 16, events=1e4, noise=0.2)
+    path = edited(tmp_path, RELEASED_APC, changes)
+    ahead = apcstan.forecast(apcstan.fit(frame, stan_file=path, method="laplace", seed=1), 1)
+    noise = np.log(ahead.rate_draws() / ahead.rate_draws(observed=False))
+    assert float(noise.std()) == pytest.approx(0.2, abs=0.04)
+
+
+def test_a_student_t_likelihood_of_log_rates_can_be_forecast(tmp_path):
+    old = "y ~ cells(family, exposure, log_rate[observed], noise_sd);"
+    path = edited(tmp_path, RELEASED_APC, [(old, "y ~ student_t(4, log_rate, noise_sd[1]);")])
+    fit = apcstan.fit(counts(TRUTH, 1e5, AGES), family="normal", stan_file=path, seed=1)
+    np.testing.assert_allclose(
+        apcstan.forecast(fit, 2).rates()["median"], LATER.T.ravel(), rtol=0.06
+    )

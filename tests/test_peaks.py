@@ -31,6 +31,8 @@ DATES = {
     "in decades": ("real date;", "1985 + 10 * date", "date ~ normal(0, 1.5);"),
     "in years": ("real date;", "date", "date ~ normal(1985, 15);"),
     "bounded": ("real<lower=1950, upper=2020> date;", "date", ""),
+    "bounded below": ("real<lower=1950> date;", "date", "date ~ normal(1985, 20);"),
+    "positive": ("real<lower=0> date;", "date", "date ~ normal(1980, 20);"),
 }
 
 
@@ -53,8 +55,8 @@ def test_the_larger_of_two_waves_is_found_and_the_other_peak_is_named(
     years = 1985 + 10 * date if form == "in decades" else date
     assert np.abs(years - larger).max() < 2.5
     assert fit.diagnostics.ok
-    assert "other peak" in fit.run.notes[0]
-    assert "date" in fit.run.notes[0]
+    (note,) = (note for note in fit.run.notes if "other peak" in note)
+    assert "date" in note
 
 
 def with_mixture(folder, weight, distance=1.5):
@@ -76,11 +78,11 @@ def test_two_peaks_of_like_mass_are_not_called_converged(tmp_path, method):
     assert float(fit.posterior["x"].mean()) == pytest.approx(1.5, abs=0.02)
 
 
-@pytest.mark.parametrize(("weight", "highest"), [(1e-4, 1.5), (1 - 1e-4, -1.5)])
+@pytest.mark.parametrize(("weight", "highest"), [(0.006, 1.5), (0.994, -1.5)])
 def test_a_negligible_peak_is_a_note_with_its_true_depth(tmp_path, weight, highest):
     fit = apcstan.fit(simulate.table(), stan_file=with_mixture(tmp_path, weight), seed=1)
     assert float(fit.posterior["x"].mean()) == pytest.approx(highest, abs=0.02)
-    assert f"{np.log(1e4):.0f} log units lower" in fit.run.notes[0]
+    assert f"{np.log(0.994 / 0.006):.0f} log units lower" in fit.run.notes[0]
 
 
 def test_peaks_between_which_the_chains_pass_raise_no_alarm(tmp_path):

@@ -20,8 +20,8 @@ _PROGRAM_NOT_RUN = (
 )
 _OWN_LIKELIHOOD = (
     "The program has its own likelihood, so the forecast is of its rates and not of the raw "
-    "counts. The noise in them is that of counting and of noise_sd, if the program has it. Any "
-    "other noise in its likelihood is left out of the intervals."
+    "counts. Their noise is its noise_sd or, if it has none, how rough the table is from cell to "
+    "cell. The intervals leave out any lasting misfit."
 )
 
 

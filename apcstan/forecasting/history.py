@@ -65,7 +65,7 @@ class History:
         products = self.residual[:, early] * self.residual[:, late]
         if lag == 0:
             products = products - np.where(self.noise < UNSEEN, self.noise, 0.0)
-        weight = np.sqrt(1 / (self.noise + np.mean(self.weight @ self.residual**2) + 1e-300))
+        weight = np.sqrt(1 / (self.noise + np.mean(self.weight @ self.residual**2) + 1e-30))
         return max(np.average(products, weights=(weight[:, early] * weight[:, late]) ** 2), 0.0)
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apcstan.arrays import Array, flat, frozen
-from apcstan.forecasting import strata
+from apcstan.forecasting import program_noise, strata
 from apcstan.forecasting.choices import Choices, from_fitted_rates
 from apcstan.forecasting.extrapolation import Extrapolation, Method, kept_draws
 from apcstan.forecasting.future_covariates import Scenario
@@ -147,6 +147,6 @@ class FutureRates:
         return y / size * table.per
 
     def _program_noise_sd(self) -> float:
-        """With its own likelihood, the counts give no noise, so the program's is used."""
+        """A program with its own likelihood leaves the method no residuals to measure."""
         joint = self.projection.joint
-        return float(np.mean(joint.noise_sd)) if joint.own_likelihood else 0.0
+        return program_noise.passing_sd(joint.stratum(self.index)) if joint.own_likelihood else 0.0

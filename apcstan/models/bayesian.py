@@ -153,7 +153,12 @@ def chains_of(result: Bayesian) -> Chains:
 def run_lines(chains: Chains) -> list[tuple[str, str]]:
     """The printed lines on the sampler and its checks."""
     checks = chains.diagnostics
-    cautions = [*checks.problems, misfit_text(checks), checks.drift_problem]
+    cautions = [
+        *checks.problems,
+        misfit_text(checks),
+        checks.drift_problem,
+        checks.undefined_problem,
+    ]
     lines = [("sampling", str(chains.run)), ("checks", repr(checks))]
     lines += [("warning", text) for text in cautions if text]
     lines += [("note", note) for note in chains.run.notes if note not in checks.problems]

@@ -36,7 +36,8 @@ class Diagnostics:
 
     `rhat_limit` is what `max_rhat` may be: 1.01, or a little more for short chains or very many
     variables. `depth_hits` counts the transitions that were cut short at the maximum tree depth,
-    which makes a run slow and not wrong.
+    which makes a run slow and not wrong. `undefined_problem` names the variables of an edited
+    program that are NaN or infinite in some draws.
 
     With strata, the problems name those that fail. One stratum has its own measures and problems,
     and the convergence of the whole fit.
@@ -55,6 +56,7 @@ class Diagnostics:
     persistence_problem: str = ""
     rhat_limit: float = MAX_RHAT
     depth_hits: int = 0
+    undefined_problem: str = ""
 
     @property
     def ok(self) -> bool:
@@ -69,8 +71,8 @@ class Diagnostics:
             warn(failure_text(self, subject), ConvergenceWarning)
         if misfit := misfit_text(self):
             warn(misfit, DispersionWarning)
-        if self.drift_problem:
-            warn(self.drift_problem, ApcWarning)
+        for problem in filter(None, [self.drift_problem, self.undefined_problem]):
+            warn(problem, ApcWarning)
 
     def __repr__(self) -> str:
         measures = {"dispersion": self.dispersion, "persistence": self.persistence}

@@ -11,7 +11,11 @@ from apcstan.errors import StanError
 from apcstan.models.preparation import PreparedProgram
 from apcstan.sampling.density import Density
 
-_REACH = 2.5  # of a start, in prior sds or in Stan's unconstrained units, whichever is more
+_REACH = 2.5  # either way on Stan's unconstrained scale, where a prior gives no range
+_FEW = 5  # elements of a parameter, up to which the prior of each is scanned
+_DISTANCES = np.geomspace(1e-4, 1e4, 120)  # either way from the centre of a scan
+_EDGE = 6.0  # the fall in a prior's log density at which its range ends: 3.5 sds of a normal
+_NARROW = 0.5  # the width of a range, on the log scale
 _WILDEST = 3.0  # the most that one parameter's dispersal should change a log rate by
 _HALVINGS = 12
 
@@ -23,18 +27,18 @@ class Starts:
 
     def draw(self, count: int) -> Iterator[Array]:
         """A Latin hypercube, in which each element takes a value in every part of its range."""
-        centre, reach = self._ranges
+        low, high = self._ranges
         rng = np.random.default_rng(count)
-        parts = rng.permuted(np.tile(np.arange(count), (len(centre), 1)), axis=1).T
+        parts = rng.permuted(np.tile(np.arange(count), (len(low), 1)), axis=1).T
         for fractions in (parts + rng.random(parts.shape)) / count:
-            yield self._tame(centre + reach * (2 * fractions - 1))
+            yield self._tame(low + (high - low) * fractions)
 
     @cached_property
     def nonlinear_places(self) -> Array:
-        """Those of the parameters, other than scales, in which the log rates are not linear."""
+        """Those of the dispersed parameters in which the log rates are not linear."""
         first, second = self.draw(2)
         places = [np.empty(0, int)]
-        for place in self._places:
+        for place in self._dispersed.values():
             move = second[place] - first[place]
             log_rate = self._log_rates(first, place, move, shares=np.array([0, 0.5, 1]))
             if log_rate is not None and np.abs(np.diff(log_rate, 2, axis=0)).max() > 1e-9:
@@ -42,39 +46,54 @@ class Starts:
         return np.concatenate(places)
 
     @cached_property
-    def _places(self) -> list[Array]:
-        """Where each parameter is that is not a scale."""
+    def _dispersed(self) -> dict[str, Array]:
+        """The places of the parameters that differ between starts.
+
+        Moving any scale makes the search several times longer. So those stay that the shipped
+        model has, or that are the sd of a normal prior.
+        """
+        mode = self.prepared.mode
+        prior_sds = mode.target.h_places[list(mode.penalties)] if mode else np.empty(0, int)
+        places = {}
+        for name, parameter in self.density.parameters.items():
+            place = np.setdiff1d(parameter.place, prior_sds)
+            if place.size and not (parameter.role == "scale" and name in self.prepared.guessed):
+                places[name] = place
+        return places
+
+    @cached_property
+    def _ranges(self) -> Array:
+        """The low and the high end for each element of a point."""
+        start = self.prepared.start
+        ranges = np.array([start, start])
+        for name, place in self._dispersed.items():
+            centre = np.clip(0, start[place] - _REACH, start[place] + _REACH)  # as near 0 as may be
+            ranges[:, place] = centre - _REACH, centre + _REACH
+            if len(place) > _FEW or name in self.prepared.guessed or self._prior is None:
+                continue
+            for element in place:
+                ranges[:, element] = _prior_range(self._prior, start, element) or ranges[:, element]
+        return ranges
+
+    @property
+    def narrow_scales(self) -> list[str]:
+        """Positive parameters whose prior is too narrow for them to be scales, as a year's is."""
+        low, high = self._ranges
         return [
-            parameter.place.ravel()
-            for parameter in self.density.parameters.values()
-            if parameter.role != "scale" and parameter.place.size
+            name
+            for name, place in self._dispersed.items()
+            if self.density.parameters[name].logged and (high - low)[place].max() < _NARROW
         ]
 
     @cached_property
-    def _ranges(self) -> tuple[Array, Array]:
-        """The centre and the half width for each element of a point."""
-        prepared = self.prepared
-        centre = prepared.start.copy()
-        reach = np.full(self.density.size, _REACH)
-        prior = prepared.prior_alone() or _without_exposure(self.density)
-        for place in self._places:
-            centre[place], sd = _prior_moments(prior, prepared.start, place)
-            reach[place] *= sd
-
-        # Moving any scale makes the search several times longer. So those stay that the shipped
-        # model has, or that are the sd of a normal prior.
-        for name, parameter in self.density.parameters.items():
-            if parameter.role == "scale" and name in prepared.guessed:
-                reach[parameter.place] = 0
-        if mode := prepared.mode:
-            reach[mode.target.h_places[list(mode.penalties)]] = 0
-        return centre, reach
+    def _prior(self) -> Density | None:
+        return self.prepared.prior_alone() or _without_exposure(self.density)
 
     def _tame(self, start: Array) -> Array:
         """The start, with each parameter brought nearer its first value if its rates are absurd."""
         origin = self.prepared.start
         tamed = start.copy()
-        for place in self._places:
+        for place in self._dispersed.values():
             move = start[place] - origin[place]
             tamed[place] = origin[place] + self._tame_share(place, move) * move
         return tamed
@@ -113,19 +132,19 @@ def _without_exposure(density: Density) -> Density | None:
     return prior if prior.size == density.size else None
 
 
-def _prior_moments(prior: Density | None, point: Array, place: Array) -> tuple[Array, Array]:
-    """The mean and sd of a prior that is wide and nearly normal.
-
-    Any other has an sd of 1, and a mean as near 0 as keeps the point within reach.
-    """
-    usual_mean = np.clip(0, point[place] - _REACH, point[place] + _REACH)
-    if prior is None:
-        return usual_mean, np.ones(len(place))
-    points = np.tile(point, (2, 1))
-    points[:, place] = usual_mean + np.array([[-1], [1]])
-    gradients = prior.gradients(points)[:, place]
-    below, above = np.where(np.isfinite(gradients), gradients, np.nan)
-    precision = (below - above) / 2
-    is_wide = (precision > 1e-12) & (precision < 1)
-    variance = 1 / np.where(is_wide, precision, 1)
-    return usual_mean + np.where(is_wide, variance * (below + above) / 2, 0), np.sqrt(variance)
+def _prior_range(prior: Density, point: Array, element: int) -> tuple[float, float] | None:
+    """Where the prior of one element is not negligible, given the others. None if it is flat."""
+    centre = point[element]
+    for _ in range(3):  # each scan is finest about the highest point of the last
+        values = centre + np.r_[-_DISTANCES[::-1], 0, _DISTANCES]
+        points = np.tile(point, (len(values), 1))
+        points[:, element] = values
+        log_density = np.nan_to_num(prior.at_each(points[None]), nan=-np.inf)
+        centre = values[log_density.argmax()]
+    plausible = values[log_density >= log_density.max() - _EDGE]
+    if plausible[0] == values[0] or plausible[-1] == values[-1]:
+        return None
+    low, high = plausible[[0, -1]]
+    if low < _REACH and high > -_REACH:  # the scan is coarse far out, and may miss a narrow peak
+        return min(low, -_REACH), max(high, _REACH)
+    return low, high

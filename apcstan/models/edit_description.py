@@ -37,14 +37,18 @@ def of_undefined(shares: Mapping[str, float], failure: str) -> str:
     """A caution about the variables that are NaN or infinite in these shares of the draws."""
     sentences = []
     if shares:
-        each = listing(f"{name} ({100 * share:.2g}%)" for name, share in shares.items())
+        each = listing(f"{name} ({_percent(share)})" for name, share in shares.items())
         sentences.append(
             f"Some draws are NaN or infinite in {each}. The fit stands, but those variables are "
-            "not checked for convergence, and their figures are of the other draws."
+            "not checked for convergence, and their figures leave out those draws."
         )
     if failure:
         sentences.append(f"The program failed at some draws, first in {failure}.")
     return " ".join(sentences)
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else f"{100 * share:.2g}%"
 
 
 def frame(variables: Mapping[str, Array]) -> pd.DataFrame:

@@ -57,18 +57,43 @@ def detect_edits(model: TableModel, prepared: PreparedProgram) -> Edits:
     if not edited_priors:
         return Edits(own_predictor, False, ())
 
-    # Either a prior or the likelihood has changed. Leaving out the data may tell which, unless a
-    # prior or a bound depends on them. Changing them slightly tells in any case.
+    # Either a prior or the likelihood has changed.
     prior = prepared.prior_alone()
     with np.errstate(invalid="ignore"):
         if prior and agree(less_likelihood(points), prior.at_each(points), largest):
             return Edits(own_predictor, False, _edited_priors(model, prepared, prior.at_each, 0))
-    expected = partial(_family_likelihood, model, prepared, points)
-    if same_likelihood(density, points, expected, likelihood, size_name="exposure"):
+    # Without data a program may not run, or have another prior. So the data are changed instead.
+    if _responds_as_family(model, prepared, density, points):
         return Edits(own_predictor, False, edited_priors)
     if prior is None:
         return Edits(own_predictor, True, ALL_PRIORS)
     return Edits(own_predictor, True, _edited_priors(model, prepared, prior.at_each, 0))
+
+
+def _responds_as_family(
+    model: TableModel, prepared: PreparedProgram, density: Density, points: Array
+) -> bool:
+    """Whether the density changes as the family's likelihood does, when the data change.
+
+    The surest change is to move the counts to other cells. It leaves alone any prior or bound that
+    the counts set, and shows a correction even if that only adds to them.
+    """
+    expected = partial(_family_likelihood, model, prepared, points)
+    count = len(model.observed)
+    before = density.at_each(points)
+    if "observed" in density.data and count > 1:
+        # Each pair of counts goes to one cell of the next pair. So every count moves, and no cell
+        # is left with one count.
+        next_pair = (np.arange(count) // 2 + 1) % (count // 2)
+        cells = model.observed[2 * next_pair]
+        try:
+            after = density.with_data({"observed": cells + 1}).at_each(points)
+        except StanError:
+            after = before
+        if np.isfinite(after).all() and not agree(before, after):
+            change = expected(model.likelihood) - expected(model.likelihood, cells)
+            return agree(before - after, change, np.abs([before, after]).max())
+    return same_likelihood(density, points, expected, model.likelihood, size_name="exposure")
 
 
 def agree(first: Array, second: Array, largest: float = 0.0) -> bool:
@@ -112,14 +137,12 @@ def same_likelihood(
     size = size.astype(np.asarray(density.data.get(size_name, size)).dtype)
     try:
         changed = density.with_data({"y": y, size_name: size})
-        # A bound that depends on the data puts the same values at other points.
-        same_values = changed.allowed_points(density.variables(points, density.parameters))
     except StanError:
         return False
-    if same_values is None or changed.size != density.size:
+    if changed.size != density.size:
         return False
-    before = density.at_each(points) - density.log_jacobian_of_bounds(points)
-    after = changed.at_each(same_values) - changed.log_jacobian_of_bounds(same_values)
+    before = density.at_each(points)
+    after = changed.at_each(points)
     other = replace(likelihood, y=y.astype(float), size=size.astype(float))
     with np.errstate(invalid="ignore"):
         expected_change = expected(likelihood) - expected(other)
@@ -151,15 +174,19 @@ def _nudged(likelihood: Likelihood) -> tuple[Array, Array]:
 
 
 def _family_likelihood(
-    model: TableModel, prepared: PreparedProgram, points: Array, likelihood: Likelihood
+    model: TableModel,
+    prepared: PreparedProgram,
+    points: Array,
+    likelihood: Likelihood,
+    cells: Array | None = None,
 ) -> Array:
-    """The log likelihood at each point, as the family has it."""
+    """The family's log likelihood at each point, with the counts in their own or other cells."""
     variables = prepared.variables_at(points, ["log_rate", "noise_sd"])
     noise_sd = variables.get("noise_sd", np.full(points.shape[:2], np.nan))
     noise_sd = noise_sd.reshape(points.shape[1], -1)[:, :1]
     if model.family == "negbin":
         noise_sd = np.sqrt(noise_sd**2 + 1e-10)  # as in negbin_shape
-    log_rate = variables["log_rate"][0][:, model.observed]
+    log_rate = variables["log_rate"][0][:, model.observed if cells is None else cells]
     return likelihood.pointwise(log_rate, noise_sd).sum(axis=1)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apcstan import sampling
-from apcstan.errors import ApcWarning, StanError, count_of, listing, warn
+from apcstan.errors import StanError, count_of, listing
 from apcstan.models import diagnostics, edit_description, non_centring, outputs, peak_search
 from apcstan.models.diagnostics import Diagnostics
 from apcstan.models.outputs import OutputRules
@@ -28,6 +28,7 @@ from apcstan.sampling.plan import Plan
 
 # Outputs with an element for each cell, which unless they are parameters need no check.
 _POINTWISE = {"log_rate", "log_lik"}
+_AS_WRITTEN = "The program was sampled as written, which can be slow: {}."
 _MOST_CELLS = 1000
 _MOST_DIVERGENT = 0.01  # of the transitions of a trial run
 _LEAST_WEIGHT = 0.05  # the share of the Laplace proposals that must count
@@ -57,10 +58,12 @@ def sample(prepared: PreparedProgram, rules: OutputRules) -> Sample:
     if not rules.edited:
         return result
     shares = generated.undefined_shares(result.variables)
-    if caution := edit_description.of_undefined(shares, result.failure):
-        warn(caution, ApcWarning)
-        result = result.with_notes(caution)
-    return replace(result, run=_with_program(result.run, prepared.choice.program))
+    undefined = edit_description.of_undefined(shares, result.failure)
+    return replace(
+        result,
+        diagnostics=replace(result.diagnostics, undefined_problem=undefined),
+        run=_with_program(result.run, prepared.choice.program),
+    )
 
 
 def _base_settings(prepared: PreparedProgram) -> Settings:
@@ -108,8 +111,7 @@ def _sample_by_nuts(prepared: PreparedProgram, rules: OutputRules) -> Sample:
             return _sample_in_coordinates(prepared, rules, prepared.mode)
         except plan.RewritingError as error:
             obstacle = str(error)
-    note = f"The program was sampled as written, which can be slow: {obstacle}."
-    return _sample_as_written(prepared, rules).with_notes(note)
+    return _sample_as_written(prepared, rules).with_notes(_AS_WRITTEN.format(obstacle))
 
 
 def _sample_in_coordinates(
@@ -124,7 +126,8 @@ def _sample_in_coordinates(
     scales = non_centring.multiplying_scales(prepared) if rules.edited else []
     is_small = _is_small(prepared)
     if scales and is_small and _diverges_in_trial(prepared, rewritten):
-        raise plan.RewritingError(f"it multiplies coefficients by {listing(scales)}")
+        note = _AS_WRITTEN.format(f"it multiplies coefficients by {listing(scales)}")
+        return _sample_as_written(prepared, rules).with_notes(note)
 
     _say_if_long(rewritten, mode, prepared.options)
     result = _sample_with_retry(prepared, rules, rewritten)

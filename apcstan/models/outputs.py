@@ -19,9 +19,8 @@ from apcstan.sampling.source import GENERATED
 _PROBES = 6
 _TRIED_DRAWS = 16  # at which the rest of an edited program is asked about a move
 _AS_SAMPLED = (
-    "Moving the effects exactly onto the drift share would not leave the rest of the program as it "
-    "is, so the effects are as sampled. They meet it only to within constraint_sd, which widens "
-    "their intervals."
+    "The rest of the program could not follow a move onto the exact drift share, so the effects "
+    "are as sampled. They meet it only to within constraint_sd, which widens their intervals."
 )
 
 
@@ -43,6 +42,12 @@ class Outputs(NamedTuple):
     failure: str  # the message of a generated quantity that failed at some draws
 
 
+class _Completed(NamedTuple):
+    variables: Variables
+    imposed: list[Constraint]  # those that the draws now meet exactly
+    failure: str
+
+
 def of_draws(
     prepared: PreparedProgram, rules: OutputRules, draws: Variables, is_lean: bool
 ) -> Outputs:
@@ -51,15 +56,15 @@ def of_draws(
     if not rules.keep_log_rate:
         names["log_rate"] = ""
     present = _constraints_in(prepared, rules.constraints)
-    moved: list[Constraint] = []
-    failure = ""
+    completed = _Completed(draws, imposed=[], failure="")
     if is_lean:
         assert prepared.density
         wanted = [name for name in prepared.density.shapes if names.get(name, name)]
-        draws, moved, failure = _complete(prepared.density, rules, draws, present, wanted)
+        completed = _complete(prepared.density, rules, draws, present, wanted)
+    draws, imposed, failure = completed
 
     shares = [constraint for constraint in present if constraint.splits_drift]
-    unmoved = [constraint for constraint in shares if constraint not in moved]
+    unmoved = [constraint for constraint in shares if constraint not in imposed]
     asked = sum(constraint.splits_drift for constraint in rules.constraints.members)
     has_share = 0 < len(shares) == asked and all(
         constraints.is_met_on_average(constraint, draws) for constraint in unmoved
@@ -92,29 +97,36 @@ def _complete(
     draws: Variables,
     present: Sequence[Constraint],
     wanted: Sequence[str],
-) -> tuple[Variables, list[Constraint], str]:
-    """The wanted variables, the constraints that they were moved onto, and any failure."""
+) -> _Completed:
+    """The parameters are moved first, so that all the wanted variables follow from them."""
     parameters = {name: draws[name] for name in density.parameters if name in density.shapes}
-    tried = Probes(density, density.points(_few_draws(parameters)), rules.constraints.names)
-    free = [one for one in present if not rules.edited or constraints.is_free_move(one, tried)]
+    on_parameters, on_derived = _allowed_moves(density, rules, parameters, present)
+    moved = _after_moves(parameters, on_parameters)
+    if on_parameters and rules.edited and not density.accepts(moved):
+        return _complete(density, rules, draws, present=[], wanted=wanted)
 
-    # A move of parameters carries all that follows from them.
-    direct = [one for one in free if one.move(tried.variables).keys() <= parameters.keys()]
-    moved = _after_moves(parameters, direct)
-    if direct and rules.edited and not density.accepts(moved):
-        moved = parameters
-        free = direct = []
-    lacking = [name for name in wanted if name not in moved]
     derived = generated.Derived({})
-    if lacking:
+    if lacking := [name for name in wanted if name not in moved]:
         derived = generated.derive(density, density.points(moved), lacking)
-    variables = moved | derived.variables
+    variables = _after_moves(moved | derived.variables, on_derived)
+    return _Completed(variables, on_parameters + on_derived, derived.failure)
 
-    # Effects that the program derives can move only where nothing is generated from them.
-    if GENERATED in density.program.blocks:
-        return variables, direct, derived.failure
-    indirect = [one for one in free if one not in direct]
-    return _after_moves(variables, indirect), free, derived.failure
+
+def _allowed_moves(
+    density: Density, rules: OutputRules, parameters: Variables, present: Sequence[Constraint]
+) -> tuple[list[Constraint], list[Constraint]]:
+    """Those that change only parameters, and those that change effects derived from them."""
+    tried = Probes(density, density.points(_few_draws(parameters)), rules.constraints.names)
+    on_parameters = []
+    on_derived = []
+    for constraint in present:
+        if rules.edited and not constraints.is_free_move(constraint, tried):
+            continue
+        if constraint.move(tried.variables).keys() <= parameters.keys():
+            on_parameters.append(constraint)
+        elif GENERATED not in density.program.blocks:  # which could not follow them
+            on_derived.append(constraint)
+    return on_parameters, on_derived
 
 
 def _few_draws(variables: Variables) -> Variables:

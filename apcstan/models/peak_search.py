@@ -36,6 +36,11 @@ def at_highest_peak(prepared: PreparedProgram) -> PreparedProgram:
     if density is None:
         return prepared
     starts = Starts(prepared, density)
+    if density.size <= _LARGE and (narrow := starts.narrow_scales):
+        # The search for a scale takes steps of 2%, which for a year is a generation.
+        density = density.holding(narrow)
+        prepared = replace(prepared, density=density, mode=None, obstacle="no mode was found")
+        starts = Starts(prepared, density)
     if prepared.mode:
         target = prepared.mode.target
     elif density.size <= _LARGE and not non_centring.multiplying_scales(prepared):

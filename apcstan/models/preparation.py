@@ -17,7 +17,7 @@ from apcstan.sampling.engine import Engine, UnsupportedError
 from apcstan.sampling.peaks import LowerPeak
 from apcstan.sampling.source import GENERATED, Program
 
-_TRIAL_DRAWS = 10  # at which the generated quantities are tried before sampling
+_TRIAL_DRAWS = 30  # at which the generated quantities are tried before sampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +80,13 @@ class PreparedProgram:
         """The density with no cell observed, where the program allows that."""
         if self.density is None or "M" not in self.data:
             return None
+        no_cells: dict[str, Any] = {"M": 0}
+        for name, declaration in self.choice.program.declarations("data").items():
+            sizes = declaration.array + declaration.size
+            if "M" in sizes and name in self.data:
+                no_cells[name] = np.take(self.data[name], [], axis=sizes.index("M"))
         try:
-            prior = self.density.with_data({"M": 0, "observed": [], "y": [], "exposure": []})
+            prior = self.density.with_data(no_cells)
         except StanError:
             return None
         return prior if prior.size == self.density.size else None
@@ -128,10 +133,16 @@ def prepare(
         )
 
     if GENERATED in program.blocks:  # one that always fails should do so now, not after sampling
-        generated.derive(density, np.tile(mode.point, (1, _TRIAL_DRAWS, 1)), density.shapes)
+        generated.derive(density, _rough_draws(mode), density.shapes)
     return PreparedProgram(
         choice, data, options, seed, density, mode.point, mode, guessed=tuple(guesses)
     )
+
+
+def _rough_draws(mode: laplace.Mode) -> Array:
+    """1 x draw points, as the normal approximation has them at the mode of the scales."""
+    distances = np.random.default_rng(0).standard_normal((len(mode.theta), _TRIAL_DRAWS))
+    return mode.target.points(mode.theta + mode.axes.move(distances).T, mode.h)[None]
 
 
 def _density(

@@ -21,7 +21,6 @@ Shape = tuple[int, ...]
 
 _PLAIN = ("real", "vector", "row_vector", "matrix")
 _MOST_SCALES = 40  # each costs a gradient for every coefficient
-_SMALL_STEP = 1e-4
 _FIRST_SCALE = 0.3  # where a scale starts, if there is no guess at it
 
 
@@ -44,25 +43,32 @@ class Density:
         data: Mapping[str, Any],
         seed: int,
         log_scales: Collection[str] = (),
+        held: Collection[str] = (),
     ) -> None:
-        """`log_scales` names unconstrained parameters that are the logs of scales."""
+        """`log_scales` are the logs of scales. `held` are positive, and yet are no scales."""
         from apcstan.sampling import stanli_engine
 
         self.program = program
         self.data = data
         self.seed = seed
         self.log_scales = log_scales
+        self.held = held
         self._whole_model = stanli_engine.bridgestan_model(program, data, seed)
         # stanli runs the generated quantities even when they are not wanted, and they may fail.
         self._model = self._whole_model
         if program.body(GENERATED).strip():
             self._model = stanli_engine.bridgestan_model(program.without_generated(), data, seed)
         self.size = self._model.param_unc_num()
-        self.parameters = _classify(program, _shapes(self._model.param_unc_names()), log_scales)
+        shapes = _shapes(self._model.param_unc_names())
+        self.parameters = _classify(program, shapes, log_scales, held)
 
     def with_data(self, changes: Mapping[str, Any]) -> "Density":
         data = {name: changes.get(name, value) for name, value in self.data.items()}
-        return Density(self.program, data, self.seed, self.log_scales)
+        return Density(self.program, data, self.seed, self.log_scales, self.held)
+
+    def holding(self, names: Collection[str]) -> "Density":
+        """The same density at the same points, with these positive parameters held."""
+        return Density(self.program, self.data, self.seed, self.log_scales, names)
 
     @cached_property
     def shapes(self) -> dict[str, Shape]:
@@ -87,21 +93,6 @@ class Density:
     def at_each(self, points: Array) -> Array:
         """The log density at each of chain x draw points, with the chains end to end."""
         return np.array([self(point)[0] for point in flat(points)])
-
-    def log_jacobian_of_bounds(self, points: Array) -> Array:
-        """The part of `at_each` that comes from the bounds of the held parameters."""
-        names = [
-            name
-            for name, parameter in self.parameters.items()
-            if parameter.role == "held" and parameter.declaration.kind in _PLAIN
-        ]
-        before = self.variables(points, names)
-        after = self.variables(points + _SMALL_STEP, names)
-        total = np.zeros(len(flat(points)))
-        for name in before:
-            slopes = np.abs(after[name] - before[name]).reshape(len(total), -1) / _SMALL_STEP
-            total += np.log(slopes.clip(1e-300)).sum(axis=1)
-        return total
 
     def gradients(self, points: Array) -> Array:
         """The gradient at each row. Rows that the program refuses give NaN."""
@@ -221,7 +212,10 @@ class Density:
 
 
 def _classify(
-    program: Program, shapes: Mapping[str, Shape], log_scales: Collection[str]
+    program: Program,
+    shapes: Mapping[str, Shape],
+    log_scales: Collection[str],
+    held: Collection[str],
 ) -> dict[str, Parameter]:
     """The role of each parameter, and its place in a point."""
     parameters = {}
@@ -232,7 +226,7 @@ def _classify(
         size = math.prod(shape)
         plain = declaration.kind in _PLAIN
         positive = bool(re.fullmatch(r"lower=0\.?0*", declaration.bounds))
-        logged = plain and positive and scales + size <= _MOST_SCALES
+        logged = plain and positive and name not in held and scales + size <= _MOST_SCALES
 
         if logged or name in log_scales:
             role = "scale"

@@ -36,7 +36,7 @@ class Search:
     def __init__(self, target: Target, first: Mode | None, pinned: Array) -> None:
         self.highest = first
         self._target = target
-        self._pinned = pinned
+        self._pinned = np.setdiff1d(pinned, target.h_places)  # scales wait in any case
         self._known = [_describe(first)] if first else []
 
     @property

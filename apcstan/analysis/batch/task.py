@@ -145,7 +145,8 @@ def _diagnostic_columns(
     """The worst of each check of the draws among `fits`, and the dispersion of the main one."""
     checks = [fit.diagnostics for fit in fits]
     problems = [problem for check in checks for problem in check.problems]
-    notes = [*table.source.notes, *problems, *cautions]
+    undefined = filter(None, [check.undefined_problem for check in checks])
+    notes = [*table.source.notes, *problems, *undefined, *cautions]
     return {
         "converged": all(check.ok for check in checks),
         "max_rhat": max(check.max_rhat for check in checks),
