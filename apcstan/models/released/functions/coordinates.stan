@@ -1,7 +1,6 @@
 // An exact change of variables, from parameters that are close to standard normal to a model's
 // coefficients. It alters the geometry that the sampler sees, and not the posterior. The data
-// arguments describe a normal approximation (apcstan/linear/coordinates.py, docs/sampling.md).
-// A poor approximation costs speed, never correctness.
+// arguments describe a normal approximation (docs/sampling.md).
 
 /**
  * Relative change in the precision that each scale supplies, when its log moves by d.
