@@ -30,7 +30,6 @@ from apcstan.sampling.plan import Plan
 _POINTWISE = {"log_rate", "log_lik"}
 _AS_WRITTEN = "The program was sampled as written, which can be slow: {}."
 _MOST_CELLS = 1000
-_MOST_DIVERGENT = 0.01  # of the transitions of a trial run
 _LEAST_WEIGHT = 0.05  # the share of the Laplace proposals that must count
 
 
@@ -151,11 +150,11 @@ def _is_small(prepared: PreparedProgram) -> bool:
 
 
 def _diverges_in_trial(prepared: PreparedProgram, rewritten: Plan) -> bool:
-    settings = replace(_with_options(rewritten.settings, prepared.options), chains=4, draws=100)
+    settings = replace(_with_options(rewritten.settings, prepared.options), chains=4, draws=200)
     engine = prepared.engine
     rewritten.build(engine, prepared.options.progress)
     draws = rewritten.run(engine, settings, progress=None)
-    return bool(draws.statistics["diverging"].mean() > _MOST_DIVERGENT)
+    return bool(draws.statistics["diverging"].any())
 
 
 def _sample_as_written(prepared: PreparedProgram, rules: OutputRules) -> Sample:
