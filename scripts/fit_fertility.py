@@ -21,6 +21,8 @@ from apcstan.output import export, script
 from apcstan.output.plots import style
 
 FAMILIES = {"poisson": "Poisson", "negbin": "Negative binomial"}
+# The Poisson fits are shown only for contrast, and no conclusion rests on them.
+CHAINS = {"poisson": 2, "negbin": 4, "normal": 4}
 MOST_FOR_NUTS = 600  # ages x periods, past which it would take minutes
 CREDIT = (
     "The data are UN estimates, not registered births: derived from the United Nations'\n"
@@ -41,7 +43,7 @@ def main(csv: Path | None, place: str | None, out: Path, seed: int) -> int:
     families = FAMILIES if table.kind == "counts" else {"normal": "Normal"}
     results = {}
     for family, title in families.items():
-        results[title] = apcstan.compare(table, family=family, seed=seed)
+        results[title] = apcstan.compare(table, family=family, chains=CHAINS[family], seed=seed)
         print(f"\n== {title} ==\n{results[title]}")
     print(f"\n== Side by side ==\n{side_by_side(results).to_string(col_space=19)}")
     fit = fit_with_interaction(list(results.values())[-1], seed)
@@ -80,6 +82,7 @@ def side_by_side(results: dict[str, apcstan.Comparison]) -> pd.DataFrame:
         rows["dispersion (1 is right)"] = f"{checks.dispersion:.1f}"
         rows["persistence (0 is right)"] = f"{checks.persistence:.2f}"
         rows["largest R-hat"] = f"{checks.max_rhat:.3f}"
+        rows["limit of R-hat"] = f"{checks.rhat_limit:.3f}"
         return rows
 
     return pd.DataFrame({title: column(result) for title, result in results.items()})
