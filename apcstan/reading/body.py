@@ -30,6 +30,7 @@ class Body:
     lines: Array
     units: Array  # the text between the header and the data, for each column
     blocks: Array | None  # the heading under which each row stands, if there are headings
+    times: Array | None  # the year or age under which it stands, where those are headings
     below: str
 
 
@@ -50,18 +51,27 @@ def find_body(
     end = _end_of_data(cells, headings, meanings, lenient=survey and sheet.separator != " ")
     if not end:
         if survey and len(cells):
-            return Body(cells, lines, np.full(len(headings), "", object), None, "")
+            return Body(cells, lines, np.full(len(headings), "", object), None, None, "")
         raise _no_data_error(sheet, header)
     _note_footer(sheet, cells[end:], lines[end:], notes, survey)
     below = text_of_rows(cells[end:])
     cells, lines = cells[:end], lines[:end]
 
+    widths = np.count_nonzero(cells != "", axis=1)
+    times = None
+    above_header = sheet.cells[header - 1 : header]
+    if not survey and (headed := blocks.time_headings(above_header, cells, widths == 1, meanings)):
+        is_heading, times = headed
+        cells, lines, widths, times = (rows[~is_heading] for rows in (cells, lines, widths, times))
+        titles = listing(dict.fromkeys(times), 6)
+        notes.add(f"{titles} were taken as headings of the rows under them.")
+
     start = _start_of_data(cells, meanings, survey)
-    is_prose = np.arange(end) < start
+    is_prose = np.arange(len(cells)) < start
     block_headings = None
     if not survey:
-        is_prose |= _is_short_text(cells, meanings)
-        block_headings = blocks.headings(sheet, header, cells, is_prose)
+        is_prose |= _is_short_text(cells, widths, meanings)
+        block_headings = blocks.headings(sheet, header, cells, is_prose, times)
     unit_rows = cells[:start]
     # The last row before the data is the first block's heading, unless that is above the header.
     if block_headings is not None and block_headings[0] == text_of_rows(unit_rows[-1:]):
@@ -85,9 +95,10 @@ def find_body(
         )
     if is_prose.any():
         cells, lines = cells[~is_prose], lines[~is_prose]
+        times = None if times is None else times[~is_prose]
     if not len(cells):
         raise _no_data_error(sheet, header)
-    return Body(cells, lines, units, block_headings, below)
+    return Body(cells, lines, units, block_headings, times, below)
 
 
 def _no_data_error(sheet: Sheet, header: int) -> InputError:
@@ -124,10 +135,10 @@ def _start_of_data(cells: Array, meanings: Meanings, survey: bool) -> int:
     return 0
 
 
-def _is_short_text(cells: Array, meanings: Meanings) -> Array:
-    """Whether each row has only a few cells, and no datum among them."""
+def _is_short_text(cells: Array, widths: Array, meanings: Meanings) -> Array:
+    """Whether each row has only a few cells, and no datum among them. `widths` counts them."""
     width = cells.shape[1]
-    is_short = np.count_nonzero(cells != "", axis=1) <= max(1, min(3, width // 2))
+    is_short = widths <= max(1, min(3, width // 2))
     codes, texts = pd.factorize(cells[is_short].ravel())
     are_data = np.array([is_datum(text, meanings) for text in texts], dtype=bool)[codes]
     is_text = np.zeros(len(cells), bool)

@@ -35,19 +35,25 @@ _TELLING_WORDS = {
     "period": r"\b(year|period|date)\b",
     "events": r"\b(births|deaths|cases|events|count)\b",
 }
+# One end of a group stands for its time scale, where no other column does.
+_SCALE = r"(?P<scale>age|year|period|cohort)(?: group| band| interval)?"
+_ENDS = {
+    4: r"start|starting|begin|lower(?: bound| limit)?",
+    5: r"end|ending|stop|to|max|hi|high",
+}
 _TITLE_WORDS = {
     "rate": r"\b(f?rates?|asfr|mx)\b",
     "events": r"\b(births|deaths|cases|events|counts)\b",
     "exposure": r"\b(population|pop|exposures?|expos|person ?years|pyrs?|pjan)\b",
 }
 _CODE = re.compile(r"\b(code|id)$")
-_VALUE = re.compile(r"value|val|obs value|total|estimate")
+_VALUE = re.compile(r"value|val|obs(ervation)? value|total|estimate")
 _SEX = re.compile(r"(fe)?males?|(wo)?men|total|both( sexes)?|persons|all|[mf]")
 # Names for where= that publishers' own names answer to.
 STRATA = {
-    "sex": r"\b(sex|gender|sexo|sexe)\b",
+    "sex": r"\b(sex|gender|sexo|sexe|sesso|geschlecht|geslacht)\b",
     "place": r"\b(place|location|country|region|area|geo|county|state|entity)\b|^name$",
-    "cause": r"\b(causes?|site|disease)\b",
+    "cause": r"\b(causes?|site|disease|causas?|todesursachen?)\b",
 }
 
 
@@ -91,7 +97,10 @@ def role_of(name: str) -> str:
 
 
 def rank_of(name: str) -> int:
-    """How sure a name's role is: 0 for a whole name, 1 beside brackets, 2 for a word, 3 a code."""
+    """How sure a name's role is: 0 for a whole name, 1 beside brackets, 2 for a word, 3 a code.
+
+    The start of a group has 4, and its end 5.
+    """
     return _role_and_rank(name)[1]
 
 
@@ -104,6 +113,10 @@ def _role_and_rank(name: str) -> tuple[str, int]:
         for role, whole_names in _WHOLE_NAMES.items():
             if text.replace(" ", "") in whole_names.split():
                 return role, rank
+    for rank, end in _ENDS.items():
+        match = re.fullmatch(rf"(?:{end})(?: of)? {_SCALE}", unbracketed)
+        if match := match or re.fullmatch(rf"{_SCALE} (?:{end})", unbracketed):
+            return match["scale"].replace("year", "period"), rank
     rank = 3 if is_code(name) else 2
     for role, pattern in _TELLING_WORDS.items():
         if re.search(pattern, plain):
@@ -128,6 +141,13 @@ def matching_columns(columns: Iterable[str], wanted: object) -> list[str]:
     return [column for column in columns if words(column).replace(" ", "") == key]
 
 
+def free_columns(columns: Iterable[str], user_columns: UserColumns) -> list[str]:
+    """The columns to which the user has given no role."""
+    columns = list(columns)
+    taken = {column for name in user_columns.values() for column in matching_columns(columns, name)}
+    return [column for column in columns if column not in taken]
+
+
 def find(columns: Iterable[str], role: str, user_columns: UserColumns) -> str | None:
     """The column for a role: the one that the user named, else the one with the surest name."""
     columns = list(columns)
@@ -140,14 +160,8 @@ def find(columns: Iterable[str], role: str, user_columns: UserColumns) -> str | 
                 f"{suggestion(wanted, columns)} Correct {role}=."
             )
     else:
-        taken = {
-            column for name in user_columns.values() for column in matching_columns(columns, name)
-        }
-        ranks = {
-            column: rank_of(column)
-            for column in columns
-            if role_of(column) == role and column not in taken
-        }
+        free = free_columns(columns, user_columns)
+        ranks = {column: rank_of(column) for column in free if role_of(column) == role}
         matches = [column for column, rank in ranks.items() if rank == min(ranks.values())]
     if len(matches) > 1:
         raise InputError(

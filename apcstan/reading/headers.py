@@ -7,7 +7,7 @@ import numpy as np
 
 from apcstan.arrays import Array
 from apcstan.errors import InputError
-from apcstan.reading import body, column_names, matrix_axes
+from apcstan.reading import blocks, body, column_names, long_headings, matrix_axes, who
 from apcstan.reading.column_names import UserColumns
 from apcstan.reading.formats import Sheet
 from apcstan.reading.label_meanings import Meanings
@@ -26,6 +26,10 @@ def find_header(sheet: Sheet, user_columns: UserColumns, meanings: Meanings) -> 
     follows_names = False  # under a row of names, a run of numbers is data
     for row, cells in enumerate(sheet.cells[:_SEARCHED]):
         texts = [cell for cell in cells if cell]
+        if who.is_header(texts):
+            return Header(row, is_matrix=False)
+        if _heads_block(cells, meanings):
+            continue
         is_full = len(texts) >= 0.6 * widths[row : row + 4].max()
         if (
             is_full
@@ -36,10 +40,17 @@ def find_header(sheet: Sheet, user_columns: UserColumns, meanings: Meanings) -> 
             return Header(row, is_matrix=False)
         if matrix_axes.is_axis(texts, meanings) and not follows_names:
             return Header(row, is_matrix=True)
-        as_wide_as_next = widths[row + 1 : row + 2].tolist() == [len(texts)]
+        next_row = row + 2 if _heads_block(sheet.cells[row + 1 : row + 2], meanings) else row + 1
+        as_wide_as_next = widths[next_row : next_row + 1].tolist() == [len(texts)]
         are_names = len(texts) > 2 and len(set(texts)) == len(texts) and sheet.separator != " "
         follows_names = is_full and as_wide_as_next and are_names
     return None
+
+
+def _heads_block(cells: Array, meanings: Meanings) -> bool:
+    """Whether a row has a year or an age, and nothing else."""
+    texts = cells[cells != ""]
+    return len(texts) == 1 and bool(blocks.scale_of_heading(texts[0], meanings))
 
 
 def first_full_row(sheet: Sheet) -> int:
@@ -54,7 +65,13 @@ def names_two_scales(texts: Sequence[str], user_columns: UserColumns, meanings: 
     """Whether headings name two of age, period and cohort, as those of a long table do."""
     run = [text for text in texts if meanings.parse(text)]
     names = [text for text in texts if not meanings.parse(text) and not meanings.is_aside(text)]
-    roles = {column_names.role_of(name) for name in names}
+    # "Deaths at age 40-44", among others like it, heads one age and is no column of ages.
+    in_series = {names[position] for position in long_headings.split_series(names)}
+    roles = {
+        column_names.role_of(name)
+        for name in names
+        if name not in in_series or not column_names.is_time_scale(name)
+    }
     roles |= {
         role for role, name in user_columns.items() if column_names.matching_columns(texts, name)
     }

@@ -31,10 +31,16 @@ def from_sheet(
     if body.blocks is not None:
         headings.append(blocks.column_name(body.blocks))
         cells = np.c_[cells, body.blocks]
+    if body.times is not None:
+        scale = blocks.scale_of_heading(body.times[0], meanings)
+        is_taken = scale in map(column_names.role_of, headings)
+        headings.append("block" if is_taken else scale)
+        cells = np.c_[cells, body.times]
     return RawTable(
         sheet.name,
         pd.DataFrame(cells, index=body.lines, columns=unique_names(headings), dtype=object),
         unit=sheet.unit,
+        tab=sheet.tab,
         separator=sheet.separator,
         above=text_of_rows(sheet.cells[:header]),
         below=body.below,

@@ -1,16 +1,18 @@
 """Matrices, with one time scale along the top and another down the side, to a `RawTable`."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array, positions
 from apcstan.errors import InputError
-from apcstan.reading import blocks, column_names, matrix_axes, numbers
+from apcstan.reading import blocks, column_names, matrix_axes, numbers, time_parts, units
 from apcstan.reading.body import Body, find_body
 from apcstan.reading.column_names import UserColumns
 from apcstan.reading.formats import Sheet, text_of_rows
@@ -26,7 +28,7 @@ _SAMPLED = 200  # rows that show what a column holds
 class _Top:
     """The rows over a matrix's values. Each array has a text for each column of the sheet."""
 
-    above: Array  # the row over the header
+    uppers: Array  # the rows of headings over the header, from the nearest up; one at least
     header: Array
     under: Array  # the text between the header and the values
     unit: str  # the text there, if it is for the whole matrix
@@ -34,7 +36,16 @@ class _Top:
     headings: dict[int, Heading]  # of the columns of values, in their order
 
     def title(self, column: int) -> str:
-        return self.header[column] or self.under[column] or self.above[column]
+        texts = self.header[column], self.under[column], *self.uppers[:, column]
+        return next(filter(None, texts), "")
+
+
+class _Side(NamedTuple):
+    """The labels down a matrix's side."""
+
+    labels: Array
+    title: str
+    column: int | None  # None where they are the headings of blocks
 
 
 def melt(
@@ -57,20 +68,21 @@ def melt(
         for column in range(len(top.header))
         if column not in top.headings and (body.cells[:, column] != "").any()
     }
-    titles_at_left = {column: title for column, title in titles.items() if column < top.first}
-    side = _find_side(sheet, body.cells, titles_at_left or titles, user_columns, meanings)
+    top_labels = [heading.label for heading in top.headings.values()]
+    side = _side_of(sheet, body, top, titles, user_columns, meanings)
     strata = _strata_columns(sheet, body, top, titles, side, notes)
 
-    side_labels = body.cells[:, side]
+    side_labels = side.labels
     first_rows = blocks.first_rows(side_labels, "period", list(strata.values()), notes)
     if first_rows is not None:
         side_labels = side_labels[first_rows]
     if body.blocks is not None:
         strata = {blocks.column_name(body.blocks): body.blocks} | strata
-    top_labels = [heading.label for heading in top.headings.values()]
+    if body.times is not None and side.column is not None:
+        strata = {"block": body.times} | strata
     words = _words_of_columns(top)
-    top_titles = [top_name, *words, *top.above[columns]]
-    stated = matrix_axes.stated_scales(titles[side], top_titles, user_columns)
+    top_titles = [top_name, *words, *top.uppers[0, columns]]
+    stated = matrix_axes.stated_scales(side.title, top_titles, user_columns)
     scales = matrix_axes.settle_scales(sheet.name, side_labels, top_labels, stated, meanings)
 
     row_count = len(body.cells)
@@ -79,8 +91,9 @@ def melt(
         scales.columns: np.tile(top_labels, row_count),
     }
     corner_texts = [top.unit, *top.header[: top.first], *top.under[: top.first]]
+    corner_texts += filter(None, [top.headings[columns[0]].shared])
     if len(set(words)) > 1:
-        name = "sex" if all(map(column_names.is_sex, words)) else "group"
+        name = "sex" if all(map(blocks.is_sex, words)) else "group"
         records[name] = np.tile(words, row_count)
     else:
         corner_texts.append(words[0])
@@ -93,6 +106,7 @@ def melt(
         pd.DataFrame(records, index=np.repeat(body.lines, len(columns)), dtype=object),
         layout=f"matrix, {scales.rows}s in rows and {scales.columns}s in columns",
         unit=sheet.unit,
+        tab=sheet.tab,
         separator=sheet.separator,
         above=text_of_rows(sheet.cells[:header]),
         below=body.below,
@@ -105,12 +119,15 @@ def melt(
 
 def _read_top(sheet: Sheet, row: int, body: Body, meanings: Meanings) -> _Top:
     header = sheet.cells[row].copy()
-    above = sheet.cells[row - 1] if row else np.full(len(header), "", object)
     starts_with_label = 0 in matrix_axes.find_headings(header, meanings)
     if starts_with_label and not header[-1] and (body.cells[:, -1] != "").any():
         header = np.roll(header, 1)  # R writes no name over its row names
     has_values = [any(map(numbers.is_value, column)) for column in body.cells.T]
     first = min(matrix_axes.find_headings(header, meanings))
+    uppers = _rows_over(sheet, row, first)
+    for column in positions((header == "") & has_values):
+        if meanings.is_aside(uppers[0, column]):  # "Total", in a cell that is merged downwards
+            header[column] = uppers[0, column]
     while first > 1 and meanings.is_aside(header[first - 1]) and has_values[first - 1]:
         first -= 1
 
@@ -124,7 +141,16 @@ def _read_top(sheet: Sheet, row: int, body: Body, meanings: Meanings) -> _Top:
         under[first:] = ""
         unit = " ".join(filter(None, body.units))
     headings = _value_headings(header, first, has_values, meanings)
-    return _Top(above, header, under, unit, first, headings)
+    return _Top(uppers, header, under, unit, first, headings)
+
+
+def _rows_over(sheet: Sheet, header: int, first: int) -> Array:
+    """The row over the header, and those over that which have text above the columns of values."""
+    if not header:
+        return np.full((1, sheet.cells.shape[1]), "", object)
+    rows = sheet.cells[header - 1 :: -1]
+    is_heading = np.logical_and.accumulate((rows[:, first:] != "").any(axis=1))
+    return rows[: max(1, is_heading.sum())]
 
 
 def _value_headings(
@@ -140,7 +166,8 @@ def _value_headings(
         if column in headings or not text or not has_values[column]:
             continue
         is_among_labels = column < last and not column_names.role_of(text)
-        if is_among_labels or meanings.is_aside(text) or re.search(r"\d", text):
+        is_numbered = re.search(r"\d", text) and not units.mentions_unit(text)
+        if is_among_labels or meanings.is_aside(text) or is_numbered:
             headings[column] = Heading(text, shared_words)
     return dict(sorted(headings.items()))
 
@@ -149,15 +176,47 @@ def _words_of_columns(top: _Top) -> list[str]:
     """The words of each column of values, with those above if it takes them to tell two apart."""
     labels = [heading.label for heading in top.headings.values()]
     words = [heading.words or top.under[column] for column, heading in top.headings.items()]
-    if len(set(zip(labels, words, strict=True))) == len(labels):
+    if _are_told_apart(labels, words):
         return words
-    above = _unmerge(top.above)[list(top.headings)]
-    return [f"{upper} {lower}".strip() for upper, lower in zip(above, words, strict=True)]
+    candidates = []
+    for row in top.uppers:
+        above = _unmerge(row)[list(top.headings)]
+        candidates.append([" ".join(pair).strip() for pair in zip(above, words, strict=True)])
+    uses = set(Counter(labels).values())
+    if len(uses) == 1:  # the whole run comes again, as it does for counts and then rates
+        sets = pd.Series(labels).groupby(labels).cumcount() + 1
+        candidates.append([f"set {number}" for number in sets])
+    telling = (texts for texts in candidates if _are_told_apart(labels, texts))
+    return next(telling, candidates[0])
+
+
+def _are_told_apart(labels: list[str], words: list[str]) -> bool:
+    return len(set(zip(labels, words, strict=True))) == len(labels)
 
 
 def _unmerge(cells: Array) -> Array:
     """Merged cells: each empty one takes the text to its left."""
     return cells[blocks.last_filled(cells != "")]
+
+
+def _side_of(
+    sheet: Sheet,
+    body: Body,
+    top: _Top,
+    titles: Mapping[int, str],
+    user_columns: UserColumns,
+    meanings: Meanings,
+) -> _Side:
+    if body.times is not None:
+        scale = blocks.scale_of_heading(body.times[0], meanings)
+        on_top = {
+            blocks.scale_of_heading(heading.label, meanings) for heading in top.headings.values()
+        }
+        if ("period" in on_top) != (scale == "period"):
+            return _Side(body.times, scale, None)
+    titles_at_left = {column: title for column, title in titles.items() if column < top.first}
+    column = _find_side(sheet, body.cells, titles_at_left or titles, user_columns, meanings)
+    return _Side(body.cells[:, column], titles[column], column)
 
 
 def _find_side(
@@ -210,13 +269,13 @@ def _columns_of_labels(cells: Array, columns: list[int], meanings: Meanings) -> 
 
 
 def _strata_columns(
-    sheet: Sheet, body: Body, top: _Top, titles: Mapping[int, str], side: int, notes: Notes
+    sheet: Sheet, body: Body, top: _Top, titles: Mapping[int, str], side: _Side, notes: Notes
 ) -> dict[str, Array]:
     """The texts of the other columns beside the values, which may tell populations apart."""
-    side_labels = body.cells[:, side]
+    side_labels = side.labels
     strata = {}
     for column in titles:
-        if column == side:
+        if column == side.column:
             continue
         title = titles[column] or f"column {column + 1}"
         texts = body.cells[:, column]
@@ -249,6 +308,8 @@ def _may_be_values(title: str, texts: Array, side_labels: Array) -> bool:
     """Whether numbers beside a matrix may be a part of it, and are not codes or row numbers."""
     is_remark = re.search(r"\b(index|notes?|flags?|no)\b", column_names.words(title))
     if is_remark or column_names.is_code(title) or column_names.is_stratum(title):
+        return False
+    if column_names.role_of(title) == "rate" or time_parts.unit_of_name(title):
         return False
     counts_rows = all(
         before.isdecimal() and after == str(int(before) + 1) for before, after in pairwise(texts)

@@ -10,7 +10,7 @@ import numpy as np
 
 from apcstan.arrays import Array
 from apcstan.errors import InputError, listing
-from apcstan.reading import column_names, label_columns
+from apcstan.reading import column_names, label_columns, long_headings
 from apcstan.reading.column_names import UserColumns
 from apcstan.reading.label_meanings import Meanings
 from apcstan.tables import labels
@@ -18,6 +18,7 @@ from apcstan.tables.labels import LEAST_YEAR, Label
 
 _WORDS = r"[^\W\d_]+(?:[ _-][^\W\d_]+)*"
 _OLDEST = 130
+_MOST_BESIDE_LABEL = 2  # words that may belong to it, as in "15 år gamle"; more are a title
 _YEARS_END = 3000
 _WIDEST_STEP = 25  # between ages that are single numbers
 _USUAL_PARTNER = {"age": "period", "period": "age", "cohort": "age"}
@@ -30,6 +31,7 @@ class Heading(NamedTuple):
 
     label: str
     words: str
+    shared: str = ""  # of a long heading, the words that all the others have too
 
 
 class Scales(NamedTuple):
@@ -63,6 +65,10 @@ def find_headings(texts: Sequence[str] | Array, meanings: Meanings) -> dict[int,
         for position, heading in enumerate(candidates)
         if heading and (not heading.words or uses[heading.words] > 1)
     }
+    series = long_headings.split_series(texts)
+    unread = [split for position, split in series.items() if position not in headings]
+    if any(len(f"{split.words} {split.shared}".split()) > _MOST_BESIDE_LABEL for split in unread):
+        return {position: Heading(*split) for position, split in series.items()}
     wordings = {heading.words for heading in headings.values() if heading.words}
     numbered = {position: text for position, text in enumerate(texts) if re.search(r"\d", text)}
     if len(wordings) > 1 or len(numbered) < 3 or set(numbered) <= set(headings):

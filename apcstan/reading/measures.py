@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apcstan.errors import InputError, listing
-from apcstan.reading import column_names, row_filter
+from apcstan.reading import column_names, row_filter, sexes, twins
 from apcstan.reading.column_names import UserColumns
 from apcstan.reading.raw_table import VALUE, RawTable
 
-_FEMALE = r"\b(wom[ae]n|females?|mujeres|femmes|frauen|mulheres|donne)\b"
-_MALE = r"\b(m[ae]n|males?|hombres|varones|hommes|manner|maenner|homens|uomini)\b"
+_OTHER_SEX = {"female": "male", "male": "female"}
 _OF_LIFE_TABLES = r"n?[lqt] ?x|.*\b(surviv(ors|ing)|life expectancy|expectation of life)\b.*"
 _MOST_METRICS = 10  # distinct texts in a column that says which measure each row holds
 # IHME's names for its youngest groups.
@@ -43,7 +42,10 @@ def time_columns(table: RawTable, user_columns: UserColumns) -> dict[str, str]:
     terms = named if len(named) == 2 and "cohort" in named else column_names.AXES
     columns = {}
     for term in terms:
-        if column := column_names.find(table.frame, term, user_columns):
+        candidates = list(table.frame)
+        if term not in user_columns:
+            candidates = _columns_of_scale(table, term, user_columns)
+        if column := column_names.find(candidates, term, user_columns):
             columns[term] = column
     if len(columns) < 2:
         lacking = "period" if "age" in columns else "age"
@@ -52,6 +54,12 @@ def time_columns(table: RawTable, user_columns: UserColumns) -> dict[str, str]:
             f"Name it with {lacking}=. A matrix needs ages or years as its headings."
         )
     return columns
+
+
+def _columns_of_scale(table: RawTable, term: str, user_columns: UserColumns) -> list[str]:
+    free = column_names.free_columns(table.frame, user_columns)
+    named = [column for column in free if column_names.role_of(column) == term]
+    return twins.distinct_scales(table.frame, named)
 
 
 def find_all(
@@ -72,6 +80,7 @@ def find_all(
         by_role = _find_in_columns(table, columns, asked)
         if by_role:
             return {role: Measure(table, times, name, name) for role, name in by_role.items()}
+    columns = twins.filled_columns(table.frame, columns)
     if not value_columns and len(columns) != 1:
         return {}
     column = value_columns[0] if value_columns else columns[0]
@@ -88,7 +97,7 @@ def _value_columns(table: RawTable, columns: list[str], asked: UserColumns) -> l
         columns, next(iter(asked.values()), "")
     ):
         return [VALUE]
-    return [column for column in columns if column_names.is_value(column)]
+    return twins.filled_columns(table.frame, filter(column_names.is_value, columns))
 
 
 def _find_in_columns(table: RawTable, columns: list[str], asked: UserColumns) -> dict[str, str]:
@@ -98,7 +107,11 @@ def _find_in_columns(table: RawTable, columns: list[str], asked: UserColumns) ->
         rate_is_spare = role == "rate" and role not in asked and len(by_role) == 2
         if rate_is_spare and _are_filled(table, by_role.values()):
             continue
-        if column := column_names.find(columns, role, asked):
+        candidates = columns
+        if role not in asked:
+            named = [column for column in columns if column_names.role_of(column) == role]
+            candidates = twins.filled_columns(table.frame, named)
+        if column := column_names.find(candidates, role, asked):
             by_role[role] = column
     by_role = {
         role: column
@@ -131,17 +144,15 @@ def _is_as_named(role: str, by_role: Mapping[str, str], table: RawTable) -> bool
     events = by_role.get("events", "")
     if role == "exposure" and not column_names.speak_of_births(events, by_role.get("rate", "")):
         # One sex beside the other is not everyone at risk.
-        exposure_words = column_names.words(by_role["exposure"])
-        for sex, other_sex in ((_FEMALE, _MALE), (_MALE, _FEMALE)):
-            if re.search(sex, exposure_words) and not re.search(sex, column_names.words(events)):
-                return not any(re.search(other_sex, other) for other in others)
+        sex = sexes.named_in(by_role["exposure"])
+        if sex in _OTHER_SEX and sexes.named_in(events) not in (sex, "both"):
+            return not any(sexes.named_in(other) in (_OTHER_SEX[sex], "both") for other in others)
     return True
 
 
 def _are_filled(table: RawTable, columns: Iterable[str]) -> bool:
     """Whether each of the columns has a value in some row."""
-    all_series = (table.frame[column] for column in columns)
-    return all((series.notna() & (series != "")).any() for series in all_series)
+    return all(twins.is_filled(table.frame[column]) for column in columns)
 
 
 def _find_in_rows(

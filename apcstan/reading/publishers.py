@@ -12,7 +12,7 @@ import pandas as pd
 
 from apcstan.arrays import Array
 from apcstan.errors import InputError
-from apcstan.reading import column_names, numbers
+from apcstan.reading import column_names, numbers, twins, who
 from apcstan.reading.formats import Sheet, trim
 from apcstan.reading.label_meanings import Meanings
 from apcstan.reading.notes import Notes
@@ -23,17 +23,21 @@ from apcstan.tables.labels import text_of
 _NCI = "NCI APC web tool"
 _NCI_SETTING = re.compile(r"(start year|start age|interval)\D*(\d+) *")
 _EUROSTAT_CORNER = re.compile(r"(?i)[\w,]+,\w+\\time\w*")
+_STMF_KEYS = ["CountryCode", "Year", "Week", "Sex"]
+_STMF_AGES = ["0-14", "15-64", "65-74", "75-84", "85+"]
+_STMF_HEADINGS = [*_STMF_KEYS, "age", "deaths", "rate"]
 _MALES = ("male", "males", "men", "m")
 
 
 def prepare(sheet: Sheet, meanings: Meanings) -> Sheet:
     if not sheet.cells.size:
         return sheet
-    return trim(_eurostat_sheet(_nci_sheet(sheet, meanings)))
+    return trim(_stmf_sheet(_eurostat_sheet(_nci_sheet(sheet, meanings))))
 
 
 def interpret(table: RawTable, notes: Notes) -> RawTable:
-    for step in (_sexes_in_columns, _nci, _human_databases, _wonder, _gbd, _wpp, _eurostat, _epi):
+    of_publishers = _nci, _human_databases, _stmf, _wonder, _gbd, _wpp, _eurostat, who.interpret
+    for step in (_sexes_in_columns, *of_publishers, _epi):
         table = step(table, notes)
     return table
 
@@ -105,6 +109,33 @@ def _without_eurostat_flags(cells: Array) -> Array:
     return np.array(unflagged, dtype=object)[codes].reshape(len(cells), -1)
 
 
+def _stmf_sheet(sheet: Sheet) -> Sheet:
+    """HMD's weekly series: deaths by age and a total, and then rates under the same headings."""
+    header = next((row for row, texts in enumerate(sheet.cells[:9]) if _heads_stmf(texts)), None)
+    if header is None:
+        return sheet
+    rows = sheet.cells[header + 1 :]
+    count = len(_STMF_AGES)
+    records = np.column_stack(
+        [
+            np.repeat(rows[:, :4], count, axis=0),
+            np.tile(np.array(_STMF_AGES, object), len(rows)),
+            rows[:, 4:9].ravel(),
+            rows[:, 10:15].ravel(),
+        ]
+    )
+    lines = np.append(sheet.lines[header], np.repeat(sheet.lines[header + 1 :], count))
+    return replace(sheet, cells=np.vstack([_STMF_HEADINGS, records]), lines=lines)
+
+
+def _heads_stmf(texts: Array) -> bool:
+    if len(texts) < 15 or list(texts[:4]) != _STMF_KEYS:
+        return False
+    # They are written 0-14, or D0_14 and R0_14.
+    firsts = [re.match(r"[DR]?(\d*)", text) for text in (*texts[4:9], *texts[10:15])]
+    return [match and match[1] for match in firsts] == ["0", "15", "65", "75", "85"] * 2
+
+
 def _sexes_in_columns(table: RawTable, notes: Notes) -> RawTable:
     """Columns Female, Male and Total, as the Human Mortality Database has."""
     frame = table.frame
@@ -131,6 +162,12 @@ def _human_databases(table: RawTable, notes: Notes) -> RawTable:
     mortality = "sex" in table.frame or re.search("(?i)life (table|expect)|death", title)
     layout = f"Human {'Mortality' if mortality else 'Fertility'} Database"
     return replace(table, above=title, layout=layout, stock_at=stock_at, rounded_exposure=True)
+
+
+def _stmf(table: RawTable, notes: Notes) -> RawTable:
+    if list(table.frame) != _STMF_HEADINGS:
+        return table
+    return replace(table, layout="Short-term Mortality Fluctuations", per=1.0, yearly_rates=True)
 
 
 def _wonder(table: RawTable, notes: Notes) -> RawTable:
@@ -189,8 +226,19 @@ def _wpp(table: RawTable, notes: Notes) -> RawTable:
 def _eurostat(table: RawTable, notes: Notes) -> RawTable:
     if not {"freq", "geo"} <= set(table.frame):
         return table
-    stock_at = 0.0 if "pjan" in table.name.lower() else None  # the population on 1 January
-    return replace(table, layout=f"Eurostat ({table.layout})", stock_at=stock_at)
+    # Its CSV repeats the name and the code of the dataset in every row.
+    about = {
+        name: text_of(table.frame[name].iloc[0])
+        for name in ("STRUCTURE_NAME", "STRUCTURE_ID", "DATAFLOW")
+        if name in table.frame and twins.is_filled(table.frame[name])
+    }
+    is_on_1_january = "pjan" in " ".join([table.name, *about.values()]).lower()
+    return replace(
+        table,
+        layout=f"Eurostat ({table.layout})",
+        above=table.above or about.get("STRUCTURE_NAME", ""),
+        stock_at=0.0 if is_on_1_january else None,
+    )
 
 
 def _epi(table: RawTable, notes: Notes) -> RawTable:

@@ -31,6 +31,7 @@ class RawTable:
     frame: pd.DataFrame  # indexed by line or row
     layout: str = "long table"
     unit: str = "line"  # what a message calls a row
+    tab: str = ""  # the name of its sheet, in a workbook
     separator: str = ","
     above: str = ""  # the text of the lines before the table
     below: str = ""
@@ -44,6 +45,7 @@ class RawTable:
     mid_year: bool = False  # periods run from July to July
     last_age_open: bool = False
     rounded_exposure: bool = False  # it can be 0 beside an event, at the highest ages
+    yearly_rates: bool = False  # a week's rate is for each person-year, not each person
     marks: Marks | None = None
 
     def place(self, row: int) -> str:

@@ -24,6 +24,7 @@ from apcstan.reading import (
     person_years,
     record_parsing,
     spellings,
+    who,
 )
 from apcstan.reading.column_names import UserColumns
 from apcstan.reading.joining import AgeEnds
@@ -217,8 +218,9 @@ def _user_columns(options: Mapping[str, Any]) -> UserColumns:
 
 
 def _build_table(tables: list[RawTable], request: _Request, notes: Notes) -> Table:
-    main = tables[0]
     regrouping = request.regrouping
+    tables = who.with_common_ages(tables, regrouping.limits.get("period"), notes)
+    main = tables[0]
     times = measures.time_columns(main, request.user_columns)
     chosen = measure_choice.choose(
         tables, request.user_columns, times, request.per, request.scale, notes

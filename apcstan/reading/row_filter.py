@@ -1,7 +1,7 @@
 """One population out of several: `where=`, and the message that asks for it."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from apcstan.arrays import Array
 from apcstan.errors import InputError, listing, suggestion
-from apcstan.reading import column_names, respondents
+from apcstan.reading import column_names, respondents, sexes, twins
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import RawTable
 from apcstan.reading.respondents import combinations
@@ -19,6 +19,7 @@ from apcstan.tables.labels import plain_spelling, text_of
 _OF_EVENTS = (
     column_names.STRATA["cause"] + r"|\b(icd|cancer|diagnosis|measure|metric|mechanism|intent)\b"
 )
+_MOST_SEXES = 6  # values in a column of them, with a total and an unknown
 _TOTAL = re.compile(
     r"(grand )?totals?|all( (sexes|persons|people|causes|races|regions|areas))?|both( sexes)?"
     r"|persons|insgesamt|ensemble|ambos sexos"
@@ -60,12 +61,18 @@ def columns_for(frame: pd.DataFrame, key: object) -> list[str]:
     exact = column_names.matching_columns(frame, key)
     if exact or not word:
         return exact
-    synonyms = [pattern for pattern in column_names.STRATA.values() if re.fullmatch(pattern, word)]
-    patterns = [rf"\b{re.escape(word)}s?\b", *synonyms[:1]]
-    matches = []
-    for pattern in patterns:
-        matches += [column for column in frame if re.search(pattern, column_names.words(column))]
+    matches = _columns_with_word(frame, word)
+    if not matches and (stem := re.sub(r" (name|label)$", "", word)) != word:
+        matches = _columns_with_word(frame, stem)  # location_name, in a file that has location
     return sorted(dict.fromkeys(matches), key=column_names.is_code)
+
+
+def _columns_with_word(frame: pd.DataFrame, word: str) -> list[str]:
+    synonyms = [pattern for pattern in column_names.STRATA.values() if re.fullmatch(pattern, word)]
+    matches = []
+    for pattern in [rf"\b{re.escape(word)}s?\b", *synonyms[:1]]:
+        matches += [column for column in frame if re.search(pattern, column_names.words(column))]
+    return matches
 
 
 def filter_rows(tables: Sequence[RawTable], where: Any, notes: Notes) -> list[RawTable]:
@@ -107,18 +114,39 @@ def matching_rows(table: RawTable, key: object, wanted: str) -> RawTable:
     candidates = columns_for(table.frame, key)
     if not candidates:
         return table
-    for column in candidates:
+    for column in _with_twins(table.frame, candidates):
         codes, texts = factorize(table.frame[column])
-        # The same text; else in another spelling; else without leading zeros.
-        for fold in (str, plain_spelling, lambda text: text.lstrip("0")):
-            matches = [code for code, text in enumerate(texts) if fold(text) == fold(wanted)]
-            if matches:
-                return replace(table, frame=table.frame[np.isin(codes, matches)])
+        if matches := matching_texts(texts, wanted, sexes.is_column(candidates[0])):
+            return replace(table, frame=table.frame[np.isin(codes, matches)])
     _, texts = factorize(table.frame[candidates[0]])
     raise InputError(
         f"No row of {table.name} has {candidates[0]} {wanted!r}.{suggestion(wanted, texts)} "
         f"The values are {listing(texts, 30)}."
     )
+
+
+def matching_texts(texts: Sequence[str], wanted: str, are_sexes: bool) -> list[int]:
+    """The positions of the same text; else of it in another spelling, or another word for a sex."""
+    for fold in (str, plain_spelling, lambda text: text.lstrip("0")):
+        folded = fold(wanted)
+        if matches := [code for code, text in enumerate(texts) if fold(text) == folded]:
+            return matches
+    sex = sexes.of_value(wanted) if are_sexes else ""
+    if not sex or len(texts) > _MOST_SEXES:
+        return []
+    return [code for code, text in enumerate(texts) if sexes.of_value(text, texts) == sex]
+
+
+def _with_twins(frame: pd.DataFrame, columns: list[str]) -> Iterator[str]:
+    """The columns, and then the labels of their codes, which are seldom needed and slow to find."""
+    yield from columns
+    others = [name for name in frame if name not in columns and not column_names.role_of(name)]
+    if frame[columns[0]].nunique() > 1:
+        yield from twins.twins_of(frame, columns[0], others)
+    else:  # every column that is constant would be its twin, and labels come next to their codes
+        after = frame.columns.get_loc(columns[0]) + 1
+        neighbours = [name for name in frame.columns[after : after + 1] if name in others]
+        yield from twins.twins_of(frame, columns[0], neighbours)
 
 
 def check_one_population(table: RawTable, cell: Array, used: Collection[str], notes: Notes) -> None:

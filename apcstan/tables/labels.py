@@ -64,7 +64,8 @@ _PATTERNS: list[tuple[re.Pattern[str], Form, float]] = [
 _ASIDE = re.compile(
     r"(grand |sub-?)?total\w*( .*)?|all( ages?| years| age groups| periods)?|sum|overall|ensemble"
     r"|(ins)?gesamt|tod[oa]s.*|(age )?(not (stated|known|reported|specified)|unknown|unspecified)"
-    r"( age)?|unk|ns|age.(standardi[sz]ed|adjusted).*|asr|tfr|no especificad[oa]|desconocid[oa]"
+    r"( age)?|unk|ns|age.(standardi[sz]ed|adjusted).*|asr|tfr|no (especific|declar)ad[oa]"
+    r"|desconocid[oa]"
     r"|(alter )?unbekannt|([aâ]ge )?inconnu|不詳|不详|[総总]数|[合総总][计計]|всего|итого|yhteensä"
     r"|ogółem|razem|celkem|i alt|alle|samtliga|összesen|toplam"
 )
