@@ -14,6 +14,7 @@ from apcstan.forecasting import methods
 from apcstan.forecasting.choices import STARTS
 from apcstan.models import families
 from apcstan.output.cli import choices
+from apcstan.reading import request
 from apcstan.sampling import engine_choice
 from apcstan.summaries import standard_populations
 from apcstan.surveys import weighting
@@ -58,9 +59,11 @@ def test_help_loads_no_numpy_pandas_or_scipy(arguments, phrase):
 def test_the_flags_offer_the_choices_that_the_library_accepts():
     offered = {name: values for name, values in vars(choices).items() if name.isupper()}
     assert offered == {
+        "ABSENT_READINGS": request.ABSENT_READINGS,
         "ENGINES": tuple(engine_choice.NAMES),
         "FAMILIES": tuple(families.CODES),
         "FORECAST_METHODS": tuple(methods.METHODS),
+        "SECOND_ROLES": request.SECOND_ROLES,
         "STANDARDS": tuple(standard_populations.STANDARDS),
         "STARTS": tuple(STARTS),
         "WEIGHT_KINDS": tuple(weighting.KINDS),

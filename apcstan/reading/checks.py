@@ -35,7 +35,8 @@ def _check_totals(records: Records, notes: Notes) -> None:
         notes.caution(
             f"The events ({events.sum():,.0f}) exceed the exposure ({exposure.sum():,.0f}), which "
             "is right only if each person has more than one a year. Check that the files or "
-            "columns are not swapped; for thousands, give scale={'exposure': 1000}."
+            "columns are not swapped; for thousands, give scale={'exposure': 1000}; for a second "
+            'table that holds rates, give second="rate".'
         )
 
 

@@ -37,9 +37,11 @@ _TELLING_WORDS = {
 }
 # One end of a group stands for its time scale, where no other column does.
 _SCALE = r"(?P<scale>age|year|period|cohort)(?: group| band| interval)?"
+_START = 4
+_END = 5
 _ENDS = {
-    4: r"start|starting|begin|lower(?: bound| limit)?",
-    5: r"end|ending|stop|to|max|hi|high",
+    _START: r"start|starting|begin|lower(?: bound| limit)?",
+    _END: r"end|ending|stop|to|max|hi|high",
 }
 _TITLE_WORDS = {
     "rate": r"\b(f?rates?|asfr|mx)\b",
@@ -71,6 +73,11 @@ def is_code(name: str) -> bool:
 
 def is_time_scale(name: str) -> bool:
     return role_of(name) in AXES
+
+
+def is_start(name: str) -> bool:
+    """Whether a name is one such as start_age, which will do only for want of another."""
+    return rank_of(name) == _START
 
 
 def is_measure(name: str) -> bool:
@@ -187,5 +194,5 @@ def per_in(text: str) -> float | None:
 
 def speak_of_births(*texts: str) -> bool:
     """Whether the names of a table's files and columns speak of births."""
-    pattern = r"\b(births|fertility|asfr|nacimientos|naissances|geburten)\b"
+    pattern = r"\b(births|fertility|asfr|nacimientos|naissances|geburten|lebendgeborene)\b"
     return bool(re.search(pattern, words(" ".join(texts))))

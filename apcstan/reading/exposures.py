@@ -17,8 +17,9 @@ from apcstan.reading import (
     layouts,
     measures,
     overlaps,
+    parts,
     person_years,
-    record_parsing,
+    second_table,
     spellings,
     unit_choice,
 )
@@ -28,6 +29,7 @@ from apcstan.reading.measures import Measure
 from apcstan.reading.notes import Notes
 from apcstan.reading.records import Records
 from apcstan.reading.regrouping import Regrouping
+from apcstan.reading.request import Request, check_sum_over
 from apcstan.tables.grid import Grid, finite_bounds
 from apcstan.tables.labels import LEAST_YEAR
 from apcstan.tables.table import Table
@@ -43,6 +45,7 @@ _OPTIONS = (
     "decimal",
     "scale",
     "labels",
+    "sum_over",
 )
 _NEAR = 1.6  # a population within this factor of the table's last is taken for the same one
 
@@ -161,11 +164,12 @@ def _read(
     """The exposure of each cell of `grid`, from a file or a frame."""
     measure = _find_measure(source, options, meanings, notes)
     raw_table = measure.table
-    decimal = options.get("decimal") and check_choice("decimal", options["decimal"], ".,")
     unit = unit_choice.check_scale(options.get("scale")).get("exposure")
     unit = unit or unit_choice.unit_of("exposure", measure.name, raw_table, {}, notes)
     measure = replace(measure, unit=unit)
-    records = record_parsing.parse({"exposure": measure}, decimal, meanings, notes)
+    target = _records_of_grid(grid)
+    request = replace(Request.of(options), meanings=meanings)
+    records, _ = second_table.parse("exposure", measure, target, request, notes)
     if grid.shape.startswith("cohort"):
         records = future_exposure.by_age_and_period(records)
 
@@ -175,7 +179,6 @@ def _read(
         bare_exposure=person_years.bare_labels(raw_table, measure.times, "age", meanings).numbers,
         births=_is_of_births(table),
     )
-    target = _records_of_grid(grid)
     if raw_table.stock_at is not None:
         shift = raw_table.stock_at
         if raw_table.mid_year and "World Population Prospects" in table.source.layout:
@@ -200,7 +203,11 @@ def _find_measure(
     sheet = options.get("sheet")
     encoding = options.get("encoding")
     raw_table = layouts.locate(source, user_columns, sheet, encoding, notes, meanings)
-    (raw_table,) = spellings.pick_rows([raw_table], options.get("where"), user_columns, notes)
+    sum_over = check_sum_over(options.get("sum_over"))
+    raw_table = parts.with_years(raw_table, sum_over)
+    parts.check_keys([raw_table], sum_over)
+    where = options.get("where")
+    (raw_table,) = spellings.pick_rows([raw_table], where, user_columns, notes, sum_over)
     times = measures.time_columns(raw_table, user_columns)
     named = {} if options.get("column") is None else {"exposure": options["column"]}
     try:

@@ -35,11 +35,11 @@ def find_hierarchy(stack: Stack) -> Hierarchy:
     members: Members = {}
     repeats: list[Repeat] = []
     for table in _crossings(stack):
-        in_strata = _for_each_stratum(_search(counts.side_by_side(table)), table)
+        in_strata = _for_each_stratum(search(counts.side_by_side(table)), table)
         members = in_strata.members | members
         repeats += in_strata.repeats
     repeated = {index for repeat in repeats for index in repeat.strata}
-    rest = _search(counts, without={*members, *repeated})
+    rest = search(counts, without={*members, *repeated})
     members |= rest.members
     finest = {index: _finest(members, index) for index in members}
     return Hierarchy(
@@ -47,7 +47,7 @@ def find_hierarchy(stack: Stack) -> Hierarchy:
     )
 
 
-def _search(counts: Counts, without: Iterable[int] = ()) -> Hierarchy:
+def search(counts: Counts, without: Iterable[int] = ()) -> Hierarchy:
     """Work up from the smallest row, so that each sum is found in terms of the finest."""
     sizes = np.nanmean(np.c_[counts.events, np.zeros(len(counts.events))], axis=1)
     order = np.argsort(sizes, kind="stable").tolist()

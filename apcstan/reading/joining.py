@@ -175,7 +175,10 @@ def _nest(term: str, role: str, groups: Groups, other_groups: Groups, fitted: bo
     for stray in positions(holder < 0):
         crossed = positions((low < end[stray] - 1e-9) & (high > start[stray] + 1e-9))
         if len(crossed) and low[0] <= start[stray] < high[-1]:
-            remedy = f"Merge both with {term}_width="
+            width = end[stray] - start[stray]
+            remedy = f"Merge both with {term}_width={width:g}"
+            if np.isinf(width):
+                remedy = f"Add up the events of the {term}s from {start[stray]:g} in one row"
             if fitted:
                 remedy = "Give finer groups, fit coarser ones"
             raise InputError(
@@ -213,24 +216,25 @@ def as_counts(records: Records, per: float | None, notes: Notes) -> tuple[Record
     events = records.values["events"]
     exposure = events / np.where((rate > 0) & (events > 0), rate, np.nan) * per
     # Dropping the cells that have no events would bias every rate upwards.
-    _interpolate_exposure(records, exposure, (rate == 0) | (events == 0), notes)
-    values = {"events": events, "exposure": exposure}
-    return replace(records, values=values, excused=np.isnan(exposure)), per
-
-
-def _interpolate_exposure(records: Records, exposure: Array, unknown: Array, notes: Notes) -> None:
-    """Fill in the `unknown` exposures, in place, from the same age in other years."""
-    age_term, period_term = records.bounds
-    age = records.split_by_stratum(records.groups(age_term).of_record)
-    year, _ = records.bounds[period_term]
-    for code in np.unique(age[unknown]):
-        known = positions((age == code) & ~np.isnan(exposure))
-        if len(known):
-            known = known[np.argsort(year[known])]
-            wanted = (age == code) & unknown
-            exposure[wanted] = np.interp(year[wanted], year[known], exposure[known])
-    if count := int((unknown & ~np.isnan(exposure)).sum()):
+    if count := interpolate_exposure(records, exposure, (rate == 0) | (events == 0)):
         notes.caution(
             f"A rate of 0 gives no exposure, so that of {count_of(count, 'cell')} was interpolated "
             "from the same age in other years. Give the exposure to avoid this."
         )
+    values = {"events": events, "exposure": exposure}
+    return replace(records, values=values, excused=np.isnan(exposure)), per
+
+
+def interpolate_exposure(records: Records, exposure: Array, unknown: Array) -> int:
+    """Fill in the `unknown` exposures, in place, from the same age in other years. Count them."""
+    age_term, period_term = records.bounds
+    age = records.split_by_stratum(records.groups(age_term).of_record)
+    year, _ = records.bounds[period_term]
+    order = np.lexsort((year, age))
+    order = order[np.isin(age[order], age[unknown])]
+    for rows in np.split(order, positions(np.diff(age[order])) + 1):
+        known = rows[~np.isnan(exposure[rows])]
+        if len(known):
+            wanted = rows[unknown[rows]]
+            exposure[wanted] = np.interp(year[wanted], year[known], exposure[known])
+    return int((unknown & ~np.isnan(exposure)).sum())

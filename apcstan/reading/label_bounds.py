@@ -8,7 +8,7 @@ import numpy as np
 
 from apcstan.arrays import Array, positions
 from apcstan.errors import InputError, count_of, listing
-from apcstan.reading import column_names, label_columns, row_filter
+from apcstan.reading import column_names, label_columns, row_filter, time_parts
 from apcstan.reading.label_meanings import Meanings
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import RawTable
@@ -167,12 +167,22 @@ def _parse_or_refuse(
             is_date = is_age and _SPREADSHEET_DATES[0] < label.first < _SPREADSHEET_DATES[1]
         if is_date:
             problem = _TURNED_INTO_DATE if is_age else "Give one label for each year, as 1990."
-            raise column.error(code, problem)
+            raise column.error(code, problem + _advice_for_parts(column))
     unread = [code for code, label in enumerate(parsed) if label is None]
+    if unread and (advice := _advice_for_parts(column)):
+        raise column.error(unread[0], f"A period is a year or more.{advice}")
     if unread:
         unread_texts = [column.texts[code] for code in unread]
         raise column.error(unread[0], _request_for_meanings(unread_texts, column.term))
     return [label for label in parsed if label]
+
+
+def _advice_for_parts(column: _LabelColumn) -> str:
+    """What to do with periods such as 2015-W01; nothing, for any others."""
+    unit = time_parts.unit_of("", column.texts) if column.term == "period" else None
+    if unit is None or not any(map(time_parts.year_of, column.texts)):
+        return ""
+    return f" To add up the {unit.name}s of each year, give sum_over={unit.name!r}."
 
 
 def _request_for_meanings(unread: list[str], term: str) -> str:

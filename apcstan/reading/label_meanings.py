@@ -69,6 +69,11 @@ class Meanings:
         """Whether a text is a whole number for which the user's meaning has been used."""
         return text.isdigit() and _key(text) in self.used
 
+    def starts_in_use(self) -> list[float]:
+        """The first age or year of each group that the user's meanings have made so far."""
+        parsed = (labels.parse(self.by_key[key]) for key in self.used)
+        return [label.first for label in parsed if label]
+
     def warn_of_unused(self, quiet: bool = False) -> None:
         """Once all has been read, warn of any key of `labels=` that met no label."""
         unused = [repr(label) for label in self.originals if _key(label) not in self.used]

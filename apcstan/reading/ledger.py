@@ -20,6 +20,7 @@ TOTALS = "in totals or of unstated age or year"
 UNREAD = "in rows whose labels were not read"
 OUTSIDE = "outside ages= or periods="
 SUBTOTALS = "in subtotals"
+SUMS = "in totals that sum_over= leaves out"
 INCOMPLETE = "in merged cells that lack a part"
 EDGES = "in first or last groups without exposure"
 

@@ -14,7 +14,7 @@ from apcstan.reading.raw_table import Marks, RawTable
 
 def mark_strata(table: RawTable, by: Mapping[str, str]) -> RawTable:
     """`by` has the column for each of the user's names."""
-    return _mark(table, _strata_marks(table.frame, by))
+    return mark(table, _strata_marks(table.frame, by))
 
 
 def _strata_marks(frame: pd.DataFrame, by: Mapping[str, str]) -> Marks:
@@ -79,10 +79,11 @@ def mark_exposure(table: RawTable, marks: Marks, is_shared: bool, notes: Notes) 
             )
     frame = table.frame.iloc[np.concatenate(rows_by_stratum)]
     stratum = np.repeat(np.arange(len(rows_by_stratum)), list(map(len, rows_by_stratum)))
-    return _mark(replace(table, frame=frame), Marks(frame.index, stratum, marks.by, marks.labels))
+    return mark(replace(table, frame=frame), Marks(frame.index, stratum, marks.by, marks.labels))
 
 
-def _mark(table: RawTable, marks: Marks) -> RawTable:
+def mark(table: RawTable, marks: Marks) -> RawTable:
+    """The table with these marks, which have an element for each of its rows."""
     frame = table.frame.reset_index(drop=True)
     most_values = frame.groupby(marks.stratum).nunique(dropna=False).max()
     fixed = tuple(frame.columns[most_values <= 1])

@@ -111,6 +111,7 @@ def melt(
         above=text_of_rows(sheet.cells[:header]),
         below=body.below,
         heading=corner,
+        unused=tuple(title for title in titles.values() if title not in (*strata, side.title)),
         axes=(scales.rows, scales.columns),
         measure=column_names.subject(corner),
         per=column_names.per_in(corner),

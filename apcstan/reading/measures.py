@@ -47,6 +47,13 @@ def time_columns(table: RawTable, user_columns: UserColumns) -> dict[str, str]:
             candidates = _columns_of_scale(table, term, user_columns)
         if column := column_names.find(candidates, term, user_columns):
             columns[term] = column
+    plainly_named = {
+        term: column
+        for term, column in columns.items()
+        if term in user_columns or not column_names.is_start(column)
+    }
+    if len(plainly_named) == 2:
+        return plainly_named
     if len(columns) < 2:
         lacking = "period" if "age" in columns else "age"
         raise InputError(

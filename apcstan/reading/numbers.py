@@ -109,7 +109,12 @@ def _is_english(ambiguous: str, digits: int, separator: str, is_count: bool) -> 
 
 
 def parse(
-    column: pd.Series, role: str, decimal: str, place: Callable[[int], str], notes: Notes
+    column: pd.Series,
+    role: str,
+    decimal: str,
+    place: Callable[[int], str],
+    notes: Notes,
+    dash_is_zero: bool = False,
 ) -> Numbers:
     """A column as numbers. `place` names the line of a row, for a message."""
     if column.dtype.kind in "iufb":
@@ -136,8 +141,12 @@ def parse(
             "are the ones suppressed, so fitted rates are biased upwards; export wider groups to "
             "avoid it."
         )
-    if dashes := int((marks == "d")[codes].sum()):
+    if dash_is_zero:
+        values[marks == "d"] = 0
+    elif dashes := int((marks == "d")[codes].sum()):
         reading = "missing"
+        if role == "events" and 0 not in values:
+            reading = 'missing; if it stands for none, give absent="zero"'
         if role == "events" and "u" in marks and 0 not in values:
             values[marks == "d"] = 0
             reading = "0, since the file has no zeros and another mark for missing"

@@ -23,6 +23,7 @@ from apcstan.tables.labels import text_of
 _NCI = "NCI APC web tool"
 _NCI_SETTING = re.compile(r"(start year|start age|interval)\D*(\d+) *")
 _EUROSTAT_CORNER = re.compile(r"(?i)[\w,]+,\w+\\time\w*")
+_WONDER_HIDDEN = re.compile(r"Show (Zero Values|Suppressed): (?:False|Disabled)")
 _STMF_KEYS = ["CountryCode", "Year", "Week", "Sex"]
 _STMF_AGES = ["0-14", "15-64", "65-74", "75-84", "85+"]
 _STMF_HEADINGS = [*_STMF_KEYS, "age", "deaths", "rate"]
@@ -183,13 +184,12 @@ def _wonder(table: RawTable, notes: Notes) -> RawTable:
             if not column_names.is_measure(column):
                 is_empty = frame[column].map(text_of) == ""
                 frame[column] = frame[column].mask(is_total & is_empty, "Total")
-    if re.search(r"Show (Zero Values|Suppressed): (False|Disabled)", table.below):
-        notes.caution(
-            "The export hides zero or suppressed rows. Any such cell is taken as missing, which "
-            "biases rates upwards; export with Show Zero Values and Show Suppressed."
-        )
     return replace(
-        table, frame=frame, layout="CDC WONDER export", per=column_names.per_in(table.below)
+        table,
+        frame=frame,
+        layout="CDC WONDER export",
+        per=column_names.per_in(table.below),
+        hidden_rows=tuple(_WONDER_HIDDEN.findall(table.below)),
     )
 
 

@@ -36,6 +36,7 @@ class RawTable:
     above: str = ""  # the text of the lines before the table
     below: str = ""
     heading: str = ""  # a matrix's corner and its row of units
+    unused: tuple[str, ...] = ()  # the headings of numbers beside a matrix
     axes: tuple[str, ...] = ()  # the time columns, where the layout settles them
     # What a publisher's conventions add:
     measure: str | None = None
@@ -46,6 +47,9 @@ class RawTable:
     last_age_open: bool = False
     rounded_exposure: bool = False  # it can be 0 beside an event, at the highest ages
     yearly_rates: bool = False  # a week's rate is for each person-year, not each person
+    hidden_rows: tuple[str, ...] = ()  # "Zero Values" or "Suppressed"
+    # What the steps after the layout add:
+    listed: tuple[str, ...] = ()  # the columns of which where= has listed the values
     marks: Marks | None = None
 
     def place(self, row: int) -> str:

@@ -2,39 +2,19 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
-import numpy as np
 import pandas as pd
 
-from apcstan.errors import InputError, check_choice, check_number, listing
+from apcstan.errors import InputError, check_choice, listing
 from apcstan.files import PathLike
-from apcstan.reading import (
-    cells,
-    checks,
-    column_names,
-    covariates,
-    future_exposure,
-    joining,
-    layouts,
-    ledger,
-    measure_choice,
-    measures,
-    person_years,
-    record_parsing,
-    spellings,
-    who,
-)
+from apcstan.reading import layouts, measures, parts, second_table, spellings
+from apcstan.reading.building import build_table
 from apcstan.reading.column_names import UserColumns
-from apcstan.reading.joining import AgeEnds
-from apcstan.reading.label_meanings import Meanings
-from apcstan.reading.measures import Measure
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import RawTable
-from apcstan.reading.records import Records
-from apcstan.reading.regrouping import Regrouping
-from apcstan.tables.table import Source, Table
+from apcstan.reading.request import Request
+from apcstan.tables.table import Table
 
 Data: TypeAlias = Table | pd.DataFrame | PathLike
 
@@ -61,6 +41,10 @@ def read(
     decimal: str | None = None,
     scale: Mapping[str, float] | None = None,
     labels: Mapping[Any, Any] | None = None,
+    second: Literal["exposure", "rate"] | None = None,
+    absent: Literal["zero", "missing"] | None = None,
+    sum_over: str | Sequence[str] | Mapping[str, str | None] | None = None,
+    exposure_where: Mapping[str, Any] | None = None,
 ) -> Table:
     """Read a long table, a matrix or a publisher's download. Print the result to check it.
 
@@ -76,7 +60,8 @@ def read(
         rate: The column of rates. For a matrix, "value" says that it holds rates.
         per: The rates' unit, such as 100_000.
         outcome: A column of any real values, to be modelled as it stands.
-        where: Picks one population, as {"sex": "Female"}.
+        where: Picks one population, as {"sex": "Female"}. For a column in `sum_over`, it may list
+            the values to add.
         ages: The first and the last age to keep. None leaves an end open.
         periods: The first and the last year to keep, in the same way.
         age_width: Merge age groups to this many years.
@@ -86,6 +71,13 @@ def read(
         decimal: The decimal mark, "." or ",", where the file itself does not show it.
         scale: What one unit of a count stands for, as {"exposure": 1000}. It overrules the file.
         labels: Your own reading of age or period labels, as {"Infant": "0"}.
+        second: What `exposure_source` holds: "exposure", or "rate" for rates beside counts.
+        absent: "zero" if the rows that are left out had no events, or "missing" if they are not
+            known.
+        sum_over: A column, or several, whose rows are added up: weeks, causes or places. Where it
+            is not clear what to do with the exposure, say {"week": "add"} or {"week": "average"}.
+        exposure_where: Picks the rows of `exposure_source`, where they differ from those of
+            `where`, as {"sex": "Female"} beside the births of both sexes.
 
     Returns:
         A `Table`, which every analysis of rates takes. `to_frame()` gives a row for each cell.
@@ -117,6 +109,10 @@ def read(
         "decimal": decimal,
         "scale": scale,
         "labels": labels,
+        "second": second,
+        "absent": absent,
+        "sum_over": sum_over,
+        "exposure_where": exposure_where,
     }
     return read_sources(sources, options)
 
@@ -152,16 +148,15 @@ def locate_tables(
     """
     _check_names(options, caller_options)
     options = {name: value for name, value in options.items() if value is not None}
-    user_columns = _user_columns(options)
     sources = [source]
     if "exposure_source" in options:
         sources.append(options.pop("exposure_source"))
-    sheet = options.pop("sheet", None)
-    meanings = Meanings.of(options.get("labels"))
-    encoding = options.get("encoding")
-    tables = layouts.locate_all(sources, user_columns, sheet, encoding, notes, meanings)
-    tables = spellings.pick_rows(tables, options.pop("where", None), user_columns, notes)
-    return Located(tables, measures.time_columns(tables[0], user_columns), user_columns, options)
+    request = Request.of(options)
+    tables = _locate_and_pick(sources, options, request, notes)
+    for name in ("sheet", "where", "exposure_where"):
+        options.pop(name, None)
+    times = measures.time_columns(tables[0], request.user_columns)
+    return Located(tables, times, request.user_columns, options)
 
 
 def read_sources(sources: Sequence[Any], options: Mapping[str, Any], quiet: bool = False) -> Table:
@@ -169,42 +164,12 @@ def read_sources(sources: Sequence[Any], options: Mapping[str, Any], quiet: bool
 
     If `quiet`, cautions are kept in the table's notes and not warned of.
     """
-    request = _Request.of(options)
+    request = Request.of(options)
     notes = Notes(quiet=quiet)
-    sheet = options.get("sheet")
-    encoding = options.get("encoding")
-    tables = layouts.locate_all(
-        sources, request.user_columns, sheet, encoding, notes, request.meanings
-    )
-    tables = spellings.pick_rows(tables, options.get("where"), request.user_columns, notes)
-    table = _build_table(tables, request, notes)
+    tables = _locate_and_pick(sources, options, request, notes)
+    table = build_table(tables, request, notes)
     request.meanings.warn_of_unused(quiet)
     return table
-
-
-@dataclass(frozen=True)
-class _Request:
-    """The options of `read` that say how to take a table's rows."""
-
-    user_columns: UserColumns
-    per: float | None
-    decimal: str | None
-    scale: Any  # checked once the measures are known
-    regrouping: Regrouping
-    meanings: Meanings
-
-    @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "_Request":
-        per = options.get("per")
-        decimal = options.get("decimal")
-        return cls(
-            user_columns=_user_columns(options),
-            per=None if per is None else check_number("per", per, above=0),
-            decimal=check_choice("decimal", decimal, ".,") if decimal else None,
-            scale=options.get("scale"),
-            regrouping=Regrouping.of(options),
-            meanings=Meanings.of(options.get("labels"), options.get("ages")),
-        )
 
 
 def _check_names(options: Mapping[str, Any], caller_options: list[str]) -> None:
@@ -213,138 +178,17 @@ def _check_names(options: Mapping[str, Any], caller_options: list[str]) -> None:
         check_choice("option", name, caller_options + read_options)
 
 
-def _user_columns(options: Mapping[str, Any]) -> UserColumns:
-    return {role: options[role] for role in column_names.ROLES if options.get(role) is not None}
-
-
-def _build_table(tables: list[RawTable], request: _Request, notes: Notes) -> Table:
-    regrouping = request.regrouping
-    tables = who.with_common_ages(tables, regrouping.limits.get("period"), notes)
-    main = tables[0]
-    times = measures.time_columns(main, request.user_columns)
-    chosen = measure_choice.choose(
-        tables, request.user_columns, times, request.per, request.scale, notes
-    )
-
-    # Parse the first measure, with any that is in the same rows. Select ages and periods.
-    first = next(iter(chosen.values()))
-    in_first_rows = {role: other for role, other in chosen.items() if other.table is first.table}
-    all_records = record_parsing.parse(in_first_rows, request.decimal, request.meanings, notes)
-    account = ledger.Ledger.of(chosen, all_records, request.decimal, request.meanings)
-    records = regrouping.select(all_records, notes)
-    account.enter(ledger.OUTSIDE, records)
-    records = regrouping.resolve_overlaps(records, notes)
-    account.enter(ledger.SUBTOTALS, records)
-
-    # Join a measure that is in other rows, or in another file.
-    with_later_years = all_records
-    if len(in_first_rows) < len(chosen):
-        records, with_later_years = _join_second(records, main, chosen, request, notes)
-        if regrouping.widths:  # the join may have had to merge
-            account.enter(ledger.INCOMPLETE, records)
-
-    # Make counts where that can be done, check them, and merge groups.
-    until = future_exposure.counted_until(all_records)
-    records = future_exposure.without_future(records, until)
-    per = request.per
-    if "rate" in chosen:
-        per = chosen["rate"].unit
-        if len(chosen) > 1:
-            records, per = joining.as_counts(records, per, notes)
-    records = checks.with_counts_checked(records, notes)
-    account.check_unchanged(records)
-    if main.marks and regrouping.widths:
-        covariates.check_rows(records, main.marks.levels)
-    records = regrouping.merge(records)
-    account.enter(ledger.INCOMPLETE, records)
-
-    source = Source(
-        name=" and ".join(raw_table.name for raw_table in tables),
-        layout=main.layout,
-        title=main.title,
-        columns=_columns_used(times, chosen, records),
-        merged_years=_merges_single_years(regrouping, all_records),
-    )
-    table = cells.assemble(records, per or 1.0, source, notes, main.marks)
-    table = account.close(table, notes.quiet)
-    if "exposure" in with_later_years.values:
-        table = future_exposure.with_future(table, with_later_years, until, notes.quiet)
-    return table
-
-
-def _join_second(
-    records: Records, main: RawTable, chosen: Mapping[str, Measure], request: _Request, notes: Notes
-) -> tuple[Records, Records]:
-    """The records with the second measure in their cells; and that measure, later years and all."""
-    first_role, role = chosen
-    first = chosen[first_role]
-    second = chosen[role]
-    meanings = request.meanings
-    parsed = record_parsing.parse({role: second}, request.decimal, meanings, notes)
-    if second.table.stock_at is not None:
-        shift = second.table.stock_at
-        if shift and main.mid_year:
-            shift -= 0.5
-        other, later = _integrate_stocks(parsed, records, shift, notes)
-    elif role == "exposure" and "period" in parsed.bounds and "period" in records.bounds:
-        event_years = person_years.bare_labels(main, first.times, "period", meanings)
-        other = later = person_years.fill_years_between(
-            parsed, second, event_years, meanings, notes
-        )
-    else:
-        other = later = parsed
-    ends = AgeEnds(
-        bare_events=person_years.bare_labels(main, first.times, "age", meanings).numbers,
-        bare_exposure=person_years.bare_labels(second.table, second.times, "age", meanings).numbers,
-        births=column_names.speak_of_births(main.name, main.above, main.layout, first.name),
-    )
-    other = request.regrouping.resolve_overlaps(other, notes, target=records)
-    records = _join_or_merge(records, other, ends, request.regrouping, notes)
-    return records, ends.align(records, later, Notes())
-
-
-def _integrate_stocks(
-    stocks: Records, events: Records, shift: float, notes: Notes
-) -> tuple[Records, Records]:
-    """Person-years in the events' periods; and in each year from then to the last count, if any."""
-    exposure = stocks.map_strata(lambda part: person_years.integrate(part, events, shift, notes))
-    _, event_ends = events.bounds["period"]
-    count_years, _ = stocks.bounds["period"]
-    years = np.arange(event_ends.max(), count_years.max() + 1)
-    if not len(years):
-        return exposure, exposure
-    later_years = Records.without_values({"period": (years, years + 1)}, np.zeros(len(years), int))
-    later = stocks.map_strata(
-        lambda part: person_years.integrate(part, later_years, shift, Notes())
-    )
-    return exposure, later
-
-
-def _join_or_merge(
-    records: Records, other: Records, ends: AgeEnds, regrouping: Regrouping, notes: Notes
-) -> Records:
-    try:
-        return joining.join(records, ends.align(records, other, notes), notes)
-    except InputError:
-        if not regrouping.widths or "rate" in records.values or "rate" in other.values:
-            raise
-    # The exposure is coarser than the events, and may fit once both are merged.
-    records = regrouping.merge(records)
-    other = regrouping.select(other, notes)
-    other = regrouping.resolve_overlaps(other, notes)
-    other = regrouping.merge(other)
-    return joining.join(records, ends.align(records, other, notes), notes)
-
-
-def _columns_used(
-    times: Mapping[str, str], chosen: Mapping[str, Measure], records: Records
-) -> dict[str, str]:
-    """The name that each role had. A third time scale is used only to mark Lexis triangles."""
-    scale_count = 3 if records.half.any() else 2
-    scales = dict(list(times.items())[:scale_count])
-    return scales | {role: measure.name for role, measure in chosen.items()}
-
-
-def _merges_single_years(regrouping: Regrouping, records: Records) -> bool:
-    low, high = records.span("period")
-    return regrouping.widths.get("period", 1) > 1 and bool((high - low <= 1).all())
+def _locate_and_pick(
+    sources: Sequence[Any], options: Mapping[str, Any], request: Request, notes: Notes
+) -> list[RawTable]:
+    """The table in each source, with the rows that `where=` and `exposure_where=` ask for."""
+    user_columns = request.user_columns
+    sheet = options.get("sheet")
+    encoding = options.get("encoding")
+    tables = layouts.locate_all(sources, user_columns, sheet, encoding, notes, request.meanings)
+    tables = [parts.with_years(table, request.sum_over) for table in tables]
+    parts.check_keys(tables, request.sum_over)
+    where = options.get("where")
+    if options.get("exposure_where") is None:
+        return spellings.pick_rows(tables, where, user_columns, notes, request.sum_over)
+    return second_table.pick_rows(tables, where, options["exposure_where"], request, notes)

@@ -18,9 +18,16 @@ _COUNTS = ("events", "exposure")
 
 
 def parse(
-    measures: Mapping[str, Measure], decimal: str | None, meanings: Meanings, notes: Notes
+    measures: Mapping[str, Measure],
+    decimal: str | None,
+    meanings: Meanings,
+    notes: Notes,
+    absent_is_zero: bool = False,
 ) -> Records:
-    """The records of measures that share their rows."""
+    """The records of measures that share their rows.
+
+    With `absent_is_zero`, a dash, or an empty cell of a matrix, stands for no events.
+    """
     first = next(iter(measures.values()))
     scales = dict(list(first.times.items())[:2])  # a third can only mark Lexis triangles
     table = label_bounds.without_totals(first.table, scales, meanings, notes)
@@ -36,7 +43,7 @@ def parse(
         if records.half.any():
             used_columns.add(cohort_column)
     row_filter.check_one_population(table, records.cells().of_record, used_columns, notes)
-    records = _with_values(records, table, measures, decimal, notes)
+    records = _with_values(records, table, measures, decimal, absent_is_zero, notes)
     records.check()
     return records
 
@@ -86,6 +93,7 @@ def _with_values(
     table: RawTable,
     measures: Mapping[str, Measure],
     decimal: str | None,
+    absent_is_zero: bool,
     notes: Notes,
 ) -> Records:
     columns = {role: table.frame[measure.column] for role, measure in measures.items()}
@@ -94,12 +102,23 @@ def _with_values(
     values = {}
     excused = np.full(len(records), table.rounded_exposure)
     for role, measure in measures.items():
-        parsed = numbers.parse(columns[role], role, decimal, table.place, notes)
+        may_be_zero = absent_is_zero and role != "exposure"
+        parsed = numbers.parse(columns[role], role, decimal, table.place, notes, may_be_zero)
         values[role] = parsed.values
+        if may_be_zero and set(table.axes) == {"age", "period"}:
+            values[role] = _with_blanks_as_zeros(parsed, records)
         scale = measure.unit or 1
         if scale != 1 and role in _COUNTS:
             notes.add(f"The {role} in {table.name} multiplied by {scale:,.10g}, the file's unit.")
-            values[role] = parsed.values * scale
+            values[role] = values[role] * scale
         if role == "exposure":
             excused |= parsed.withheld
     return replace(records, values=values, excused=excused)
+
+
+def _with_blanks_as_zeros(parsed: numbers.Numbers, records: Records) -> Array:
+    """The periods after the last that has a value are still to come, and stay empty."""
+    start, _ = records.bounds["period"]
+    is_blank = np.isnan(parsed.values)
+    is_counted = start <= start[~is_blank].max(initial=-np.inf)
+    return np.where(is_blank & ~parsed.withheld & is_counted, 0, parsed.values)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,6 +66,23 @@ class Records:
             covariates=None if self.covariates is None else self.covariates[kept],
         )
 
+    def followed_by(self, *others: "Records") -> "Records":
+        """These records and the others, which have the same time scales and values."""
+        parts = [self, *others]
+        bounds = {}
+        for term in self.bounds:
+            low, high = np.hstack([part.bounds[term] for part in parts])
+            bounds[term] = low, high
+        values = {
+            role: np.concatenate([part.values[role] for part in parts]) for role in self.values
+        }
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in ("half", "excused", "row", "stratum", "covariates")
+            if getattr(self, name) is not None
+        }
+        return replace(self, bounds=bounds, values=values, **arrays)
+
     @property
     def has_counts(self) -> bool:
         return "events" in self.values and "exposure" in self.values
@@ -87,22 +104,9 @@ class Records:
             return step(self)
         strata = np.unique(self.stratum)
         parts = [step(self.take(self.stratum == stratum)) for stratum in strata]
-        bounds = {}
-        for term in parts[0].bounds:
-            low, high = np.hstack([part.bounds[term] for part in parts])
-            bounds[term] = low, high
-        values = {
-            role: np.concatenate([part.values[role] for part in parts]) for role in parts[0].values
-        }
-        return Records(
-            bounds=bounds,
-            half=np.concatenate([part.half for part in parts]),
-            values=values,
-            excused=np.concatenate([part.excused for part in parts]),
-            row=np.concatenate([part.row for part in parts]),
-            place=self.place,
-            stratum=np.repeat(strata, list(map(len, parts))),
-        )
+        joined = parts[0].followed_by(*parts[1:])
+        stratum = np.repeat(strata, list(map(len, parts)))
+        return replace(joined, place=self.place, stratum=stratum, covariates=None)
 
     def mean_covariates(self, cell: Array) -> Array | None:
         """The covariates of merged cells: by exposure, or evenly where a cell has none."""
@@ -138,11 +142,13 @@ class Records:
 
     def describe(self, record: int) -> str:
         """'line 41: age 20-24, period 1990-1994', for messages."""
-        groups = [
+        return f"{self.place(self.row[record])}: {self.name_cell(record)}"
+
+    def name_cell(self, record: int) -> str:
+        return ", ".join(
             f"{term} {labels.label_of(low[record], high[record])}"
             for term, (low, high) in self.bounds.items()
-        ]
-        return f"{self.place(self.row[record])}: {', '.join(groups)}"
+        )
 
     def check(self) -> None:
         """Refuse values that cannot be, and two records of one cell."""
@@ -163,6 +169,7 @@ class Records:
             first, twin = positions(cell == cell[repeated[0]])[:2]
             raise InputError(
                 f"Duplicate cell ({self.describe(twin)}; also {self.place(self.row[first])}). Keep "
-                "one row for each cell: add them up, or pick one population with where=. For a "
-                "row for each person, use regress()."
+                "one row for each cell. Where a column tells the rows apart, pick one population "
+                "with where=, or add them up with sum_over=. For a row for each person, use "
+                "regress()."
             )

@@ -5,6 +5,7 @@ import numpy as np
 from apcstan.arrays import Array
 
 _MOST_DECIMALS = 4
+_MOST_DECIMALS_OF_RATES = 10
 _FEWEST_VALUES = 5  # that differ, to show a step above a small one
 _SMALL_STEP = 5.0
 _SIGNIFICANT_DIGITS = range(2, 6)
@@ -17,6 +18,13 @@ def rounding_steps(rows: Array) -> Array:
     Each row is judged by itself, since strata may have been rounded differently.
     """
     return np.array([_steps_in_row(row) for row in rows])
+
+
+def last_digits(values: Array) -> Array:
+    """The place of the last digit that was written of each positive value, such as 0.00001."""
+    places = (10.0**-decimals for decimals in range(_MOST_DECIMALS_OF_RATES + 1))
+    common = next((place for place in places if _are_whole(values / place)), 0.0)
+    return np.maximum(np.full(len(values), common), _last_significant_digit(values))
 
 
 def _steps_in_row(values: Array) -> Array:

@@ -1,7 +1,8 @@
 """One population out of several: `where=`, and the message that asks for it."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from apcstan.arrays import Array
 from apcstan.errors import InputError, listing, suggestion
-from apcstan.reading import column_names, respondents, sexes, twins
+from apcstan.reading import column_names, respondents, sexes, time_parts, twins
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import RawTable
 from apcstan.reading.respondents import combinations
@@ -75,20 +76,41 @@ def _columns_with_word(frame: pd.DataFrame, word: str) -> list[str]:
     return matches
 
 
-def filter_rows(tables: Sequence[RawTable], where: Any, notes: Notes) -> list[RawTable]:
-    """Each table with only the rows asked for. A key need not be in every table."""
+def filter_rows(
+    tables: Sequence[RawTable], where: Any, notes: Notes, summed: Collection[str] = ()
+) -> list[RawTable]:
+    """Each table with only the rows asked for. A key need not be in every table.
+
+    A key that is also `summed` may have a list of values.
+    """
     if not isinstance(where, Mapping | None):
         raise InputError(f"where is {where!r}. Give a mapping, as in {{'sex': 'Female'}}.")
     tables = list(tables)
     for key, wanted in (where or {}).items():
-        if isinstance(wanted, list | tuple | set):
-            raise InputError(
-                f"where has several values for {key!r}. Give one, or add them up first."
-            )
         _check_key(tables, key, wanted, notes)
-        tables = [matching_rows(table, key, text_of(wanted)) for table in tables]
-        notes.add(f"Only rows where {key} is {wanted}.")
+        if not isinstance(wanted, list | tuple | set):
+            tables = [matching_rows(table, key, text_of(wanted)) for table in tables]
+            notes.add(f"Only rows where {key} is {wanted}.")
+        elif wanted and column_names.matching_columns(summed, key):
+            names = sorted(map(text_of, wanted))
+            tables = [_listed_rows(table, key, names, table is tables[0]) for table in tables]
+            notes.add(f"Only rows where {key} is one of {listing(names)}.")
+        else:
+            raise InputError(
+                f"where has several values for {key!r}. Give one, or add them up with "
+                f"sum_over={key!r}."
+            )
     return tables
+
+
+def _listed_rows(table: RawTable, key: object, names: list[str], is_main: bool) -> RawTable:
+    """What a second table lacks is judged when the sums are made."""
+    if not columns_for(table.frame, key):
+        return table
+    matching, unmatched = rows_of_any(table, key, names)
+    if unmatched and (is_main or matching.frame.empty):
+        raise _no_row_error(table, key, unmatched[0])
+    return matching
 
 
 def _check_key(tables: list[RawTable], key: object, wanted: object, notes: Notes) -> None:
@@ -111,30 +133,54 @@ def _check_key(tables: list[RawTable], key: object, wanted: object, notes: Notes
 
 def matching_rows(table: RawTable, key: object, wanted: str) -> RawTable:
     """The rows where the column for `key` is `wanted`; all of them, if it has no such column."""
-    candidates = columns_for(table.frame, key)
-    if not candidates:
+    if not columns_for(table.frame, key):
         return table
+    matching, unmatched = rows_of_any(table, key, [wanted])
+    if unmatched:
+        raise _no_row_error(table, key, wanted)
+    return replace(table, frame=matching.frame)
+
+
+def rows_of_any(table: RawTable, key: object, names: Sequence[str]) -> tuple[RawTable, list[str]]:
+    """The rows where the column for `key` has one of the names; and the names that no row has."""
+    candidates = columns_for(table.frame, key)
+    kept = np.zeros(len(table.frame), bool)
+    unmatched = list(names)
     for column in _with_twins(table.frame, candidates):
         codes, texts = factorize(table.frame[column])
-        if matches := matching_texts(texts, wanted, sexes.is_column(candidates[0])):
-            return replace(table, frame=table.frame[np.isin(codes, matches)])
-    _, texts = factorize(table.frame[candidates[0]])
-    raise InputError(
-        f"No row of {table.name} has {candidates[0]} {wanted!r}.{suggestion(wanted, texts)} "
+        matches = _matching_texts(texts, unmatched, sexes.is_column(candidates[0]))
+        kept |= np.isin(codes, [code for of_name in matches.values() for code in of_name])
+        unmatched = [name for name in unmatched if name not in matches]
+        if not unmatched:
+            break
+    listed = (*table.listed, candidates[0])
+    return replace(table, frame=table.frame[kept], listed=listed), unmatched
+
+
+def _no_row_error(table: RawTable, key: object, wanted: str) -> InputError:
+    column = columns_for(table.frame, key)[0]
+    _, texts = factorize(table.frame[column])
+    return InputError(
+        f"No row of {table.name} has {column} {wanted!r}.{suggestion(wanted, texts)} "
         f"The values are {listing(texts, 30)}."
     )
 
 
-def matching_texts(texts: Sequence[str], wanted: str, are_sexes: bool) -> list[int]:
-    """The positions of the same text; else of it in another spelling, or another word for a sex."""
-    for fold in (str, plain_spelling, lambda text: text.lstrip("0")):
-        folded = fold(wanted)
-        if matches := [code for code, text in enumerate(texts) if fold(text) == folded]:
-            return matches
-    sex = sexes.of_value(wanted) if are_sexes else ""
-    if not sex or len(texts) > _MOST_SEXES:
-        return []
-    return [code for code, text in enumerate(texts) if sexes.of_value(text, texts) == sex]
+def _matching_texts(texts: list[str], names: list[str], are_sexes: bool) -> dict[str, list[int]]:
+    """For each name that has any, the positions of the same text, or else of another spelling."""
+    folds: list[Callable[[str], str | None]] = [str, plain_spelling, lambda text: text.lstrip("0")]
+    if are_sexes and len(texts) <= _MOST_SEXES:
+        folds.append(lambda text: sexes.of_value(text, texts) or None)
+    matches: dict[str, list[int]] = {}
+    for fold in folds:
+        if len(matches) == len(names):
+            break
+        by_fold = defaultdict(list)
+        for code, text in enumerate(texts):
+            by_fold[fold(text)].append(code)
+        by_fold.pop(None, None)
+        matches = {name: by_fold[fold(name)] for name in names if fold(name) in by_fold} | matches
+    return matches
 
 
 def _with_twins(frame: pd.DataFrame, columns: list[str]) -> Iterator[str]:
@@ -150,7 +196,7 @@ def _with_twins(frame: pd.DataFrame, columns: list[str]) -> Iterator[str]:
 
 
 def check_one_population(table: RawTable, cell: Array, used: Collection[str], notes: Notes) -> None:
-    """Refuse rows that share a cell and differ in a label, such as sex. Nothing is summed."""
+    """Refuse rows that share a cell and differ in a label, such as sex."""
     cell_count = len(np.unique(cell))
     strata = _strata_within_cells(table, cell, cell_count, used, notes)
     advice = respondents.advice(table) if cell_count < len(cell) else ""
@@ -160,11 +206,27 @@ def check_one_population(table: RawTable, cell: Array, used: Collection[str], no
             f"{advice} If it is a table of several populations{by}, pick one with where=."
         )
     if strata:
-        example = ", ".join(f"{column!r}: {texts[0]!r}" for column, texts in strata.items())
-        held = "; ".join(f"{column}: {listing(texts, 30)}" for column, texts in strata.items())
-        raise InputError(
-            f"{table.name} holds several populations ({held}). Pick one, as in where={{{example}}}."
+        raise InputError(_request_for_one(table, strata))
+
+
+def _request_for_one(table: RawTable, strata: Mapping[str, list[str]]) -> str:
+    """One of several places may be picked, but one of the weeks would pass for its whole year."""
+    of_time = [column for column, texts in strata.items() if time_parts.unit_of(column, texts)]
+    others = {column: texts for column, texts in strata.items() if column not in of_time}
+    sentences = []
+    if others:
+        example = ", ".join(f"{column!r}: {texts[0][:80]!r}" for column, texts in others.items())
+        held = "; ".join(f"{column}: {listing(texts, 30)}" for column, texts in others.items())
+        sentences.append(
+            f"{table.name} holds several populations ({held}). Pick one, as in "
+            f"where={{{example}}}. Or add them up, as in sum_over={next(iter(others))!r}."
         )
+    if of_time:
+        sentences.append(
+            f"{table.name} divides each year by {of_time[0]}. Add those rows up with "
+            f"sum_over={of_time[0]!r}."
+        )
+    return " ".join(sentences)
 
 
 def _strata_within_cells(

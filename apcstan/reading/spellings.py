@@ -19,12 +19,16 @@ from apcstan.tables.labels import plain_spelling, text_of
 
 
 def pick_rows(
-    tables: Sequence[RawTable], where: Any, user_columns: UserColumns, notes: Notes
+    tables: Sequence[RawTable],
+    where: Any,
+    user_columns: UserColumns,
+    notes: Notes,
+    summed: Collection[str] = (),
 ) -> list[RawTable]:
     """Each table with only the rows that `where=` asks for, in any of their spellings."""
     if isinstance(where, Mapping):
         tables = [unify_where_clear(table, where, user_columns, notes) for table in tables]
-    return row_filter.filter_rows(tables, where, notes)
+    return row_filter.filter_rows(tables, where, notes, summed)
 
 
 def variants(column: pd.Series) -> list[list[str]]:

@@ -1,6 +1,7 @@
 """Weeks, months and quarters: columns that divide the year."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -32,8 +33,9 @@ _UNITS = (
         rf"{_YEAR}(?:m\d\d|{_MONTHS})(?:[-/ ,]+\d{{4}})?|\d{{4}}[-/](?:0[1-9]|1[0-2])",
     ),
     Unit("quarter", 4, r"quarters?|qtr|quartal|trimestre|k[vw]art(a?al)?|seasons?", rf"{_YEAR}q\d"),
-    Unit("half-year", 2, r"half|semester|semestre|halbjahr", rf"{_YEAR}[hs][12]"),
+    Unit("semester", 2, r"half|semester|semestre|halbjahr", rf"{_YEAR}[hs][12]"),
 )
+NAMES = [unit.name for unit in _UNITS]
 _NO_TIME = re.compile(r"\b(age|gestation\w*|pregnancy|duration|since|survival)\b")
 _YEAR_WITHIN = re.compile(r"(?<!\d)(1[5-9]\d\d|2[01]\d\d)(?!\d)")
 
@@ -71,8 +73,7 @@ def year_of(text: str) -> str:
 
 def _unit_of_dates(dates: Sequence[str]) -> Unit | None:
     """Dates stand for days, weeks, months or quarters, by how many the fullest year has."""
-    years = [date[:4] for date in dates]
-    most = max(map(years.count, set(years)))
+    most = max(Counter(date[:4] for date in dates).values())
     if most < 2:
         return None
     return next((unit for unit in reversed(_UNITS) if most <= unit.in_a_year + 1), _UNITS[0])

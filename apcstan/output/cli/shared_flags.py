@@ -4,7 +4,7 @@ import ast
 import inspect
 import re
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +42,37 @@ def _parse_pairs(
             raise click.BadParameter(advice)
         pairs[name] = value
     return pairs or None
+
+
+def _parse_where(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> Mapping[str, str | list[str]] | None:
+    """A column that is added up may come several times, to list its values."""
+    summed = context.params.get("sum_over") or {}
+    lists: dict[str, list[str]] = {}
+    names = [text.partition("=")[0] for text in texts]
+    others = []
+    for name, text in zip(names, texts, strict=True):
+        if name in summed and names.count(name) > 1:
+            lists.setdefault(name, []).append(text.partition("=")[2])
+        else:
+            others.append(text)
+    return {**(_parse_pairs(context, option, tuple(others)) or {}), **lists} or None
+
+
+def _parse_sums(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, str | None] | None:
+    pairs = (text.partition("=") for text in texts)
+    return {column: rule or None for column, _, rule in pairs} or None
+
+
+def _parse_sheets(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> str | tuple[str, ...] | None:
+    if len(texts) > 2:
+        raise click.BadParameter("give it once, or once for each of the two files.")
+    return texts[0] if len(texts) == 1 else texts or None
 
 
 def _parse_meanings(
@@ -102,12 +133,17 @@ def range_to_keep(term: str) -> Decorator:
 where = click.option(
     "--where",
     multiple=True,
-    callback=_parse_pairs,
+    callback=_parse_where,
     metavar="COLUMN=VALUE",
     help="Pick one population.",
 )
 decoding = combine(
-    click.option("--sheet", help="The sheet of a workbook."),
+    click.option(
+        "--sheet",
+        multiple=True,
+        callback=_parse_sheets,
+        help="The sheet of a workbook. Give it twice for a sheet of each file.",
+    ),
     click.option("--encoding", help="Of a text file, such as cp1250."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
 )
@@ -116,7 +152,28 @@ reading = combine(
     click.argument("file", type=PATH),
     click.argument("exposure_file", metavar="[EXPOSURE_FILE]", type=PATH, required=False),
     click.option("--exposure-source", type=PATH, help="The same as EXPOSURE_FILE."),
+    click.option("--second", type=click.Choice(choices.SECOND_ROLES), help="What that file holds."),
     where,
+    click.option(
+        "--exposure-where",
+        multiple=True,
+        callback=_parse_pairs,
+        metavar="COLUMN=VALUE",
+        help="Pick the rows of EXPOSURE_FILE, where they differ from those of --where.",
+    ),
+    click.option(
+        "--sum-over",
+        multiple=True,
+        is_eager=True,  # --where looks at it
+        callback=_parse_sums,
+        metavar="COLUMN[=add|average]",
+        help="Add up weeks, causes or places; after =, what to do with their exposure.",
+    ),
+    click.option(
+        "--absent",
+        type=click.Choice(choices.ABSENT_READINGS),
+        help="Whether the rows that are left out had no events, or are not known.",
+    ),
     *(
         click.option(
             f"--{role}", metavar="COLUMN", help=f"The {role} column; found by name if omitted."
@@ -278,7 +335,9 @@ _KEYWORDS = (
     "cohort_width",
     "age_degree",
 )
-_KEYWORD_AND_MAPPING = re.compile(r"(?P<keyword>where|labels|scale)=(?P<mapping>\{.*?['\"\d]\})")
+_KEYWORD_AND_MAPPING = re.compile(
+    r"(?P<keyword>(?:exposure_)?where|labels|scale|sum_over)=(?P<mapping>\{.*?['\"\d\]]\})"
+)
 
 
 def read_keywords() -> list[str]:
@@ -290,6 +349,7 @@ def _keyword_and_value() -> re.Pattern[str]:
     return re.compile(
         r"(?<=[ (])"
         r"(?<!--where )(?<!--labels )(?<!--scale )"  # in `--where age=20`, age is a column
+        r"(?<!--exposure-where )(?<!--sum-over )"
         rf"(?P<keyword>{keywords})="
         r"""(?P<value>"[^"]*"|'[^']*'|\([^)]*\)|[\d_]+(?:\.\d+)?)?"""  # text, a pair or a number
     )
@@ -329,8 +389,12 @@ def _mapping_as_flags(match: re.Match[str]) -> str:
         items = ast.literal_eval(match["mapping"]).items()
     except (SyntaxError, ValueError, AttributeError):
         return match[0]
-    pairs = [shlex.quote(f"{name}={value}") for name, value in items]
-    return " ".join(f"--{match['keyword']} {pair}" for pair in pairs)
+    pairs = [
+        shlex.quote(f"{name}={value}")
+        for name, values in items
+        for value in (values if isinstance(values, list) else [values])
+    ]
+    return " ".join(f"{flag_of(match['keyword'])} {pair}" for pair in pairs)
 
 
 def _aggregates_as_flags(match: re.Match[str]) -> str:
