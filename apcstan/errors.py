@@ -60,6 +60,11 @@ def listing(values: Iterable[object], most: int = 12) -> str:
     return shown
 
 
+def quoted(value: object) -> str:
+    """A cell's value for a message, cut short if it is a long text."""
+    return repr(_shorten(value) if isinstance(value, str) else value)
+
+
 def _shorten(text: str) -> str:
     if len(text) <= _LONGEST_VALUE:
         return text

@@ -36,7 +36,12 @@ class Body:
 
 def is_datum(text: str, meanings: Meanings) -> bool:
     """Whether a cell holds a number, a mark for one, or a label."""
-    return numbers.is_value(text) or bool(meanings.parse(text) or _FLAGGED.fullmatch(text))
+    return numbers.is_value(text) or bool(meanings.parse(text)) or _is_figure(text)
+
+
+def _is_figure(text: str) -> bool:
+    """Whether a text is a number, perhaps with a flag."""
+    return len(text) <= numbers.LONGEST and bool(_FLAGGED.fullmatch(text))
 
 
 def find_body(
@@ -197,7 +202,7 @@ def _is_data(
 def _is_dated_sentence(row: Array) -> bool:
     """Whether a row is a sentence cut at its commas, such as 'Source: an office, 2020'."""
     texts = [text for text in row if text]
-    figures = [text for text in texts if _FLAGGED.fullmatch(text)]
+    figures = [text for text in texts if _is_figure(text)]
     only_years = all(re.fullmatch(r"(19|20)\d\d[.)]*", text) for text in figures)
     return only_years and ":" in row[0] and all(row[: len(texts)])
 
@@ -223,4 +228,4 @@ def _note_footer(sheet: Sheet, cells: Array, lines: Array, notes: Notes, survey:
 def _has_figures(row: Array) -> bool:
     """Whether a row has a number after its first text, other than a sentence's year."""
     texts = [text for text in row if text]
-    return not _is_dated_sentence(row) and any(map(_FLAGGED.fullmatch, texts[1:]))
+    return not _is_dated_sentence(row) and any(map(_is_figure, texts[1:]))

@@ -12,6 +12,8 @@ AXES = ("age", "period", "cohort")
 MEASURES = ("events", "exposure", "rate")
 ROLES = (*AXES, *MEASURES, "outcome")
 
+_LONGEST_NAME = 500  # characters of a heading in which its role is sought
+
 # Whole names, without spaces or accents. They outrank names that only contain a telling word.
 _WHOLE_NAMES = {
     "age": "age ages agegroup agegrp agegp ageband ageclass agecat agename edad idade alter alder "
@@ -62,7 +64,7 @@ STRATA = {
 @lru_cache(maxsize=4096)
 def words(name: str) -> str:
     """'FemalePopulation (n)' is 'female population n'."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=\d)(?=[A-Za-z])", " ", name)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=\d)(?=[A-Za-z])", " ", units.scanned_part(name))
     folded = units.without_accents(spaced).casefold()
     return " ".join(re.sub(r"[\W_]+", " ", folded).split())
 
@@ -111,7 +113,9 @@ def rank_of(name: str) -> int:
     return _role_and_rank(name)[1]
 
 
+@lru_cache(maxsize=4096)
 def _role_and_rank(name: str) -> tuple[str, int]:
+    name = name[:_LONGEST_NAME]
     plain = words(name)
     if _is_rate(name) and not re.search(_TELLING_WORDS[""], plain):
         return "rate", 1 if plain.startswith("rate ") and "(" in name else 2

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apcstan.arrays import Array, positions
-from apcstan.errors import InputError, count_of, listing
+from apcstan.errors import InputError, count_of, listing, quoted
 from apcstan.reading import column_names, label_columns, row_filter, time_parts
 from apcstan.reading.label_meanings import Meanings
 from apcstan.reading.notes import Notes
@@ -46,7 +46,7 @@ class _LabelColumn:
 
     def error(self, code: int, problem: str) -> InputError:
         return InputError(
-            f"Cannot read the {self.term} {self.texts[code]!r} ({self.place(code)} of "
+            f"Cannot read the {self.term} {quoted(self.texts[code])} ({self.place(code)} of "
             f"{self.table.name}). {problem}"
         )
 
@@ -141,7 +141,7 @@ def stock_times(table: RawTable, name: str, meanings: Meanings) -> Array:
         match = re.fullmatch(r"(\d{4})([-+]?)", year)
         if not match:
             raise InputError(
-                f"A population is counted in one year, not {column.texts[code]!r} "
+                f"A population is counted in one year, not {quoted(column.texts[code])} "
                 f"({column.place(code)})."
             )
         time = float(match[1])
@@ -189,7 +189,7 @@ def _request_for_meanings(unread: list[str], term: str) -> str:
     sentences = []
     if len(unread) > 1:
         sentences.append(f"Nor can {listing(map(repr, unread[1:]), 200)} be read.")
-    pairs = ", ".join(f"{text!r}: '...'" for text in unread[:3])
+    pairs = ", ".join(f"{text[: 3 * labels.LONGEST]!r}: '...'" for text in unread[:3])
     sentences.append(
         f"Say what is meant with labels={{{pairs}}}: a number, a range such as "
         f"{_example_range(term)}, or total or unknown to set the rows aside."

@@ -67,7 +67,7 @@ def are_aside(texts: Sequence[str], meanings: Meanings) -> list[bool]:
 
 def without_shared_words(texts: Sequence[str]) -> tuple[list[str], str]:
     """Each text less the words that most of those with a number have; and those words."""
-    normal = [labels.normalise(text) for text in texts]
+    normal = [labels.normalise(text[: _LONGEST + 1]) for text in texts]
     numbered = [text for text in normal if _NUMBER.search(text) and not labels.is_date(text)]
     uses = Counter(word for text in numbered for word in dict.fromkeys(_WORD.findall(text)))
     shared = [word for word, count in uses.items() if count > max(1, len(numbered) / 2)]

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array
-from apcstan.errors import InputError, count_of
+from apcstan.errors import InputError, count_of, quoted
 from apcstan.reading.notes import Notes
 from apcstan.tables.labels import text_of
 
+LONGEST = 100  # characters in a number
 _ENOUGH_VOTES = 1000  # numbers that show a mark; any that contradicts it is refused when parsed
 _EMPTY = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "n.a."}
 _UNAVAILABLE = re.compile(r"\.+|:|not (applicable|available)|missing|unreliable|\[[xz]\]")
@@ -132,7 +133,7 @@ def parse(
             if not marks[code]:
                 row = int(np.argmax(codes == code))
                 raise InputError(
-                    f"{role} is {cell!r} ({place(row)}), which is not a "
+                    f"{role} is {quoted(cell)} ({place(row)}), which is not a "
                     f"number with the decimal mark {decimal!r}. Correct it, or leave it empty."
                 )
     if suppressed := int((marks == "s")[codes].sum()):
@@ -166,6 +167,8 @@ def _mark_of(text: str) -> str:
 
 
 def _clean(text: str) -> str:
+    if len(text) > LONGEST:
+        return "text"
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-")
     return text.lower().removesuffix("(unreliable)").strip()

@@ -7,6 +7,11 @@ from functools import lru_cache
 from math import prod
 from typing import NamedTuple
 
+_LONGEST_LINE = 2_000  # characters
+_LONGEST_TEXT = 20_000
+_MOST_LINES = 500
+_CONTEXT = 200  # characters on either side of a size
+
 # Without accents, as the text is.
 _WORDS = {
     1e2: r"hundreds?|hundert|centaines|百",
@@ -30,8 +35,8 @@ _WORD = "|".join(_WORDS.values())
 _FIGURE = r"10 ?(?:\^|\*\*) ?[({]?\d[)}]?|1e\+?0?\d|\d+(?:[,.' ]00)*(?:[,.' ]\d{3})+|\d+"
 _SIZE = re.compile(
     rf"(?<![\d.])(?P<figure>{_FIGURE})(?!\d)(?P<k> ?k(?!{_LETTER}))?"
-    rf"(?P<after>(?:[ -]?(?:{_WORD})(?!{_LETTER}))*)(?:'?s\b)?"
-    rf"|(?<!{_LETTER})(?P<words>(?:(?:ten |十)?(?:{_WORD})(?!{_LETTER})(?: of |[ -])?)+)"
+    rf"(?P<after>(?:[ -]?(?:{_WORD})(?!{_LETTER})){{0,4}})(?:'?s\b)?"
+    rf"|(?<!{_LETTER})(?P<words>(?:(?:ten |十)?(?:{_WORD})(?!{_LETTER})(?: of |[ -])?){{1,4}})"
     rf"|(?<!{_LETTER})(?P<vague>{_VAGUE})(?!{_LETTER})"
     r"|(?P<share>[%‰]+|\b(?:per ?cent(?:age)?|prozent|pro ?mille|permille)\b)"
 )
@@ -51,7 +56,7 @@ class Size:
     value: float | None  # None where it is not understood
     kind: str  # "per" so many, "times" so many, "bare" if nothing says which, or a mere "number"
     clause: str  # the words round it
-    before: str  # its line up to it
+    before: str  # the words of its line up to it
 
 
 class _Reading(NamedTuple):
@@ -65,15 +70,24 @@ class _Reading(NamedTuple):
 def sizes(text: str) -> tuple[Size, ...]:
     """Everything in a text that is a unit or may be one. Years, ranges and codes are not."""
     all_sizes = []
-    for line in _normalise(text).split("\n"):
+    for line in _normalise(scanned_part(text)).split("\n"):
         for match in _SIZE.finditer(line):
-            before, after = line[: match.start()], line[match.end() :]
+            before = line[max(0, match.start() - _CONTEXT) : match.start()]
+            after = line[match.end() : match.end() + _CONTEXT]
             reading = _read_size(match, before, after)
             if reading is not None:
                 clause = _CLAUSE.split(before)[-1] + " " + _CLAUSE.split(after)[0]
                 size = Size(match[0].strip(), reading.value, reading.kind, clause, before)
                 all_sizes.append(size)
     return tuple(all_sizes)
+
+
+def scanned_part(text: str) -> str:
+    """As much of a title or of footnotes as is searched for words. The rest can only be data."""
+    if len(text) <= _LONGEST_LINE:
+        return text
+    lines = text.split("\n", _MOST_LINES)[:_MOST_LINES]
+    return "\n".join(line[:_LONGEST_LINE] for line in lines)[:_LONGEST_TEXT]
 
 
 def mentions_unit(text: str) -> bool:

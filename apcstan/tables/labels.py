@@ -105,8 +105,8 @@ def normalise(text: str) -> str:
 
 def plain_spelling(name: str) -> str:
     """What spellings of a name share that differ only in case, width, spacing or a last stop."""
-    visible = "".join(letter for letter in name if unicodedata.category(letter) != "Cf")
-    return normalise(visible).casefold().rstrip(".。 ")
+    invisible = {ord(letter): None for letter in set(name) if unicodedata.category(letter) == "Cf"}
+    return normalise(name.translate(invisible)).casefold().rstrip(".。 ")
 
 
 @lru_cache(maxsize=4096)
@@ -218,13 +218,13 @@ def is_telling(word: str, after: bool) -> bool:
 
 def is_aside(text: str) -> bool:
     """Whether a label stands for a total, or for an age or year that is not known."""
-    words = " ".join(text.lower().replace("_", " ").split())
+    words = " ".join(text[: 2 * LONGEST].lower().replace("_", " ").split())
     words = re.sub(r"(?<=[^\W\d]{5})( \d\d?)+$", "", words)  # the numbers of footnotes
     return bool(_ASIDE.fullmatch(words.strip(" :*.[]()")) or _ASIDE.fullmatch(words.strip(" :*.")))
 
 
 def is_date(text: str) -> bool:
-    return bool(_DATE.fullmatch(text.lower()))
+    return len(text) <= LONGEST and bool(_DATE.fullmatch(text.lower()))
 
 
 def intervals(labels: Sequence[Label], periods: bool = False) -> list[Interval]:
