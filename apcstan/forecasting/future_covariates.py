@@ -1,7 +1,7 @@
 """The covariates of future cells: those that are known already, and those that the user gives."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +9,12 @@ import pandas as pd
 
 from apcstan.arrays import Array, positions
 from apcstan.errors import InputError, listing
+from apcstan.files import PathLike
 from apcstan.models.fit_view import FitView
 from apcstan.models.scope import Scope, strata_of
-from apcstan.reading import column_names, formats, row_filter
+from apcstan.reading import column_names, formats, row_filter, variables
 from apcstan.reading.covariates import encode
+from apcstan.reading.dataset import Dataset
 from apcstan.reading.notes import Notes
 from apcstan.tables import labels
 from apcstan.tables.covariates import Covariates
@@ -113,21 +115,41 @@ def _read(source: Any, covariates: Covariates) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         frame = source.reset_index(drop=not any(source.index.names)).rename(columns=str)
     else:
-        sheet = formats.sheets(source, None, None, Notes())[0]
-        if len(sheet.cells) < 2:
-            raise InputError(f"{sheet.name} needs a row of column names, and rows under it.")
-        frame = pd.DataFrame(sheet.cells[1:], sheet.lines[1:], sheet.cells[0])
+        frame = _read_file(source, covariates)
     repeated = frame.columns[frame.columns.duplicated()]
     if len(repeated):
         raise InputError(
             f"The future covariates have two columns called {repeated[0]!r}. Keep one."
         )
-    if not any(column_names.matching_columns(frame, column) for column in covariates.columns):
+    if not _has_any(frame, covariates):
         raise InputError(
             f"The future covariates have none of {listing(covariates.columns)} among their "
             f"columns, which are {listing(frame, 20)}."
         )
     return frame
+
+
+def _read_file(path: PathLike, covariates: Covariates) -> pd.DataFrame:
+    """The first sheet or dataset that has one of the covariates, or else the first of all."""
+    parts = formats.sheets(path, None, None, Notes())
+    with_covariates = (part for part in parts if _has_any(_headings(part), covariates))
+    part = next(with_covariates, parts[0])
+    if isinstance(part, Dataset):
+        notes = Notes()
+        frame = variables.covariate_frame(part, covariates.levels, notes)
+        notes.close()
+        return frame
+    if len(part.cells) < 2:
+        raise InputError(f"{part.name} needs a row of column names, and rows under it.")
+    return pd.DataFrame(part.cells[1:], part.lines[1:], part.cells[0])
+
+
+def _headings(part: formats.Part) -> list[str]:
+    return list(part.frame if isinstance(part, Dataset) else part.cells[:1].ravel())
+
+
+def _has_any(headings: Iterable[str], covariates: Covariates) -> bool:
+    return any(column_names.matching_columns(headings, column) for column in covariates.columns)
 
 
 def _stated_values(

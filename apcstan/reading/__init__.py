@@ -3,8 +3,17 @@
 `reader` has `read`, which takes a source through these steps. Up to the labels the data are a
 `RawTable` (raw_table), and from there `Records` (records). Each step adds to the `Notes` (notes).
 
-1. Formats: bytes to sheets of text
-    formats          archives, workbooks, encodings and separators
+1. Formats: bytes to sheets of text (sheet), or to datasets of typed columns (dataset)
+    formats          the way in, for a file of any kind
+    file_kinds       the kind that the bytes show, and what to say of one that cannot be read
+    archives         gzip, bzip2, xz and zip
+    text_files       encodings and separators
+    workbooks        .xlsx, .xls and .ods (opendocument)
+    stata, spss, r_data, parquet, json_stat
+                     a dataset from each of those formats
+    isolation        a process of its own, for a library that damaged bytes can crash
+    value_labels     whether labelled codes are categories or numbers
+    variables        a dataset with its labels applied, for a table or for a survey
 2. Layouts: a sheet or a frame to a row for each record
     layouts          the way in, for files, frames and series
     headers          the row that heads the table

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,14 +19,18 @@ from apcstan.reading import (
     matrix_axes,
     numbers,
     publishers,
+    variables,
 )
 from apcstan.reading.column_names import UserColumns
-from apcstan.reading.formats import Sheet
+from apcstan.reading.dataset import Dataset
+from apcstan.reading.formats import Part, Sheet
 from apcstan.reading.headers import Header
 from apcstan.reading.label_meanings import Meanings
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import VALUE, RawTable
 from apcstan.tables.labels import LEAST_YEAR, text_of
+
+_SEARCHED = 10  # rows of a dataset that show whether it is a matrix
 
 
 def locate_all(
@@ -61,11 +66,15 @@ def locate(
     if isinstance(source, pd.DataFrame):
         table = _table_in_frame(source, user_columns, meanings, notes)
     else:
-        sheets = formats.sheets(source, sheet, encoding, notes)
-        chosen = _choose_sheet(sheets, user_columns, meanings)
-        if chosen.tab:
-            notes.add(f"Read from the sheet {chosen.tab!r}.")
-        table = _table_in_sheet(chosen, user_columns, meanings, notes)
+        part = _choose_part(formats.sheets(source, sheet, encoding, notes), user_columns, meanings)
+        if isinstance(part, Dataset):
+            if part.tab:
+                notes.add(f"Read from {part.tab!r} in {part.name}.")
+            table = _table_in_dataset(part, user_columns, meanings, notes)
+        else:
+            if part.tab:
+                notes.add(f"Read from the sheet {part.tab!r}.")
+            table = _table_in_sheet(part, user_columns, meanings, notes)
     return publishers.interpret(table, notes)
 
 
@@ -79,12 +88,34 @@ def as_frame(
     if isinstance(source, pd.DataFrame):
         return source
     notes = Notes()
-    sheet, *other_sheets = formats.sheets(source, tab, encoding, notes)
-    if other_sheets:
+    part = _choose_records(formats.sheets(source, tab, encoding, notes), notes)
+    if isinstance(part, Dataset):
+        frame = variables.survey_frame(part)
+    else:
+        frame = _frame_of_records(part, decimal, notes)
+    notes.close()
+    return frame
+
+
+def _choose_records(parts: list[Part], notes: Notes) -> Part:
+    """The one dataset that names two time scales, or else the first part."""
+    with_times = [
+        part
+        for part in parts
+        if isinstance(part, Dataset) and headers.names_two_scales(list(part.frame), {}, Meanings())
+    ]
+    if len(with_times) == 1:
+        return with_times[0]
+    first, *others = with_times or parts
+    if others:
         notes.caution(
-            f"Only the first sheet of {sheet.name}, {sheet.tab!r}, was read. For another, give a "
-            "DataFrame from pandas.read_excel."
+            f"Only the first sheet of {first.name}, {first.tab!r}, was read. For another "
+            f"({listing(repr(part.tab) for part in others)}), give sheet=."
         )
+    return first
+
+
+def _frame_of_records(sheet: Sheet, decimal: str | None, notes: Notes) -> pd.DataFrame:
     header = headers.first_full_row(sheet)
     frame = long_tables.from_sheet(sheet, header, Meanings(), notes, survey=True).frame
     for name, column in frame.items():
@@ -95,20 +126,53 @@ def as_frame(
             frame[name] = numbers.parse(column, str(name), mark, str, notes).values
         else:
             frame[name] = np.where(np.isin(texts, ["", "NA"]), None, texts)[codes]
-    notes.close()
     return frame
 
 
-def _choose_sheet(sheets: list[Sheet], user_columns: UserColumns, meanings: Meanings) -> Sheet:
-    """The one sheet that has a table; the first, if none seems to."""
-    if len(sheets) == 1:
-        return sheets[0]
-    prepared = (publishers.prepare(sheet, meanings) for sheet in sheets)
-    with_table = [sheet for sheet in prepared if headers.find_header(sheet, user_columns, meanings)]
+def _choose_part(parts: list[Part], user_columns: UserColumns, meanings: Meanings) -> Part:
+    """The one sheet or dataset that has a table; the first, if none seems to."""
+    if len(parts) == 1:
+        return parts[0]
+    with_table = [part for part in parts if _has_table(part, user_columns, meanings)]
     if len(with_table) > 1:
-        tabs = listing(repr(sheet.tab) for sheet in with_table)
-        raise InputError(f"{sheets[0].name} has tables on {tabs}. Choose one with sheet=.")
-    return with_table[0] if with_table else sheets[0]
+        tabs = listing(repr(part.tab) for part in with_table)
+        raise InputError(f"{parts[0].name} has tables on {tabs}. Choose one with sheet=.")
+    return with_table[0] if with_table else parts[0]
+
+
+def _has_table(part: Part, user_columns: UserColumns, meanings: Meanings) -> bool:
+    if isinstance(part, Sheet):
+        sheet = part
+    else:
+        frame = _prepare_dataset(part, user_columns, meanings, Notes()).frame
+        if headers.names_two_scales(list(frame), user_columns, meanings):
+            return True
+        sheet = _sheet_of_frame(frame.head(_SEARCHED), part.has_row_names, part.name)
+    return bool(headers.find_header(publishers.prepare(sheet, meanings), user_columns, meanings))
+
+
+def _prepare_dataset(
+    dataset: Dataset, user_columns: UserColumns, meanings: Meanings, notes: Notes
+) -> Dataset:
+    """The dataset with its labels applied, and as a long table if it is an array."""
+    if dataset.frame.index.nlevels > 1:
+        frame = _frame_of_series(dataset.frame[VALUE], user_columns, meanings)
+        dataset = replace(dataset, frame=frame.set_axis(pd.RangeIndex(1, len(frame) + 1)))
+    return variables.for_table(dataset, user_columns, notes)
+
+
+def _table_in_dataset(
+    dataset: Dataset, user_columns: UserColumns, meanings: Meanings, notes: Notes
+) -> RawTable:
+    if dataset.frame.empty:
+        raise InputError(f"{dataset.name} is empty. Check the export.")
+    for note in dataset.notes:
+        notes.add(note)
+    dataset = _prepare_dataset(dataset, user_columns, meanings, notes)
+    table = _table_in_frame(
+        dataset.frame, user_columns, meanings, notes, dataset.name, dataset.has_row_names
+    )
+    return replace(table, above="\n".join(filter(None, [dataset.title, table.above])))
 
 
 def _table_in_sheet(
@@ -159,7 +223,12 @@ def _term_of_level(values: pd.Index, meanings: Meanings) -> str:
 
 
 def _table_in_frame(
-    frame: pd.DataFrame, user_columns: UserColumns, meanings: Meanings, notes: Notes
+    frame: pd.DataFrame,
+    user_columns: UserColumns,
+    meanings: Meanings,
+    notes: Notes,
+    name: str = "DataFrame",
+    may_have_row_labels: bool = True,
 ) -> RawTable:
     """A long frame as it stands. Any other is searched as a sheet is."""
     has_one_header = frame.columns.nlevels == 1
@@ -168,12 +237,12 @@ def _table_in_frame(
     headings = [text_of(column) for column in frame.columns]
     named = frame.set_axis(long_tables.unique_names(headings), axis=1)
     if has_one_header and headers.names_two_scales(headings, user_columns, meanings):
-        table = RawTable("DataFrame", named.dropna(how="all"), unit="row")
+        table = RawTable(name, named.dropna(how="all"), unit="row")
         return long_tables.fill_blocks(table, notes)
-    with_index = _index_holds_labels(frame, headings, meanings, notes)
-    sheet = publishers.prepare(_sheet_of_frame(frame, with_index), meanings)
+    with_index = may_have_row_labels and _index_holds_labels(frame, headings, meanings, notes)
+    sheet = publishers.prepare(_sheet_of_frame(frame, with_index, name), meanings)
     if not headers.find_header(sheet, user_columns, meanings):
-        return RawTable("DataFrame", named, unit="row")
+        return RawTable(name, named, unit="row")
     top_name = str(frame.columns.names[0] or "")
     return _table_in_sheet(sheet, user_columns, meanings, notes, top_name)
 
@@ -213,7 +282,7 @@ def _index_holds_labels(
     return all(frame.dtypes.iloc[headings.index(heading)].kind in "iuf" for heading in unreadable)
 
 
-def _sheet_of_frame(frame: pd.DataFrame, with_index: bool) -> Sheet:
+def _sheet_of_frame(frame: pd.DataFrame, with_index: bool, name: str) -> Sheet:
     index = frame.index
     levels = []
     if with_index:
@@ -222,7 +291,7 @@ def _sheet_of_frame(frame: pd.DataFrame, with_index: bool) -> Sheet:
     for row in range(frame.columns.nlevels):
         names = [*(level.name for level in levels), *frame.columns.get_level_values(row)]
         # pandas calls a column without a heading "Unnamed: 0".
-        header_rows.append([None if str(name).startswith("Unnamed: ") else name for name in names])
+        header_rows.append([None if str(text).startswith("Unnamed: ") else text for text in names])
     data_rows = zip(*levels, *(column for _, column in frame.items()), strict=True)
     lines = np.array(["of names"] * len(header_rows) + list(map(str, index)), dtype=object)
-    return formats.sheet_of_rows("DataFrame", [*header_rows, *data_rows], lines)
+    return formats.sheet_of_rows(name, [*header_rows, *data_rows], lines)

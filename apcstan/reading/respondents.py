@@ -7,7 +7,7 @@ rows is a few passes of integer arithmetic.
 import numbers
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ import pandas as pd
 
 from apcstan.arrays import Array, positions
 from apcstan.errors import InputError, count_of, listing, suggestion
-from apcstan.reading import column_names
+from apcstan.reading import column_names, value_labels
 from apcstan.reading.raw_table import RawTable
+from apcstan.reading.value_labels import Codebook, Reading
 from apcstan.tables import labels, limits
 from apcstan.tables.grid import finite_bounds
 
@@ -36,6 +37,7 @@ class Column:
     codes: Array  # -1 where the value is missing
     values: pd.Index
     rows: pd.Index
+    reading: Reading = field(default_factory=Reading)  # of its value labels, if it had any
 
     def take(self, kept: Array) -> "Column":
         """Some of the rows, none of them missing, and only the values that they have."""
@@ -43,7 +45,7 @@ class Column:
         used = np.bincount(codes, minlength=len(self.values)) > 0
         if not used.all():
             codes = (used.cumsum() - 1)[codes]
-        return Column(self.name, codes, self.values[used], self.rows[kept])
+        return replace(self, codes=codes, values=self.values[used], rows=self.rows[kept])
 
     def refuse(self, bad: Array, reason: str) -> None:
         """Name the first of the distinct values that is bad, if any is."""
@@ -52,7 +54,7 @@ class Column:
         code = positions(bad)[0]
         value = self.values[code]
         row = self.rows[int(np.argmax(self.codes == code))]
-        shown = repr(value) if isinstance(value, str) else value
+        shown = repr(listing([value])) if isinstance(value, str) else value
         raise InputError(f"Column {self.name!r} has {shown} (row {row}). {reason}")
 
     @property
@@ -70,6 +72,15 @@ class Column:
         self.refuse(~np.isfinite(parsed), reason)
         return parsed
 
+    def as_codes(self) -> "Column":
+        """Labelled categories as their codes, unless a label gives another number."""
+        codes = self.reading.codes
+        if not codes or not all(value in codes for value in self.values):
+            return self
+        if any(value_labels.contradicts(label, codes[label]) for label in self.values):
+            return self
+        return replace(self, values=pd.Index([codes[label] for label in self.values]))
+
 
 def column(frame: pd.DataFrame, name: Any, role: str) -> Column:
     """The column of this name. A name that is only the role's stands for its aliases too."""
@@ -86,7 +97,8 @@ def column(frame: pd.DataFrame, name: Any, role: str) -> Column:
         blank = [code for code, value in enumerate(values) if not str(value).strip()]
         if blank:
             codes = np.where(np.isin(codes, blank), -1, codes)
-    return Column(str(matches[0]), codes, values, frame.index)
+    reading = Codebook.of(frame).readings.get(matches[0], Reading())
+    return Column(str(matches[0]), codes, values, frame.index, reading)
 
 
 def _is_alias(heading: object, role: str) -> bool:
@@ -104,6 +116,27 @@ def complete_rows(columns: Sequence[Column]) -> tuple[Array, str]:
         return kept, ""
     dropped = count_of(int((~kept).sum()), "row")
     return kept, f"{dropped} of {len(kept):,} left out for missing values ({gaps})."
+
+
+def decode_outcome(outcome: Column, family: str) -> Column:
+    """An outcome of labelled categories as its codes, where those are what the family takes.
+
+    The codes 1 "yes" and 2 "no" are not, and those labels are left for `outcomes` to read.
+    """
+    coded = outcome.as_codes()
+    if coded is outcome:
+        return outcome
+    pairs = sorted(zip(coded.values, outcome.values, strict=True))
+    answers = [_ANSWERS.get(label.lower()) for _, label in pairs]
+    is_binary = set(coded.values) <= {0, 1}
+    if not is_binary and (family == "binomial" or None not in answers):
+        return outcome
+    meanings = listing((f"{code:g} {label!r}" for code, label in pairs), 8)
+    remark = f"The outcome {outcome.name!r} is taken as its codes: {meanings}."
+    reading = outcome.reading
+    if is_binary and answers != [1, 0]:
+        return replace(coded, reading=replace(reading, notes=(*reading.notes, remark)))
+    return replace(coded, reading=replace(reading, cautions=(*reading.cautions, remark)))
 
 
 def outcomes(outcome: Column, family: str) -> Array:

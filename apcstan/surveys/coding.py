@@ -92,10 +92,13 @@ class Covariate:
     def matrix(self, column: Column) -> Array:
         """A row for each of the column's distinct values."""
         if not self.levels:
-            return column.numbers()[:, None]
-        texts = np.array([str(value).strip() for value in column.values])
-        column.refuse(~np.isin(texts, self.levels), f"The levels are {listing(self.levels)}.")
-        return (texts[:, None] == np.array(self.levels[1:])).astype(float)
+            return column.as_codes().numbers()[:, None]
+        texts = np.array([str(value).strip() for value in column.values], object)
+        column.refuse(
+            ~np.isin(texts, np.array(self.levels, object)),
+            f"The levels are {listing(self.levels)}.",
+        )
+        return (texts[:, None] == np.array(self.levels[1:], object)).astype(float)
 
 
 @dataclass(frozen=True, eq=False)

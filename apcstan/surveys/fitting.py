@@ -46,6 +46,7 @@ def regress(
     age_degree: int | None = None,
     drift_share: float | None = None,
     pool: bool = True,
+    sheet: str | None = None,
     chains: int = 4,
     draws: int = 1000,
     seed: int | None = None,
@@ -83,6 +84,7 @@ def regress(
         age_degree: A polynomial of this degree takes the place of the age effect.
         drift_share: As in `fit`.
         pool: Merge respondents who share a predictor. The posterior is the same either way.
+        sheet: Of a file that holds several sheets, datasets or R objects.
         chains: As in `fit`.
         draws: As in `fit`.
         seed: As in `fit`.
@@ -141,6 +143,7 @@ def regress(
         cohort_width=cohort_width,
         may_group=share is None,
         pool=pool,
+        sheet=sheet,
     )
     model = checked_model(survey, model_formula, prior, share)
     fit = fit_survey(model, options, stan_file)

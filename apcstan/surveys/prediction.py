@@ -7,17 +7,21 @@ import pandas as pd
 from scipy.special import expit
 
 from apcstan.arrays import Array, flat
-from apcstan.errors import InputError
+from apcstan.errors import DataWarning, InputError, warn
+from apcstan.files import PathLike
 from apcstan.models import intervals, observations
 from apcstan.models.families import bounded_exp
 from apcstan.reading import respondents
 from apcstan.reading.layouts import as_frame
 from apcstan.reading.respondents import Column
+from apcstan.reading.value_labels import Codebook
 from apcstan.surveys.coding import Coding, Covariate, Rows
 from apcstan.surveys.posterior import SurveyPosterior
 
 
-def predict(posterior: SurveyPosterior, people: pd.DataFrame, prob: float) -> pd.DataFrame:
+def predict(
+    posterior: SurveyPosterior, people: pd.DataFrame | PathLike, prob: float
+) -> pd.DataFrame:
     """The columns that the model uses, with the estimate of each person's mean outcome."""
     if posterior.own_predictor:
         raise InputError(f"predict cannot follow the predictor of {posterior.run.stan_file}.")
@@ -32,8 +36,12 @@ def predict(posterior: SurveyPosterior, people: pd.DataFrame, prob: float) -> pd
     }
     columns = [age, period, *covariates.values()]
     _, gaps = respondents.complete_rows(columns)
+    cautions = [caution for column in columns for caution in column.reading.cautions]
     if gaps:
-        raise InputError(f"To predict, fill in every row: {gaps.replace('left out for', 'have')}")
+        lacking = gaps.replace("left out for", "have")
+        raise InputError(" ".join([f"To predict, fill in every row: {lacking}", *cautions]))
+    if cautions:
+        warn(" ".join(cautions), DataWarning)
 
     # People who are alike share a pattern, which is predicted once, from one example of it.
     pattern, examples = respondents.combinations(column.codes for column in columns)
@@ -44,7 +52,9 @@ def predict(posterior: SurveyPosterior, people: pd.DataFrame, prob: float) -> pd
     )
     estimates = _estimates(posterior, rows, prob)
     names = list(dict.fromkeys(column.name for column in columns))
-    return frame[names].assign(**{name: values[pattern] for name, values in estimates.items()})
+    result = frame[names].assign(**{name: values[pattern] for name, values in estimates.items()})
+    Codebook.detach(result)
+    return result
 
 
 def _time_column(frame: pd.DataFrame, coding: Coding, term: str) -> Column:

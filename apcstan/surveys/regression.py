@@ -8,6 +8,7 @@ import pandas as pd
 
 from apcstan.display import tabulated
 from apcstan.errors import check_number
+from apcstan.files import PathLike
 from apcstan.models import drift, result
 from apcstan.models.bayesian import Bayesian
 from apcstan.surveys import arviz_groups, description, effect_tables, prediction
@@ -110,11 +111,11 @@ class Regression(Bayesian):
         """
         return effect_tables.scales(self._posterior, prob)
 
-    def predict(self, frame: pd.DataFrame, prob: float = 0.95) -> pd.DataFrame:
+    def predict(self, frame: pd.DataFrame | PathLike, prob: float = 0.95) -> pd.DataFrame:
         """Give the probability or the mean of the outcome for people whom you describe.
 
         Args:
-            frame: A row for each person, with an age, a period and the model's covariates.
+            frame: A DataFrame or path, with each person's age, period and covariates.
             prob: The probability that each interval holds.
 
         Returns:

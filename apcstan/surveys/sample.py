@@ -107,9 +107,10 @@ def prepare(
     cohort_width: float | None = None,
     may_group: bool = True,
     pool: bool = True,
+    sheet: str | None = None,
 ) -> Survey:
     """Check, code and pool the respondents. The options are those of `regress`."""
-    frame = as_frame(source)
+    frame = as_frame(source, sheet)
     family = check_choice("family", family, CODES)
     weight_kind = check_choice("weight_kind", weight_kind, weighting.KINDS)
     if weight_kind != "survey" and weights is None:
@@ -120,7 +121,7 @@ def prepare(
     if weights is not None:
         roles["weights"] = weights
 
-    columns, notes = _complete_rows(frame, roles, covariates)
+    columns, notes = _complete_rows(frame, roles, covariates, family)
     if ages:
         ages = check_range("ages", ages)
     columns, selection_notes = _select_rows(columns, ages)
@@ -161,18 +162,24 @@ def prepare(
 
 
 def _complete_rows(
-    frame: pd.DataFrame, roles: Mapping[str, str], covariates: Sequence[Any]
+    frame: pd.DataFrame, roles: Mapping[str, str], covariates: Sequence[Any], family: str
 ) -> tuple[_Columns, list[str]]:
-    """The columns without rows that lack a value, and a note if there were any."""
+    """The columns without rows that lack a value, and notes on those rows and on value labels."""
+    by_role = {role: respondents.column(frame, name, role) for role, name in roles.items()}
+    by_role["outcome"] = respondents.decode_outcome(by_role["outcome"], family)
     columns = _Columns(
-        {role: respondents.column(frame, name, role) for role, name in roles.items()},
-        [respondents.column(frame, name, "covariate") for name in covariates],
+        by_role, [respondents.column(frame, name, "covariate") for name in covariates]
     )
-    kept, note = respondents.complete_rows([*columns.by_role.values(), *columns.covariates])
-    if not note:
-        return columns, []
-    warn(note, DataWarning)
-    return columns.take(kept), [note]
+    used = [*by_role.values(), *columns.covariates]
+    notes = [note for column in used for note in column.reading.notes]
+    cautions = [caution for column in used for caution in column.reading.cautions]
+    kept, gaps = respondents.complete_rows(used)
+    if gaps:
+        cautions.append(gaps)
+        columns = columns.take(kept)
+    if cautions:
+        warn(" ".join(cautions), DataWarning)
+    return columns, cautions + notes
 
 
 def _select_rows(columns: _Columns, ages: tuple[float, float] | None) -> tuple[_Columns, list[str]]:

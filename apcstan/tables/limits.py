@@ -3,6 +3,7 @@
 from apcstan.errors import InputError
 
 MOST = {"bytes": 250_000_000, "fields": 100_000_000, "cells": 500_000, "effects": 3_000}
+MOST_COLUMNS = 100_000  # each takes time of its own, however few the rows
 YEARS_APART = 500
 
 _READ_A_PART = "Export or save only the part that you need."
@@ -21,3 +22,11 @@ _REMEDIES = {
 def check(subject: str, count: int, unit: str) -> None:
     if count > MOST[unit]:
         raise InputError(f"{subject} is over the limit of {MOST[unit]:,} {unit}. {_REMEDIES[unit]}")
+
+
+def check_columns(name: str, count: int) -> None:
+    if count > MOST_COLUMNS:
+        raise InputError(
+            f"{name}, at {count:,} columns, is over the limit of {MOST_COLUMNS:,} columns. "
+            f"{_READ_A_PART}"
+        )
