@@ -29,7 +29,8 @@ from PIL import Image
 import apcstan
 from apcstan import DataWarning, InputError
 from apcstan.output.cli.main import main
-from apcstan.reading import isolation, layouts
+from apcstan.reading import formats, isolation, layouts
+from apcstan.reading.notes import Notes
 from apcstan.surveys import sample
 from apcstan.tables import limits
 
@@ -431,8 +432,7 @@ def test_a_count_that_is_labelled_as_missing_is_not_a_count(tmp_path):
 def test_strata_and_batches_take_the_labels(tmp_path):
     path = stata(tmp_path, BY_SEX, {"sex": SEXES})
     options = {"method": "laplace", "family": "poisson", "seed": 1}
-    effects = apcstan.fit(path, strata="sex", **options).effects()
-    assert list(effects["stratum"].dropna().unique()) == ["Male", "Female"]
+    assert "sex: Male; Female" in str(apcstan.fit(path, strata="sex", **options))
     batch = apcstan.fit_many(path, by="sex", workers=1, **options)
     assert sorted(batch.table["sex"]) == ["Female", "Male"]
     assert batch.table["error"].isna().all()
@@ -503,6 +503,17 @@ def test_an_age_stays_a_number_beside_a_top_code_and_no_answer_is_missing(tmp_pa
         people = survey(tmp_path, labels, age=[86, 87, 88, 89, 98], unused=[1, 2])
     assert people.coding.nodes["age"].low == (86, 87, 88, 89)
     assert "In 'age', taken as plain numbers: 89 '89 or older'." in people.notes
+
+
+def test_ages_are_read_from_labels_of_groups_and_from_codes_that_labels_repeat(tmp_path):
+    groups = {1: "15-19", 2: "20-24", 3: "25-29", 4: "30-34"}
+    people = survey(tmp_path, {"age": groups}, age=list(groups))
+    assert people.coding.nodes["age"].low == (15, 20, 25, 30)
+    years = {age: f"Respondent is {age}" for age in range(40, 45)}
+    people = survey(tmp_path, {"age": years}, age=list(years))
+    assert people.coding.nodes["age"].low == (40, 41, 42, 43, 44)
+    with pytest.raises(InputError, match="'Group 1'"):
+        survey(tmp_path, {"age": {code: f"Group {code}" for code in groups}}, age=list(groups))
 
 
 def test_a_label_that_is_not_understood_on_a_number_is_warned_of(tmp_path):
@@ -587,7 +598,6 @@ def old_office_file(stream):
 UNREADABLE = [
     ((ROOT / "tests/saved/v1_table.nc").read_bytes(), r"fit saved by apcstan.*apcstan\.load"),
     (b"CDF\x01" + bytes(28), "netCDF"),
-    ('{"format": "apcstan batch", "seed": 1}', r"of a batch.*apcstan\.load"),
     (LONG.to_json(), "JSON, but not JSON-stat"),
     (LONG.to_json(orient="records"), "JSON, but not JSON-stat"),
     ('{"class": "dataset", "href": "deaths.json"}', "links are not followed"),
@@ -614,6 +624,14 @@ UNREADABLE = [
 def test_what_cannot_be_read_is_named(content, message, tmp_path):
     with pytest.raises(InputError, match=rf"table\.xls is .*{message}"):
         apcstan.read(written(tmp_path, content, "table.xls"))
+
+
+def test_the_records_of_a_batch_are_named():
+    records = list((ROOT / "tests" / "saved" / "v1_batch").glob("*.json"))
+    assert len(records) > 1
+    for record in records:
+        with pytest.raises(InputError, match="keeps of a batch"):
+            apcstan.read(record)
 
 
 def test_a_saved_fit_given_to_compare_leads_to_the_commands_that_take_it():
@@ -750,9 +768,9 @@ def claiming(rows, form, folder):
 
 
 @pytest.mark.parametrize("form", ["dta114", "dta118", "sav"])
-def test_a_header_that_claims_billions_of_rows_is_refused(form, tmp_path):
-    content = claiming(2_000_000_000, form, tmp_path)
-    with pytest.raises(InputError, match=r"2,000,000,000 rows.* fields"):
+def test_a_header_that_claims_too_many_rows_is_refused(form, tmp_path):
+    content = claiming(500_000_000, form, tmp_path)
+    with pytest.raises(InputError, match=r"500,000,000 rows.* fields"):
         apcstan.read(written(tmp_path, content))
 
 
@@ -794,7 +812,7 @@ def test_a_parquet_file_of_too_many_empty_rows_is_refused(tmp_path):
 
 def test_a_line_of_a_million_separators_is_refused_unless_they_are_in_one_cell(tmp_path):
     text = LONG.assign(remark=["," * 10**6] + [""] * 11).to_csv(index=False)
-    assert layouts.formats.sheets(written(tmp_path, text), None, None, None)[0].cells.shape == (
+    assert formats.sheets(written(tmp_path, text), None, None, Notes())[0].cells.shape == (
         13,
         5,
     )

@@ -15,7 +15,7 @@ Decoded = TypeVar("Decoded")
 
 # Far more than a sound file needs. Time is the processor's, so a busy machine refuses nothing.
 _LEAST_SECONDS = 60
-_BYTES_A_SECOND = 200_000
+_BYTES_A_SECOND = 50_000
 _MOST_MEMORY = 4_000_000_000
 _START = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "

@@ -27,6 +27,7 @@ _OLDEST = 125
 _NO_ANSWER_CODES = (97, 98, 99)
 _STRAY_YEARS = 30  # a gap between years that calls for a closer look
 _FEWEST_RESPONDENTS = 30
+_MOST_GROUP_CODES = 30  # codes up to this may only number the age groups or the waves
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,9 +177,19 @@ def spans(times: Column) -> tuple[Array, Array]:
         return low, low + width
     parsed = [labels.parse(str(value)) for value in values]
     unreadable = np.array([label is None for label in parsed])
+    if unreadable.any() and _are_labelled_years(times):
+        return spans(times.as_codes())
     times.refuse(unreadable, "Write a number, or a range such as 20-24.")
     low, high = np.array(labels.intervals([label for label in parsed if label])).T
     return finite_bounds(low, high)
+
+
+def _are_labelled_years(times: Column) -> bool:
+    """Whether labels only put words round codes that are ages or years, as "Aged 45" does."""
+    coded = times.as_codes()
+    if coded is times or coded.values.max() <= _MOST_GROUP_CODES:
+        return False
+    return all(re.search(r"\d", label) for label in times.values)
 
 
 def check_ages(ages: Column) -> str:
