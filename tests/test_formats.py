@@ -512,8 +512,8 @@ def test_ages_are_read_from_labels_of_groups_and_from_codes_that_labels_repeat(t
     years = {age: f"Respondent is {age}" for age in range(40, 45)}
     people = survey(tmp_path, {"age": years}, age=list(years))
     assert people.coding.nodes["age"].low == (40, 41, 42, 43, 44)
-    with pytest.raises(InputError, match="'Group 1'"):
-        survey(tmp_path, {"age": {code: f"Group {code}" for code in groups}}, age=list(groups))
+    with pytest.raises(InputError, match="'Answer 1'"):
+        survey(tmp_path, {"age": {code: f"Answer {code}" for code in groups}}, age=list(groups))
 
 
 def test_a_label_that_is_not_understood_on_a_number_is_warned_of(tmp_path):
