@@ -4,9 +4,9 @@ import numpy as np
 
 from apcstan.arrays import Array, positions
 from apcstan.reading import column_names, matrix_axes, numbers, sexes
-from apcstan.reading.formats import Sheet, text_of_rows
 from apcstan.reading.label_meanings import Meanings
 from apcstan.reading.notes import Notes
+from apcstan.reading.sheet import Sheet, text_of_rows
 from apcstan.tables.labels import LEAST_YEAR
 
 _OLDEST = 130

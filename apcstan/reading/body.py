@@ -13,9 +13,9 @@ import pandas as pd
 from apcstan.arrays import Array, positions
 from apcstan.errors import InputError, count_of, listing
 from apcstan.reading import blocks, column_names, numbers
-from apcstan.reading.formats import Sheet, text_of_rows
 from apcstan.reading.label_meanings import Meanings
 from apcstan.reading.notes import Notes
+from apcstan.reading.sheet import Sheet, text_of_rows
 
 _SAMPLED = 60  # rows that show what each column holds
 _FLAGGED = re.compile(r"[(\[<>~]?\d[\d.,' ]*[(\[]?([^\W\d]{0,3}|[*†‡%]+)[)\]]?")

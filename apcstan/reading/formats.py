@@ -21,9 +21,7 @@ from apcstan.reading import (
 from apcstan.reading.dataset import Dataset
 from apcstan.reading.file_kinds import Kind
 from apcstan.reading.notes import Notes
-from apcstan.reading.sheet import Sheet, sheet_of_rows, text_of_rows, trim
-
-__all__ = ["Part", "Sheet", "sheet_of_rows", "sheets", "text_of_rows", "trim"]
+from apcstan.reading.sheet import Sheet
 
 Part: TypeAlias = Sheet | Dataset
 

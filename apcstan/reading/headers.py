@@ -9,8 +9,8 @@ from apcstan.arrays import Array
 from apcstan.errors import InputError
 from apcstan.reading import blocks, body, column_names, long_headings, matrix_axes, who
 from apcstan.reading.column_names import UserColumns
-from apcstan.reading.formats import Sheet
 from apcstan.reading.label_meanings import Meanings
+from apcstan.reading.sheet import Sheet
 
 _SEARCHED = 100  # rows in which a header is sought
 

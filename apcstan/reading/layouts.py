@@ -23,11 +23,12 @@ from apcstan.reading import (
 )
 from apcstan.reading.column_names import UserColumns
 from apcstan.reading.dataset import Dataset
-from apcstan.reading.formats import Part, Sheet
+from apcstan.reading.formats import Part
 from apcstan.reading.headers import Header
 from apcstan.reading.label_meanings import Meanings
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import VALUE, RawTable
+from apcstan.reading.sheet import Sheet, sheet_of_rows
 from apcstan.tables.labels import LEAST_YEAR, text_of
 
 _SEARCHED = 10  # rows of a dataset that show whether it is a matrix
@@ -294,4 +295,4 @@ def _sheet_of_frame(frame: pd.DataFrame, with_index: bool, name: str) -> Sheet:
         header_rows.append([None if str(text).startswith("Unnamed: ") else text for text in names])
     data_rows = zip(*levels, *(column for _, column in frame.items()), strict=True)
     lines = np.array(["of names"] * len(header_rows) + list(map(str, index)), dtype=object)
-    return formats.sheet_of_rows(name, [*header_rows, *data_rows], lines)
+    return sheet_of_rows(name, [*header_rows, *data_rows], lines)

@@ -11,10 +11,10 @@ from apcstan.arrays import Array, positions
 from apcstan.errors import InputError
 from apcstan.reading import blocks, column_names, units
 from apcstan.reading.body import Body, find_body
-from apcstan.reading.formats import Sheet, text_of_rows
 from apcstan.reading.label_meanings import Meanings
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import RawTable
+from apcstan.reading.sheet import Sheet, text_of_rows
 from apcstan.tables.labels import text_of
 
 

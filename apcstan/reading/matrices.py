@@ -15,11 +15,11 @@ from apcstan.errors import InputError
 from apcstan.reading import blocks, column_names, matrix_axes, numbers, time_parts, units
 from apcstan.reading.body import Body, find_body
 from apcstan.reading.column_names import UserColumns
-from apcstan.reading.formats import Sheet, text_of_rows
 from apcstan.reading.label_meanings import Meanings
 from apcstan.reading.matrix_axes import Heading
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import VALUE, RawTable
+from apcstan.reading.sheet import Sheet, text_of_rows
 
 _SAMPLED = 200  # rows that show what a column holds
 

@@ -13,10 +13,10 @@ import pandas as pd
 from apcstan.arrays import Array
 from apcstan.errors import InputError
 from apcstan.reading import column_names, numbers, twins, who
-from apcstan.reading.formats import Sheet, trim
 from apcstan.reading.label_meanings import Meanings
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import VALUE, RawTable
+from apcstan.reading.sheet import Sheet, trim
 from apcstan.tables import labels
 from apcstan.tables.labels import text_of
 
@@ -224,7 +224,7 @@ def _wpp(table: RawTable, notes: Notes) -> RawTable:
 
 
 def _eurostat(table: RawTable, notes: Notes) -> RawTable:
-    if not {"freq", "geo"} <= set(table.frame):
+    if not {"freq", "geo"} <= {name.removesuffix(" code") for name in table.frame}:
         return table
     # Its CSV repeats the name and the code of the dataset in every row.
     about = {
@@ -232,7 +232,8 @@ def _eurostat(table: RawTable, notes: Notes) -> RawTable:
         for name in ("STRUCTURE_NAME", "STRUCTURE_ID", "DATAFLOW")
         if name in table.frame and twins.is_filled(table.frame[name])
     }
-    is_on_1_january = "pjan" in " ".join([table.name, *about.values()]).lower()
+    names = " ".join([table.name, table.title, *about.values()]).lower()
+    is_on_1_january = "pjan" in names or "population on 1 january" in names
     return replace(
         table,
         layout=f"Eurostat ({table.layout})",

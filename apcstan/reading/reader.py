@@ -66,7 +66,7 @@ def read(
         periods: The first and the last year to keep, in the same way.
         age_width: Merge age groups to this many years.
         period_width: Merge periods to this many years.
-        sheet: Of a workbook; a pair gives one for each source.
+        sheet: Of a workbook, or a dataset or R object in a file; a pair gives one for each source.
         encoding: Of a text file, where the file itself does not show it.
         decimal: The decimal mark, "." or ",", where the file itself does not show it.
         scale: What one unit of a count stands for, as {"exposure": 1000}. It overrules the file.

@@ -191,7 +191,8 @@ def _with_twins(frame: pd.DataFrame, columns: list[str]) -> Iterator[str]:
         yield from twins.twins_of(frame, columns[0], others)
     else:  # every column that is constant would be its twin, and labels come next to their codes
         after = frame.columns.get_loc(columns[0]) + 1
-        neighbours = [name for name in frame.columns[after : after + 1] if name in others]
+        likely = (*frame.columns[after : after + 1], f"{columns[0]} code")
+        neighbours = [name for name in likely if name in others]
         yield from twins.twins_of(frame, columns[0], neighbours)
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 _LONGEST_LINE = 2_000  # characters
 _LONGEST_TEXT = 20_000
 _MOST_LINES = 500
+_MOST_DIGITS = 20
 _CONTEXT = 200  # characters on either side of a size
 
 # Without accents, as the text is.
@@ -168,6 +169,8 @@ def _read_figure(
     if power := re.fullmatch(r"(?:10 ?[\^*].*?|1e\+?0?)(\d)\D?", figure):
         return _Reading(multiplier * 10.0 ** int(power[1]), kind)
     digits = re.sub(r"\D", "", figure)
+    if len(digits) > _MOST_DIGITS:
+        return None
     if re.fullmatch("(000)+", digits):  # as in '000
         return _Reading(multiplier * 10.0 ** len(digits), "per" if kind == "per" else "times")
     if before.endswith("x") and len(digits) == 2 and digits != "10":

@@ -142,7 +142,7 @@ decoding = combine(
         "--sheet",
         multiple=True,
         callback=_parse_sheets,
-        help="The sheet of a workbook. Give it twice for a sheet of each file.",
+        help="A sheet, dataset or R object. Give it twice to name one in each file.",
     ),
     click.option("--encoding", help="Of a text file, such as cp1250."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
