@@ -21,8 +21,10 @@ PARTS = (
     "sweep",
     "surveys",
     "reading",
+    "large_files",
+    "long_cells",
 )
-AGAINST_RELEASE = ("release", "startup", "laplace")
+AGAINST_RELEASE = ("release", "startup", "laplace", "large_files")
 
 
 def main() -> None:
@@ -39,8 +41,8 @@ def main() -> None:
         "--release",
         type=lambda text: Path(text).resolve(),
         metavar="DIR",
-        help="folder that holds another version's package apcstan, for the parts release "
-        "and laplace, and its scripts too for the part startup",
+        help="folder that holds another version's package apcstan, for the parts release, "
+        "laplace and large_files, and its scripts too for the part startup",
     )
     arguments = parser.parse_args()
     for part in AGAINST_RELEASE:

@@ -3,6 +3,7 @@ import json
 import re
 import shlex
 
+import counts
 import pandas as pd
 import pytest
 import simulate
@@ -86,3 +87,25 @@ def test_the_commands_in_the_manual_run(run, page):
     commands = [shlex.split(line, comments=True) for line in lines]
     assert commands
     assert [run(*words).exit_code for words in commands] == [0] * len(commands)
+
+
+def test_the_flags_that_an_error_advises_lead_to_the_table(run):
+    parts = [counts.cells(seed, area=area) for seed, area in enumerate("ABC")]
+    weekly = pd.concat(part.assign(week=week) for part in parts for week in range(1, 53))
+    weekly.rename(columns={"population": "exposure"}).to_csv("weekly.csv", index=False)
+    flags = ["--where", "area=A", "--where", "area=B", "--sum-over", "area"]
+    assert "--sum-over 'week'" in run("inspect", "weekly.csv", *flags).output
+    asked = run("inspect", "weekly.csv", *flags, "--sum-over", "week").output
+    assert "--sum-over week=add if" in asked
+    output = run("inspect", "weekly.csv", *flags, "--sum-over", "week=average").output
+    both = pd.concat(parts[:2])
+    assert (
+        f"{52 * both['deaths'].sum():,} events, {both['population'].sum():,.0f} exposure" in output
+    )
+
+
+def test_two_sheets_of_counts_and_rates_are_read_from_the_command_line(run):
+    path = ROOT / "tests" / "reading_cases" / "count_rate.xlsx"
+    words = ["inspect", path, path, "--sheet", "cases", "--sheet", "rates", "--per", 100000]
+    assert "--second rate" in run(*words).output
+    assert "5,868 events" in run(*words, "--second", "rate").output

@@ -21,7 +21,7 @@ def time_headings(
     """
     rows = positions(is_lone)
     columns = (cells[rows] != "").argmax(axis=1)
-    texts = cells[rows, columns]
+    texts = np.array([text.rstrip(":") for text in cells[rows, columns]], object)
     scale_of = {text: scale_of_heading(text, meanings) for text in set(texts)}
     scales = np.array([scale_of[text] for text in texts], object)
     scale = "period" if "period" in scales else "age"
@@ -33,7 +33,7 @@ def time_headings(
     if any(scale_of_heading(text, meanings) == scale for text in set(cells[~is_lone, columns[0]])):
         return None
     if not is_lone[: rows[0]].all():
-        first = text_of_rows(above_header)
+        first = text_of_rows(above_header).rstrip(":")
         if scale_of_heading(first, meanings) != scale:
             return None
         texts = np.array([first, *texts], object)

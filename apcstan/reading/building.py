@@ -76,7 +76,7 @@ def build_table(tables: list[RawTable], request: Request, notes: Notes) -> Table
         records, with_later_years = second_table.join(records, other, chosen, request, notes)
         if regrouping.widths:  # the join may have had to merge
             account.enter(ledger.INCOMPLETE, records)
-    denominators.caution_of_both_sexes(chosen, summing.added_columns, notes)
+    denominators.caution_of_both_sexes(chosen, summing.added_columns, len(tables) > 1, notes)
 
     # Make counts where that can be done, check them, and merge groups.
     until = future_exposure.counted_until(all_records)

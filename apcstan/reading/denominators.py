@@ -89,7 +89,7 @@ def _have_the_noise(records: Records) -> bool:
 
 
 def caution_of_both_sexes(
-    measures: Mapping[str, Measure], added_columns: Collection[str], notes: Notes
+    measures: Mapping[str, Measure], added_columns: Collection[str], has_second: bool, notes: Notes
 ) -> None:
     """Warn where births are divided by men too. The exposure was added over `added_columns`."""
     if not {"events", "exposure"} <= set(measures) or not _are_births(measures["events"]):
@@ -107,7 +107,7 @@ def caution_of_both_sexes(
     are_both = any(_holds_both(table.frame[name], name in added_columns) for name in columns)
     if are_both or (not columns and "both" in stated):
         remedy = "Give the number of women as the exposure"
-        if columns and table.name != measures["events"].table.name:
+        if columns and has_second:
             remedy += f": where {table.name} has them, exposure_where={{{columns[0]!r}: 'Female'}}"
         notes.caution(f"{problem} {remedy}.")
 

@@ -90,7 +90,10 @@ def melt(
         scales.rows: np.repeat(side_labels, len(columns)),
         scales.columns: np.tile(top_labels, row_count),
     }
-    corner_texts = [top.unit, *top.header[: top.first], *top.under[: top.first]]
+    unused = [column for column, title in titles.items() if _is_other_measure(body, column, title)]
+    unused = [column for column in unused if column != side.column]
+    at_left = [column for column in range(top.first) if column not in unused]
+    corner_texts = [top.unit, *top.header[at_left], *top.under[at_left]]
     corner_texts += filter(None, [top.headings[columns[0]].shared])
     if len(set(words)) > 1:
         name = "sex" if all(map(blocks.is_sex, words)) else "group"
@@ -111,7 +114,7 @@ def melt(
         above=text_of_rows(sheet.cells[:header]),
         below=body.below,
         heading=corner,
-        unused=tuple(title for title in titles.values() if title not in (*strata, side.title)),
+        unused=tuple(titles[column] for column in unused),
         axes=(scales.rows, scales.columns),
         measure=column_names.subject(corner),
         per=column_names.per_in(corner),
@@ -284,7 +287,7 @@ def _strata_columns(
         is_at_right = column > top.first
         if is_at_right and (texts[filled] == side_labels[filled]).mean() >= 0.8:
             continue  # the row labels again
-        holds_numbers = np.mean([numbers.is_value(text) for text in texts[filled][:_SAMPLED]]) > 0.5
+        holds_numbers = _holds_numbers(texts)
         if is_at_right and holds_numbers and not top.header[column]:
             raise InputError(
                 f"{sheet.name}, {sheet.unit} {body.lines[positions(filled)[0]]}, has a value in "
@@ -295,7 +298,8 @@ def _strata_columns(
                 f"The column {title!r} holds numbers and was not used, since its heading is no "
                 "age or year. If they belong in the table, say which with labels=."
             )
-        if is_at_right and (column_names.role_of(title) or column_names.is_value(title)):
+        has_role = column_names.role_of(title) or column_names.is_value(title)
+        if (is_at_right and has_role) or _is_other_measure(body, column, title):
             notes.add(f"The column {title!r} was not used.")
             continue
         first_rows = blocks.first_rows(texts, title, [side_labels], notes)
@@ -303,6 +307,15 @@ def _strata_columns(
             title = "sex"
         strata[title] = texts if first_rows is None else texts[first_rows]
     return strata
+
+
+def _holds_numbers(texts: Array) -> bool:
+    return bool(np.mean([numbers.is_value(text) for text in texts[texts != ""][:_SAMPLED]]) > 0.5)
+
+
+def _is_other_measure(body: Body, column: int, title: str) -> bool:
+    """Whether a column beside the values is such as a crude rate, and so says nothing of them."""
+    return column_names.is_measure(title) and _holds_numbers(body.cells[:, column])
 
 
 def _may_be_values(title: str, texts: Array, side_labels: Array) -> bool:

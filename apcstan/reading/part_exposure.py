@@ -16,7 +16,7 @@ _NEAR = 0.03  # and one that rounded rates, or a population that grows within th
 
 
 class Rule(NamedTuple):
-    name: str  # "add" or "average"; "" where the rows have neither exposure nor rates
+    name: str  # "add", "average" or "keep"; "" where the rows have neither exposure nor rates
     reason: str = ""
 
 
@@ -67,7 +67,7 @@ def _rule_by_numbers(parts: Parts, division: Division, records: Records) -> Rule
     if np.isnan(gap):  # no cell has two parts
         return Rule("add")
     is_derived = "exposure" not in records.values
-    keep_one = Rule("average", "since it is that of the same people")
+    keep_one = Rule("keep", "since it is that of the same people")
     if division.kind == "events":
         if gap < _NEAR or is_derived:
             return keep_one

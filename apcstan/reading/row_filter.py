@@ -191,7 +191,7 @@ def _with_twins(frame: pd.DataFrame, columns: list[str]) -> Iterator[str]:
         yield from twins.twins_of(frame, columns[0], others)
     else:  # every column that is constant would be its twin, and labels come next to their codes
         after = frame.columns.get_loc(columns[0]) + 1
-        likely = (*frame.columns[after : after + 1], f"{columns[0]} code")
+        likely = (*frame.columns[after : after + 1], f"{columns[0]} code", f"{columns[0]} name")
         neighbours = [name for name in likely if name in others]
         yield from twins.twins_of(frame, columns[0], neighbours)
 

@@ -20,6 +20,12 @@ from apcstan.reading.respondents import combinations
 from apcstan.tables import labels
 
 _UNPLACED = 0.02  # the share of the events that may be in places without any exposure
+_PLURALS = {"events": "events", "rate": "rates", "outcome": "outcomes"}
+_DONE_TO_EXPOSURE = {
+    "add": "added the exposure",
+    "average": "averaged the exposure",
+    "keep": "kept one exposure",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +139,7 @@ class Sum:
         values = {role: np.bincount(cell, column) for role, column in records.values.items()}
         if "exposure" in values:
             exposure = records.values["exposure"]
-            values["exposure"] = _exposure_of_cells(exposure, cell, is_stated, division, rule)
+            values["exposure"] = _exposure_of_cells(exposure, cell, is_stated, rule)
         notes.add(_describe_sum(division, rule, records))
 
         expected = self._parts_expected(division, remaining, records, is_stated)
@@ -217,7 +223,7 @@ def _turn_of(division: Division, rule: Rule) -> int:
     """Causes come first, which leaves a row for each week and place. Places come last."""
     if division.unit:
         return 1
-    return 0 if rule.name == "average" or division.kind == "events" else 2
+    return 0 if rule.name in ("average", "keep") or division.kind == "events" else 2
 
 
 def _shares(division: Division, records: Records) -> Array:
@@ -226,21 +232,16 @@ def _shares(division: Division, records: Records) -> Array:
     return sums / (sums.sum() or 1)
 
 
-def _exposure_of_cells(
-    exposure: Array, cell: Array, is_stated: Array, division: Division, rule: Rule
-) -> Array:
+def _exposure_of_cells(exposure: Array, cell: Array, is_stated: Array, rule: Rule) -> Array:
     if rule.name == "add":  # an unknown place has events, and no people
         return np.bincount(cell, np.where(is_stated, exposure, np.nan_to_num(exposure)))
     by_cell = pd.Series(np.where(is_stated | (exposure > 0), exposure, np.nan)).groupby(cell)
-    return (by_cell.mean() if division.unit else by_cell.median()).to_numpy()
+    return (by_cell.median() if rule.name == "keep" else by_cell.mean()).to_numpy()
 
 
 def _describe_sum(division: Division, rule: Rule, records: Records) -> str:
     count = count_of(len(np.unique(division.of_records(records))), "value")
-    summed = [role for role in records.values if role != "exposure"]
-    steps = [f"added the {' and '.join(summed)}".replace("rate", "rates")] if summed else []
+    steps = [f"added the {_PLURALS[role]}" for role in records.values if role != "exposure"]
     if "exposure" in records.values:
-        verb = "added" if rule.name == "add" else "averaged" if division.unit else "kept one"
-        article = "" if verb == "kept one" else " the"
-        steps.append(f"{verb}{article} exposure, {rule.reason}".rstrip(", "))
+        steps.append(", ".join(filter(None, [_DONE_TO_EXPOSURE[rule.name], rule.reason])))
     return f"The sum over {division.column} ({count}) {' and '.join(steps)}."
