@@ -109,3 +109,19 @@ def test_leaving_out_the_zeros_and_saying_so_changes_nothing(seed):
     events = truth.query("deaths > 0 or year in (2001, 2008)").drop(columns="population")
     shuffled = events.sample(frac=1, random_state=seed)
     assert_cells(apcstan.read(shuffled, truth.drop(columns="deaths"), absent="zero"), truth)
+
+
+def test_counts_that_a_merge_leaves_empty_are_zeros_unless_the_file_has_zeros_too():
+    merged = PEOPLE.merge(EVENTS, how="left")
+    assert 'absent="zero"' in warning_of(merged)
+    assert_cells(apcstan.read(merged, absent="zero"), RARE)
+    with_gap = RARE.assign(deaths=RARE["deaths"].where(RARE.index != 20))
+    warned("1 cell of 48 missing", apcstan.read, with_gap, absent="zero")
+
+
+def test_a_first_and_a_last_year_without_events_are_added_as_far_as_periods_says():
+    truth = cells(1, rate=6e-6)
+    truth.loc[truth["year"].isin([2001, 2008]), "deaths"] = 0
+    sources = truth.query("deaths > 0").drop(columns="population"), truth.drop(columns="deaths")
+    assert_cells(apcstan.read(*sources, absent="zero", periods=(2001, 2008)), truth)
+    assert_cells(apcstan.read(*sources, absent="zero"), truth.query("2001 < year < 2008"))

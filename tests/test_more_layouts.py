@@ -111,7 +111,7 @@ def test_an_open_age_and_a_total_among_long_headings_are_read():
     assert list(table.axis("age").labels) == ["0-4", "5-14", "15-49", "50-69", "70+"]
 
 
-@pytest.mark.parametrize("heading", ["{}", "Year {}", "{}:"])
+@pytest.mark.parametrize("heading", ["{}", "Year {}", "{}:", "Berichtsjahr {}", "{}年"])
 @pytest.mark.parametrize("repeats_header", [False, True])
 def test_years_may_head_the_blocks_of_a_long_table(tmp_path, heading, repeats_header):
     header = ["Age", "Deaths", "Population"]
@@ -166,7 +166,9 @@ def test_a_run_of_headings_that_comes_twice_can_be_named(tmp_path):
     assert_cells(apcstan.read(tmp_path / "table.csv", events="set 1", exposure="set 2"), CELLS)
 
 
-@pytest.mark.parametrize("heading", ["Death rate per 100 000", "je 1.000 Einwohner", "Rate/10^5"])
+@pytest.mark.parametrize(
+    "heading", ["Death rate per 100 000", "je 1.000 Einwohner", "Rate per 1000 women"]
+)
 @pytest.mark.parametrize("position", [0, 6])
 def test_a_rate_beside_a_matrix_is_no_age(heading, position):
     wide = matrix(CELLS, "deaths").T
@@ -252,3 +254,64 @@ def test_the_weekly_series_of_hmd_gives_a_years_deaths_and_person_years(tmp_path
     table = apcstan.read(tmp_path / "stmf.csv", sum_over="Week")
     assert table.events.tolist() == deaths.sum(axis=1).ravel().tolist()
     np.testing.assert_allclose(table.exposure, np.tile(people, 3))
+
+
+def test_ranges_of_other_years_or_ages_do_not_overrule_the_plain_column():
+    frame = CELLS.assign(
+        age=START,
+        age_at_entry=[f"{age - 10}-{age - 6}" for age in START],
+        fiscal_year=[f"{year + 1}-{year + 2}" for year in CELLS["year"]],
+    )
+    assert apcstan.read(frame) == apcstan.read(CELLS)
+
+
+@pytest.mark.parametrize(
+    ("first", "middle", "last"),
+    [
+        (
+            "Children under 45 years (no.)",
+            "Persons aged {} years (no.)",
+            "Persons aged 65+ years (no.)",
+        ),
+        (
+            "Tote unter 45 Jahre insgesamt",
+            "Tote {} Jahre insgesamt",
+            "Tote 65 Jahre und älter insgesamt",
+        ),
+    ],
+)
+def test_end_groups_that_are_worded_in_their_own_way_stay_in_the_table(first, middle, last):
+    wide = matrix(CELLS, "deaths").T.set_axis(
+        [first, *map(middle.format, AGES[1:-1]), last], axis=1
+    )
+    table = apcstan.read(wide, outcome="value")
+    assert table.value.sum() == CELLS["deaths"].sum()
+    assert table.axis("age").labels[1:] == (*AGES[1:-1], "65+")
+
+
+def test_long_labels_and_a_row_of_rates_may_run_down_the_side():
+    wide = matrix(CELLS, "deaths").rename("Deaths - Sex: all - Age: {} - Variant: estimates".format)
+    wide.loc["Death rate per 100 000"] = 240
+    assert_cells(warned("Death rate per 100 000", apcstan.read, wide, PEOPLE), CELLS)
+
+
+def test_a_total_left_of_the_ages_is_not_taken_for_each_of_them():
+    wide = matrix(CELLS, "deaths").T
+    wide.insert(0, "Deaths", wide.sum(axis=1))
+    assert_cells(warned("'Deaths' holds numbers", apcstan.read, wide, PEOPLE), CELLS)
+
+
+def test_years_may_head_the_blocks_of_a_frame():
+    blocks = [
+        pd.concat([pd.DataFrame({"age": [year]}), rows.drop(columns="year")])
+        for year, rows in CELLS.groupby("year")
+    ]
+    assert_cells(apcstan.read(pd.concat(blocks, ignore_index=True)), CELLS)
+
+
+def test_whos_columns_are_known_where_only_some_are_kept():
+    deaths, fine = who_file("Deaths", ["00", "01", "00"], 50)
+    kept = deaths[["Year", "Frmat", *(f"Deaths{number}" for number in range(14, 20))]]
+    table = apcstan.read(kept, outcome="value")
+    assert list(table.axis("age").labels) == AGES
+    assert table.value.tolist() == fine[:, 12:18].ravel().tolist()

@@ -194,3 +194,39 @@ def test_deaths_of_both_sexes_in_a_file_of_births_draw_no_warning(tmp_path):
 def test_a_bad_exposure_where_is_refused(sources, where, message):
     with pytest.raises(InputError, match=message):
         apcstan.read(*sources, exposure_where=where)
+
+
+def test_a_total_that_has_children_too_is_told_by_its_people():
+    frame = with_sum(BY_START, 70).reset_index(drop=True)
+    frame.loc[frame["age"] == 70, ["deaths", "population"]] *= 2
+    warned("sum of all the others, or more", apcstan.read, frame)
+
+
+def test_the_youngest_of_the_oldest_ages_has_most_people_and_is_no_total():
+    frame = BY_START.assign(age=BY_START["age"] + 45)
+    frame["population"] = 1e7 / 5.0 ** ((frame["age"] - 85) / 5)
+    assert_cells(apcstan.read(frame), frame)
+
+
+def test_deliveries_that_rise_with_age_are_no_rates():
+    rng = np.random.default_rng(1)
+    frame = CELLS.assign(
+        population=rng.poisson(np.repeat([900, 9000, 22_000, 25_000, 11_000, 2200], 8))
+    )
+    frame["deaths"] = rng.binomial(frame["population"], 0.27)
+    assert_cells(apcstan.read(matrix(frame, "deaths"), matrix(frame, "population")), frame)
+
+
+def test_tables_that_are_not_what_second_says_are_warned_of():
+    counts, rates = counts_and_rates(CELLS)
+    warned("counts come first", apcstan.read, rates, counts, second="rate", per=1e5)
+    people = matrix(cells(people=8e4), "population")
+    warned("holds a population", apcstan.read, counts, people, second="rate", per=1e5)
+
+
+def test_a_spare_column_that_may_be_in_thousands_is_warned_of_and_one_with_a_gap_is_not_used():
+    frame = with_rate(1000, 6).assign(Nx=RARE["population"] / 1000).drop(columns="population")
+    warned("give per=1000", apcstan.read, frame)
+    assert_cells(apcstan.read(frame, per=1000), RARE)
+    frame.loc[frame["deaths"].idxmax(), "Nx"] = np.nan
+    assert "Exposure is events over rate" in notes_of(apcstan.read(frame, per=1000))

@@ -88,7 +88,10 @@ def test_over_time_head_counts_are_averaged_and_person_years_added(column, label
 
 UNCLEAR = {
     "a weekly exposure": (in_year().rename(columns={"population": "exposure"}), "week"),
-    "twelve parts of unknown name": (causes("kuu", range(1, 13)), "kuu"),
+    "twelve parts of unknown name": (
+        causes("kuu", range(1, 13)).rename(columns={"population": "exposure"}),
+        "kuu",
+    ),
     "places with one population": (causes("region"), "region"),
     "causes with populations of their own": (places("cause"), "cause"),
     "an exposure that is the same everywhere": (causes("kind").assign(population=1e5), "kind"),
@@ -107,7 +110,9 @@ def test_an_unclear_exposure_is_asked_about_and_both_answers_work(name):
     assert_cells(averaged, total(frame, "mean", exposure), exposure=exposure)
 
 
-@pytest.mark.parametrize("form", ["{year}-W{part:02}", "{year}M{part:02}", "{year}-{part:02}-15"])
+@pytest.mark.parametrize(
+    "form", ["{year}-W{part:02}", "{year}M{part:02}", "{year}-{part:02}-15", "15.{part:02}.{year}"]
+)
 @pytest.mark.parametrize("column", ["period", "date"])
 def test_periods_shorter_than_a_year_are_added_by_the_option_that_the_error_names(form, column):
     unit, count = ("week", 52) if "W" in form else ("month", 12)
@@ -269,10 +274,18 @@ def test_strata_batches_and_future_exposure_are_summed_too(tmp_path):
     assert_cells(fit.stratum("F").table, expected[0])
     assert_cells(fit.stratum("M").table, expected[1])
 
-    batch = expecting(apcstan.ApcWarning, apcstan.fit_many, frame, by="sex", workers=1, **options)
-    assert_cells(batch["M"].table, expected[1])
+    batch = expecting(
+        apcstan.ApcWarning,
+        apcstan.fit_many,
+        frame,
+        by="sex",
+        workers=1,
+        out=tmp_path / "batch",
+        **options,
+    )
+    assert_cells(batch.load("M").table, expected[1])
 
-    ahead = expecting(apcstan.ApcWarning, apcstan.forecast, batch["M"], 2)
+    ahead = expecting(apcstan.ApcWarning, apcstan.forecast, batch.load("M"), 2)
     future = split(places())[1].query("year < 2003").assign(year=lambda rows: rows["year"] + 8)
     summed = future.groupby(KEYS, as_index=False)["population"].sum()
     pd.testing.assert_frame_equal(
@@ -318,3 +331,73 @@ def test_dividing_the_people_at_random_and_adding_them_up_changes_nothing(seed, 
     table = apcstan.read(pd.concat(parts).sample(frac=1, random_state=seed), sum_over="area")
     assert len(table) == len(AGES) * len(YEARS)
     assert_cells(table, whole)
+
+
+@pytest.mark.parametrize("name", ["All other causes", "ALL", "Total hip replacement"])
+def test_the_largest_part_is_no_total_for_its_name_alone(name):
+    frame = causes(names=["A", "B", "C", name])
+    assert_cells(apcstan.read(frame, sum_over="cause"), total(frame, "first"))
+
+
+def test_a_part_that_outnumbers_the_rest_is_a_total_if_it_is_named_like_one_and_else_is_noted():
+    frame = causes()
+    large = cells(rate=0.05)
+    with_all = pd.concat([frame, large.assign(cause="Toutes causes")])
+    table = warned("leaves out Toutes causes", apcstan.read, with_all, sum_over="cause")
+    assert_cells(table, total(frame, "first"))
+    with_other = pd.concat([frame, large.assign(cause="All other causes")])
+    table = apcstan.read(with_other, sum_over="cause")
+    assert_cells(table, total(with_other, "first"))
+    assert "All other causes is more than all others together" in notes_of(table)
+
+
+def test_parts_that_add_up_to_more_than_their_total_are_warned_of():
+    frame = causes(names=["Heart", "Stroke", "Cancer"])
+    everything = total(frame.query("cause != 'Heart'"), "first").assign(cause="Total")
+    everything["deaths"] += cells(7, rate=1e-4)["deaths"]
+    warned("more than their total", apcstan.read, pd.concat([frame, everything]), sum_over="cause")
+
+
+def test_rates_that_imply_different_people_are_not_added_for_the_columns_name():
+    frame = places("cancer registry").eval("rate = deaths / population").drop(columns="population")
+    with pytest.raises(InputError, match="added or not"):
+        apcstan.read(frame, sum_over="cancer registry", per=1)
+
+
+def test_places_are_matched_under_another_heading():
+    frame = places(names="ABCD")
+    events, exposure = split(frame)
+    sources = events.query("region < 'C'"), exposure.rename(columns={"region": "Land"})
+    table = apcstan.read(*sources, sum_over=["region", "Land"])
+    assert_cells(table, total(frame.query("region < 'C'")))
+
+
+def test_a_place_without_any_event_has_its_people_added_once_it_is_listed():
+    frame = places()
+    frame.loc[frame["region"] == "C", "deaths"] = 0
+    events, exposure = split(frame)
+    sources = events.query("region < 'C'"), exposure
+    options = {"sum_over": "region", "absent": "zero"}
+    warned("exposure of C was not used.*where=", apcstan.read, *sources, **options)
+    table = apcstan.read(*sources, where={"region": frame["region"].unique()}, **options)
+    assert_cells(table, total(frame))
+
+
+def test_weeks_without_events_have_the_person_years_of_the_others():
+    frame = causes("week", range(1, 53), rate=2e-7)
+    frame["person_years"] = frame.pop("population") / 52
+    rows = frame.query("deaths > 0 or (year in (2001, 2008) and age == '40-44')")
+    table = warned("those of the others", apcstan.read, rows, sum_over="week", absent="zero")
+    assert_cells(table, total(frame, "sum", "person_years"), exposure="person_years")
+
+
+def test_weeks_within_months_make_no_short_year():
+    frame = in_year().eval("month = (week - 1) * 12 // 52 + 1")
+    table = apcstan.read(frame, sum_over=["month", "week"])
+    assert table.events.sum() == frame["deaths"].sum()
+
+
+def test_years_such_as_2001_02_are_not_taken_for_months():
+    frame = places()
+    frame["year"] = [f"{year}-{(year + 1) % 100:02}" for year in frame["year"]]
+    assert_cells(apcstan.read(frame, sum_over="region"), total(frame))

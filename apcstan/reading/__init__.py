@@ -51,6 +51,7 @@ them through the later steps. Up to the labels the data are a `RawTable` (raw_ta
     part_totals      the parts that are totals of the others
     part_exposure    whether their exposures are added
     summing          adding them up
+    places           the same places in a second table
 7. Joining
     regrouping       `ages=`, `periods=` and their widths
     overlaps         subtotals, and age groups that change over time

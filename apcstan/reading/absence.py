@@ -40,8 +40,7 @@ def caution_of_zeros(records: Records, table: RawTable, notes: Notes) -> None:
     events = records.values.get("events")
     if events is None or not 0 < np.min(events, initial=np.inf, where=events >= 0) <= _SMALL / 2:
         return
-    if table.axes:  # a matrix cannot leave a cell out, and leaves it empty
-        records = records.take(~np.isnan(events))
+    records = records.take(~np.isnan(events))  # a pivot or a merge leaves such cells empty
     absent = _absent_cells(records, {})
     if not len(absent):
         return
@@ -56,12 +55,15 @@ def caution_of_zeros(records: Records, table: RawTable, notes: Notes) -> None:
         )
 
 
-def with_zeros(records: Records, notes: Notes, exposure: Records | None = None) -> Records:
+def with_zeros(
+    records: Records, notes: Notes, exposure: Records | None = None, periods: Interval | None = None
+) -> Records:
     """The records, and one without events for each cell that has none.
 
     `exposure` is a second table's. It shows the ages and years that may have no row at all.
+    `periods` are the first and the last year that the user has asked for.
     """
-    further = {term: _eventless_groups(records, term, exposure) for term in records.bounds}
+    further = {term: _eventless_groups(records, term, exposure, periods) for term in records.bounds}
     absent = _absent_cells(records, further)
     if not len(absent):
         return records
@@ -114,7 +116,7 @@ def _absent_cells(records: Records, further: dict[str, list[Interval]]) -> Recor
     absent = replace(absent, excused=np.ones(len(absent), bool))
     if absent.covariates is not None:
         absent = replace(absent, covariates=_constant_covariates(records, absent, codes[0]))
-    return absent.take(_is_within(absent, records))
+    return absent.take(_is_within(absent, records, further.get("period", [])))
 
 
 def _constant_covariates(records: Records, absent: Records, stratum: Array) -> Array:
@@ -124,10 +126,11 @@ def _constant_covariates(records: Records, absent: Records, stratum: Array) -> A
     return np.where(varies, np.nan, np.asarray(absent.covariates))
 
 
-def _is_within(absent: Records, records: Records) -> Array:
+def _is_within(absent: Records, records: Records, further: list[Interval]) -> Array:
     """Whether each cell was observed: not after the last counts, nor beyond a table by cohort."""
     _, period_high = absent.span("period")
-    is_within = period_high <= future_exposure.counted_until(records)
+    until = max([future_exposure.counted_until(records), *(end for _, end in further)])
+    is_within = period_high <= until
     for term in {"age", "period"} - set(records.bounds):
         low, _ = absent.span(term)
         known_low, _ = records.span(term)
@@ -135,8 +138,10 @@ def _is_within(absent: Records, records: Records) -> Array:
     return is_within
 
 
-def _eventless_groups(records: Records, term: str, exposure: Records | None) -> list[Interval]:
-    """The groups with no row at all that lie next to sparse ones: in gaps, and at the ages' ends.
+def _eventless_groups(
+    records: Records, term: str, exposure: Records | None, periods: Interval | None
+) -> list[Interval]:
+    """The groups with no row at all that lie next to sparse ones: in gaps, and at the ends.
 
     Beside a group with many events, one that is absent was not counted.
     """
@@ -152,13 +157,22 @@ def _eventless_groups(records: Records, term: str, exposure: Records | None) -> 
         if is_sparse[index] and is_sparse[index + 1]
     ]
     edges = None
-    if exposure is not None and term == "age" and "age" in exposure.bounds:
-        edges = np.unique(np.concatenate(exposure.bounds["age"]))
-        if is_sparse[0] and edges[0].clip(0) < low[0]:
+    if exposure is not None and term in exposure.bounds:
+        edges = np.unique(np.concatenate(exposure.bounds[term]))
+        if term == "period":  # a population has years before the counts, and after them
+            first, last = _asked_span(periods, low[0], high[-1])
+            edges = edges[(edges >= first) & (edges <= last)]
+        if is_sparse[0] and (edges.clip(0) < low[0]).any():
             gaps.append((edges[0], low[0]))
-        if is_sparse[-1] and edges[-1] > high[-1] and high[-1] in edges:
+        if is_sparse[-1] and (edges > high[-1]).any() and high[-1] in edges:
             gaps.append((high[-1], edges[-1]))
     return sorted(span for start, end in gaps for span in _tile(start, end, width, edges))
+
+
+def _asked_span(periods: Interval | None, start: float, end: float) -> Interval:
+    """The years from `start` to `end`, and as far as periods= reaches at an end that it names."""
+    first, last = periods or (0, math.inf)
+    return first or start, end if math.isinf(last) else last + 1
 
 
 def _tile(start: float, end: float, width: float, edges: Array | None) -> list[Interval]:

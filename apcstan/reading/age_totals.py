@@ -14,11 +14,13 @@ from apcstan.reading.records import Records
 from apcstan.reading.respondents import combinations
 from apcstan.tables import labels
 
-_CHANCE = 1e-9  # of so exact a match, were the counts those of different people
+_CHANCE = 1e-6  # of so exact a match anywhere, were the counts those of different people
 _MOST_COLUMNS = 200  # periods and strata that are compared
+_OVER_THE_NEXT = 4  # a total's people over those of any one age
 _FEWEST_PARTS = 2
-_UNSTATED = 0.02  # the share of a total that may be of unstated age
-_FEWEST_FOR_NEAR = 5  # other ages, and periods, from which a match that is only near is told of
+_UNSTATED = 0.05  # the share of a total that may be of unstated age
+_FEWEST_AGES = 5  # others, for a match that is only near to be told of
+_FEWEST_PERIODS = 4
 
 
 def check(
@@ -42,6 +44,7 @@ def check(
     is_used &= ~np.isin(low, meanings.starts_in_use())
     sizes = counts.sum(axis=1)
     all_ages = counts.sum(axis=0)
+    has_most_people = _has_most_people(records, low, high, group)
     for index in positions(is_used):
         age = f"In {measure.table.name}, the age {labels.label_of(low[index], high[index])}"
         if (run := _run_that_adds_up(counts, sizes, index)) is not None:
@@ -49,9 +52,22 @@ def check(
                 f"{age} is the sum of the ages {age_groups.describe_runs(low[run], high[run])} in "
                 f"every period, so they would count twice. {_advice(measure, low[index], meanings)}"
             )
-        if len(counts) > _FEWEST_FOR_NEAR and _is_nearly_the_rest(counts[index], all_ages):
+        if len(counts) <= _FEWEST_AGES:
+            continue
+        if has_most_people[index] or _is_nearly_the_rest(counts[index], all_ages):
             advice = _advice(measure, low[index], meanings)
-            notes.caution(f"{age} is nearly the sum of all the others. {advice}")
+            notes.caution(f"{age} has nearly the sum of all the others, or more. {advice}")
+
+
+def _has_most_people(records: Records, low: Array, high: Array, group: Array) -> Array:
+    """For each age, whether it has the exposure of all others together, and is no wider."""
+    people = np.bincount(group, np.nan_to_num(records.values.get("exposure", 0 * group)))
+    width = high - low
+    second_most = np.sort(people)[-2:][0]
+    others = people.sum() - people
+    # At the oldest ages too one group has most people, but then the next has most of the rest.
+    stands_out = (people > (1 - _UNSTATED) * others) & (2 * second_most < others)
+    return stands_out & (people > _OVER_THE_NEXT * second_most) & (width <= np.median(width))
 
 
 def _advice(measure: Measure, start: float, meanings: Meanings) -> str:
@@ -88,24 +104,25 @@ def _run_that_adds_up(counts: Array, sizes: Array, index: int) -> Array | None:
         length = np.searchsorted(sizes[side].cumsum(), total * (1 + 1e-6), side="right")
         runs.append(side[:length])
     for run in runs:
+        trials = 1 if len(run) == len(counts) - 1 else len(counts) ** 2
         is_near = abs(sizes[run].sum() - total) < 1e-5 * total
-        if is_near and len(run) >= _FEWEST_PARTS and _is_sum(whole, counts[run]):
+        if is_near and len(run) >= _FEWEST_PARTS and _is_sum(whole, counts[run], trials):
             return np.sort(run)
     return None
 
 
-def _is_sum(whole: Array, parts: Array) -> bool:
+def _is_sum(whole: Array, parts: Array, trials: int) -> bool:
     """Whether they agree in every period, in a way that neither chance nor a formula gives."""
     if not np.allclose(parts.sum(axis=0), whole, rtol=1e-5, atol=0):
         return False
     shares = parts[:, whole > 0] / whole[whole > 0]
     has_noise = np.ptp(shares, axis=1).max() > 1e-3
     log_chance = -np.log(4 * np.pi * np.unique(whole[whole >= 1])).sum() / 2
-    return bool(has_noise and log_chance < math.log(_CHANCE))
+    return bool(has_noise and log_chance < math.log(_CHANCE / trials))
 
 
 def _is_nearly_the_rest(whole: Array, all_ages: Array) -> bool:
-    if len(np.unique(whole)) < _FEWEST_FOR_NEAR:
+    if len(np.unique(whole)) < _FEWEST_PERIODS:
         return False
     left = 2 * whole - all_ages
     return bool(((left >= -1e-3 * whole) & (left <= _UNSTATED * whole)).all())

@@ -1,5 +1,7 @@
 """Tables in blocks, whose sex, place or year is written once: over the block, or beside it."""
 
+import re
+
 import numpy as np
 
 from apcstan.arrays import Array, positions
@@ -10,6 +12,8 @@ from apcstan.reading.sheet import Sheet, text_of_rows
 from apcstan.tables.labels import LEAST_YEAR
 
 _OLDEST = 130
+_LONGEST_HEADING = 30  # characters
+_YEAR_IN_WORDS = re.compile(r"\D*(1[5-9]|2[01])\d\d\D*")
 
 
 def time_headings(
@@ -30,7 +34,7 @@ def time_headings(
         return None
     is_heading = np.isin(np.arange(len(cells)), rows)
     # Where the column has other such labels, these rows are data without values.
-    if any(scale_of_heading(text, meanings) == scale for text in set(cells[~is_lone, columns[0]])):
+    if any(_scale_of_label(text, meanings) == scale for text in set(cells[~is_lone, columns[0]])):
         return None
     if not is_lone[: rows[0]].all():
         first = text_of_rows(above_header).rstrip(":")
@@ -45,7 +49,14 @@ def time_headings(
 
 
 def scale_of_heading(text: str, meanings: Meanings) -> str:
-    """The time scale of a line such as "2016" or "40-44 years", or "". A bare 3 is a footnote's."""
+    """The time scale of a line such as "2016", "Berichtsjahr 2016" or "40-44 years", or ""."""
+    if len(text) <= _LONGEST_HEADING and _YEAR_IN_WORDS.fullmatch(text) and len(text.split()) < 3:
+        return "period"
+    return _scale_of_label(text, meanings)
+
+
+def _scale_of_label(text: str, meanings: Meanings) -> str:
+    """A bare 3 is a footnote's number, and no age."""
     heading = matrix_axes.split_heading(text.rstrip(":"), meanings)
     label = heading and meanings.parse(heading.label)
     if not heading or not label or (heading.words and not column_names.role_of(heading.words)):

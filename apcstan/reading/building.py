@@ -15,6 +15,7 @@ from apcstan.reading import (
     measure_choice,
     measures,
     pairing,
+    places,
     record_parsing,
     second_table,
     spare_columns,
@@ -57,29 +58,33 @@ def build_table(tables: list[RawTable], request: Request, notes: Notes) -> Table
     age_totals.check(all_records, records, first, request.meanings, notes)
 
     # Add up weeks, causes or places.
-    summing = Sum.of(rows, records, request, notes)
-    records = summing.without_totals(records)
-    account.enter(ledger.SUMS, records)
-    records = summing.add_up(records, notes)
+    of_first = Sum.of(rows, records, request, notes)
+    in_parts = of_first.without_totals(records)
+    account.enter(ledger.SUMS, in_parts)
+    records = of_first.add_up(in_parts, notes)
     account.enter(ledger.INCOMPLETE, records)
-    all_records = summing.add_up(summing.without_totals(all_records), Notes())
+    all_records = of_first.add_up(of_first.without_totals(all_records), Notes())
 
     # Settle the cells without a row, and join a measure that is in other rows or another file.
     with_later_years = all_records
     if len(in_first_rows) == len(chosen):
         records = _settle_absent(records, None, main, request, notes)
+        exposure_added_over = of_first.added_columns
     else:
         role = list(chosen)[-1]
-        second = summing.same_places(chosen[role], notes)
-        other, summing = second_table.parse(role, second, records, request, notes)
+        second = places.same_as_events(chosen[role], in_parts, of_first, request, notes)
+        other, of_second = second_table.parse(role, second, records, request, notes)
+        exposure_added_over = of_second.added_columns
         records = _settle_absent(records, other, main, request, notes)
         records, with_later_years = second_table.join(records, other, chosen, request, notes)
         if regrouping.widths:  # the join may have had to merge
             account.enter(ledger.INCOMPLETE, records)
-    denominators.caution_of_both_sexes(chosen, summing.added_columns, len(tables) > 1, notes)
+    denominators.caution_of_both_sexes(chosen, exposure_added_over, len(tables) > 1, notes)
 
     # Make counts where that can be done, check them, and merge groups.
     until = future_exposure.counted_until(all_records)
+    if request.absent == "zero":  # the last years may have been filled in
+        until = max(until, future_exposure.counted_until(records))
     records = future_exposure.without_future(records, until)
     if "rate" in records.values and len(records.values) > 1:
         records, per = joining.as_counts(records, per, notes)
@@ -111,7 +116,8 @@ def _settle_absent(
         absence.caution_of_zeros(records, table, notes)
     if request.absent != "zero":
         return records
-    return request.regrouping.select(absence.with_zeros(records, notes, exposure), Notes())
+    periods = request.regrouping.limits.get("period")
+    return request.regrouping.select(absence.with_zeros(records, notes, exposure, periods), Notes())
 
 
 def _columns_used(

@@ -38,7 +38,7 @@ _TELLING_WORDS = {
     "events": r"\b(births|deaths|cases|events|count)\b",
 }
 # One end of a group stands for its time scale, where no other column does.
-_SCALE = r"(?P<scale>age|year|period|cohort)(?: group| band| interval)?"
+_SCALE = r"(?P<scale>age|year|period|cohort)(?: ?(?:group|grp|band|interval))?"
 _START = 4
 _END = 5
 _ENDS = {
@@ -125,8 +125,8 @@ def _role_and_rank(name: str) -> tuple[str, int]:
             if text.replace(" ", "") in whole_names.split():
                 return role, rank
     for rank, end in _ENDS.items():
-        match = re.fullmatch(rf"(?:{end})(?: of)? {_SCALE}", unbracketed)
-        if match := match or re.fullmatch(rf"{_SCALE} (?:{end})", unbracketed):
+        match = re.fullmatch(rf"(?:{end})(?: of)? ?{_SCALE}", unbracketed)
+        if match := match or re.fullmatch(rf"{_SCALE} ?(?:{end})", unbracketed):
             return match["scale"].replace("year", "period"), rank
     rank = 3 if is_code(name) else 2
     for role, pattern in _TELLING_WORDS.items():

@@ -12,11 +12,14 @@ from apcstan.reading import column_names, person_years, row_filter, sexes
 from apcstan.reading.measures import Measure
 from apcstan.reading.notes import Notes
 from apcstan.reading.records import Records
+from apcstan.reading.spare_columns import numbers_in
 
 _LARGEST_RATE = 1e5  # in any usual unit
 _SELDOM = 0.25  # events for each person-year, over a whole table
 _POSSIBLE = 0.01  # events over a rate for each 100,000, where a cell has 1,000 people
+_MOSTLY = 0.5  # a usual rate above which the numbers are more likely people
 _STEEP = np.log(3)  # a rise with age that rates have, and populations seldom
+_OF_CHILD = re.compile(r"\b(child|baby|infant|newborn|nino|enfant|kindes)\b")
 _OTHER_EVENTS = re.compile(r"\b(deaths?|mortality|cases|incidence|defects?|anomal\w+)\b")
 
 
@@ -45,7 +48,11 @@ def check_not_rates(records: Records, main: Measure, second: Measure, notes: Not
         return
     crude = events.sum() / values.sum()
     is_named = tab_subject == "rate" or ("rate" in subjects and crude > _POSSIBLE)
-    are_like_rates = crude > _POSSIBLE and (_have_the_rise(records) or _have_the_noise(records))
+    # Deliveries, or people who were asked, can rise with age too. They are whole, and more.
+    may_be_trials = not (values % 1).any() and (values >= events).all()
+    are_like_rates = crude > _POSSIBLE and (
+        _have_the_noise(records) or (not may_be_trials and _have_the_rise(records))
+    )
     message = (
         f"{source} seems to hold rates, not exposure: it would give {events.sum():,.0f} events to "
         f'{values.sum():,.6g} person-years. Give second="rate", with per= for their unit. '
@@ -55,6 +62,23 @@ def check_not_rates(records: Records, main: Measure, second: Measure, notes: Not
         raise InputError(message)
     if are_like_rates:
         notes.caution(message)
+
+
+def caution_of_rates(records: Records, rate: Measure, notes: Notes) -> None:
+    """Warn where the table that the user calls rates is more like the events, or a population."""
+    events, rates = (values[values > 0] for values in records.values.values())
+    if not len(events) or not len(rates):
+        return
+    if (events % 1).any() and not (rates % 1).any():
+        notes.caution(
+            "The events have decimals and the rates have none. Check the order of the tables: "
+            'with second="rate", the counts come first.'
+        )
+    elif rate.unit and rate.unit > 1 and np.median(rates) > _MOSTLY * rate.unit:
+        notes.caution(
+            f"The usual rate in {rate.table.name} is {np.median(rates):,.0f} for each "
+            f'{rate.unit:,.0f}. If the table holds a population, leave out second="rate".'
+        )
 
 
 def _have_the_rise(records: Records) -> bool:
@@ -103,7 +127,7 @@ def caution_of_both_sexes(
     if women := _column_of_women(exposure):
         notes.caution(f"{problem} Give exposure={women!r}.")
         return
-    columns = [column for column in table.frame if sexes.is_column(column)]
+    columns = [column for column in table.frame if _is_sex_of_adults(column)]
     are_both = any(_holds_both(table.frame[name], name in added_columns) for name in columns)
     if are_both or (not columns and "both" in stated):
         remedy = "Give the number of women as the exposure"
@@ -123,6 +147,10 @@ def _are_births(events: Measure) -> bool:
     return False
 
 
+def _is_sex_of_adults(column: str) -> bool:
+    return sexes.is_column(column) and not _OF_CHILD.search(column_names.words(column))
+
+
 def _holds_both(column: pd.Series, is_added: bool) -> bool:
     _, texts = row_filter.factorize(column)
     present = {sexes.of_value(text, texts) for text in texts}
@@ -131,16 +159,10 @@ def _holds_both(column: pd.Series, is_added: bool) -> bool:
 
 def _column_of_women(exposure: Measure) -> str | None:
     """An unused column that is named for women, and is about half of the exposure."""
-    frame = exposure.table.frame
-    for column in frame:
+    table = exposure.table
+    for column in table.frame:
         if column != exposure.column and sexes.named_in(column) == "female":
-            women, people = (_digits_of(frame[name]) for name in (column, exposure.column))
-            if 0.35 < (women / people.where(people > 0)).median() < 0.65:
+            women, people = (numbers_in(table, name) for name in (column, exposure.column))
+            if 0.35 < pd.Series(women / people).median() < 0.65:
                 return column
     return None
-
-
-def _digits_of(column: pd.Series) -> pd.Series:
-    """The numbers, well enough for a ratio: a comma or a space in them is passed over."""
-    texts = column.iloc[:1000].astype(str).str.replace(r"[,\s']", "", regex=True)
-    return pd.to_numeric(texts, errors="coerce").reset_index(drop=True)

@@ -47,6 +47,11 @@ def find_header(sheet: Sheet, user_columns: UserColumns, meanings: Meanings) -> 
     return None
 
 
+def has_time_headings(sheet: Sheet, meanings: Meanings) -> bool:
+    """Whether the first rows under the names have a year or an age that stands alone."""
+    return any(_heads_block(cells, meanings) for cells in sheet.cells[1:3])
+
+
 def _heads_block(cells: Array, meanings: Meanings) -> bool:
     """Whether a row has a year or an age, and nothing else."""
     texts = cells[cells != ""]

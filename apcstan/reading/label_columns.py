@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from apcstan.reading import column_names, long_headings
 from apcstan.reading.label_meanings import Meanings
 from apcstan.reading.notes import Notes
 from apcstan.tables import labels
@@ -60,9 +61,14 @@ def are_aside(texts: Sequence[str], meanings: Meanings) -> list[bool]:
     """Whether each distinct text of a column stands for a total or for something unknown."""
     bare_texts, _ = without_shared_words(texts)
     return [
-        meanings.is_aside(text) or meanings.is_aside(bare)
+        meanings.is_aside(text) or meanings.is_aside(bare) or _is_overall_rate(text, bare, meanings)
         for text, bare in zip(texts, bare_texts, strict=True)
     ]
+
+
+def _is_overall_rate(text: str, bare: str, meanings: Meanings) -> bool:
+    """Whether a row is such as "Death rate per 100 000", under the ages."""
+    return not (meanings.parse(text) or labels.parse(bare)) and bool(column_names.per_in(text))
 
 
 def without_shared_words(texts: Sequence[str]) -> tuple[list[str], str]:
@@ -74,7 +80,12 @@ def without_shared_words(texts: Sequence[str]) -> tuple[list[str], str]:
     if not shared:
         return normal, ""
     names = _shared_names(numbered)
-    return [_strip_shared(text, shared, names) for text in normal], " ".join(shared)
+    bare_texts = [_strip_shared(text, shared, names) for text in normal]
+    if not any(map(labels.parse, bare_texts)):  # as where marks are left between the words
+        for position, split in long_headings.split_series(texts).items():
+            if split.is_long and not split.words:
+                bare_texts[position] = split.label
+    return bare_texts, " ".join(shared)
 
 
 def _shared_names(texts: list[str]) -> set[str]:

@@ -242,7 +242,8 @@ def _table_in_frame(
         return long_tables.fill_blocks(table, notes)
     with_index = may_have_row_labels and _index_holds_labels(frame, headings, meanings, notes)
     sheet = publishers.prepare(_sheet_of_frame(frame, with_index, name), meanings)
-    if not headers.find_header(sheet, user_columns, meanings):
+    has_header = headers.find_header(sheet, user_columns, meanings)
+    if not has_header and not headers.has_time_headings(sheet, meanings):
         return RawTable(name, named, unit="row")
     top_name = str(frame.columns.names[0] or "")
     return _table_in_sheet(sheet, user_columns, meanings, notes, top_name)

@@ -13,6 +13,7 @@ from apcstan.tables import labels
 
 _LONGEST = 300  # characters in a heading
 _FEWEST_LABELS = 3  # in a series
+_MOST_BESIDE_LABEL = 2  # words
 _YEARS = r"(?:[ _]?(?:years?|yrs))?"
 # It looks ahead, so as to find the label that starts at each number, though they overlap.
 _LABEL = re.compile(
@@ -30,6 +31,11 @@ class Split(NamedTuple):
     label: str
     words: str
     shared: str
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it has more words than belong to a label, as those of "15 år gamle" do."""
+        return len(f"{self.words} {self.shared}".split()) > _MOST_BESIDE_LABEL
 
 
 class _Wording(NamedTuple):
@@ -56,7 +62,22 @@ def split_series(texts: Sequence[str] | Array) -> dict[int, Split]:
                 words = " ".join(word for word in wording.words if word not in common)
                 splits[position] = Split(label, words, shared)
                 break
-    return splits
+    # The first and the last age are often worded in a way of their own.
+    for position, split in list(splits.items()):
+        for neighbour in {position - 1, position + 1} & set(short_texts) - set(splits):
+            if label := _open_group_in(short_texts[neighbour], common):
+                splits[neighbour] = split._replace(label=label)
+    return dict(sorted(splits.items()))
+
+
+def _open_group_in(text: str, common: set[str]) -> str:
+    """A label such as "under 5" or "85 und älter" in a heading, or ""."""
+    rest = " ".join(word for word in _WORD.findall(text) if word not in common)
+    for candidate in (rest, *(label for _, label in _wordings_of(text))):
+        label = labels.parse(candidate)
+        if label and label.form in ("above", "below"):
+            return candidate
+    return ""
 
 
 def _series_wordings(texts: list[str]) -> list[_Wording]:
@@ -81,7 +102,10 @@ def _series_wordings(texts: list[str]) -> list[_Wording]:
 
 def _wordings_of(text: str) -> Iterator[tuple[_Wording, str]]:
     for match in _LABEL.finditer(text):
-        yield _Wording(text[: match.start(1)], text[match.end(1) :]), match[1]
+        before, after = text[: match.start(1)], text[match.end(1) :]
+        beside = [*_WORD.findall(before)[-1:], *_WORD.findall(after)[:1]]
+        if not any(labels.is_unit(word.lower()) for word in beside):  # as in "week 12"
+            yield _Wording(before, after), match[1]
 
 
 def _label_within(text: str, wording: _Wording) -> str:

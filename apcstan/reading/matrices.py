@@ -12,7 +12,7 @@ import pandas as pd
 
 from apcstan.arrays import Array, positions
 from apcstan.errors import InputError
-from apcstan.reading import blocks, column_names, matrix_axes, numbers, time_parts, units
+from apcstan.reading import blocks, column_names, matrix_axes, numbers, time_parts
 from apcstan.reading.body import Body, find_body
 from apcstan.reading.column_names import UserColumns
 from apcstan.reading.label_meanings import Meanings
@@ -170,7 +170,7 @@ def _value_headings(
         if column in headings or not text or not has_values[column]:
             continue
         is_among_labels = column < last and not column_names.role_of(text)
-        is_numbered = re.search(r"\d", text) and not units.mentions_unit(text)
+        is_numbered = re.search(r"\d", text) and not matrix_axes.is_summary(text, headings)
         if is_among_labels or meanings.is_aside(text) or is_numbered:
             headings[column] = Heading(text, shared_words)
     return dict(sorted(headings.items()))

@@ -10,7 +10,7 @@ import numpy as np
 
 from apcstan.arrays import Array
 from apcstan.errors import InputError, listing
-from apcstan.reading import column_names, label_columns, long_headings
+from apcstan.reading import column_names, label_columns, long_headings, units
 from apcstan.reading.column_names import UserColumns
 from apcstan.reading.label_meanings import Meanings
 from apcstan.tables import labels
@@ -18,7 +18,6 @@ from apcstan.tables.labels import LEAST_YEAR, Label
 
 _WORDS = r"[^\W\d_]+(?:[ _-][^\W\d_]+)*"
 _OLDEST = 130
-_MOST_BESIDE_LABEL = 2  # words that may belong to it, as in "15 år gamle"; more are a title
 _YEARS_END = 3000
 _WIDEST_STEP = 25  # between ages that are single numbers
 _USUAL_PARTNER = {"age": "period", "period": "age", "cohort": "age"}
@@ -65,15 +64,26 @@ def find_headings(texts: Sequence[str] | Array, meanings: Meanings) -> dict[int,
         for position, heading in enumerate(candidates)
         if heading and (not heading.words or uses[heading.words] > 1)
     }
+    worded = _with_unknown_words(headings, texts, meanings)
     series = long_headings.split_series(texts)
     unread = [split for position, split in series.items() if position not in headings]
-    if any(len(f"{split.words} {split.shared}".split()) > _MOST_BESIDE_LABEL for split in unread):
-        return {position: Heading(*split) for position, split in series.items()}
+    if not any(split.is_long for split in unread) or set(series) < set(worded):
+        return worded
+    return {position: Heading(*split) for position, split in series.items()}
+
+
+def _with_unknown_words(
+    headings: dict[int, Heading], texts: Sequence[str] | Array, meanings: Meanings
+) -> dict[int, Heading]:
+    """Headings in unknown words are handed on whole, to be judged beside one another."""
     wordings = {heading.words for heading in headings.values() if heading.words}
-    numbered = {position: text for position, text in enumerate(texts) if re.search(r"\d", text)}
+    numbered = {
+        position: text
+        for position, text in enumerate(texts)
+        if re.search(r"\d", text) and (position in headings or not is_summary(text, headings))
+    }
     if len(wordings) > 1 or len(numbered) < 3 or set(numbered) <= set(headings):
         return headings
-    # Headings in unknown words are handed on whole, to be judged beside one another.
     readable = _parse_distinct(list(numbered.values()), meanings)
     words = next(iter(wordings), "")
     whole = {
@@ -82,6 +92,17 @@ def find_headings(texts: Sequence[str] | Array, meanings: Meanings) -> dict[int,
     if set(whole) <= set(headings):
         return headings
     return dict(sorted((headings | whole).items()))
+
+
+def is_summary(text: str, headings: dict[int, Heading]) -> bool:
+    """Whether a heading beside plain labels is such as "Rate per 1000" or "ASR (World 1960)"."""
+    if len(headings) < 3:
+        return False
+    are_ages = not any(re.search(r"\d{4}", heading.label) for heading in headings.values())
+    has_year = re.search(
+        r"(?<![-/.\d])\d{4}(?![-/.]?\d)", text
+    )  # and is no date, as 5-9 can become
+    return units.mentions_unit(text) or bool(are_ages and has_year)
 
 
 def is_axis(texts: Sequence[str], meanings: Meanings) -> bool:

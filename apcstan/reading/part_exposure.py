@@ -7,12 +7,14 @@ import pandas as pd
 
 from apcstan.arrays import Array
 from apcstan.errors import InputError
-from apcstan.reading import column_names, person_years, sexes, time_parts
+from apcstan.reading import column_names, person_years, sexes
 from apcstan.reading.parts import Division, Parts
 from apcstan.reading.records import Records
+from apcstan.reading.rounding import last_digits
 
 _SAME = 0.001  # a relative difference up to which exposures are the same number
 _NEAR = 0.03  # and one that rounded rates, or a population that grows within the year, can make
+_PARTS_OF_A_YEAR = (4, 12, 13, 24, 26, 27, 52, 53)
 
 
 class Rule(NamedTuple):
@@ -62,25 +64,32 @@ def _rule_over_time(parts: Parts, division: Division) -> Rule:
 
 
 def _rule_by_numbers(parts: Parts, division: Division, records: Records) -> Rule:
-    exposure = _exposure_of(records)
-    gap = _usual_gap(exposure, parts.beside(records, division))
-    if np.isnan(gap):  # no cell has two parts
+    cell = parts.beside(records, division)
+    if cell.max() + 1 == len(cell):  # no cell has two parts
         return Rule("add")
-    is_derived = "exposure" not in records.values
+    exposure = _exposure_of(records)
+    gap = _usual_gap(exposure, cell)  # NaN, where rates are too coarse to show it
     keep_one = Rule("keep", "since it is that of the same people")
     if division.kind == "events":
-        if gap < _NEAR or is_derived:
+        if not gap > _NEAR:
             return keep_one
     elif division.kind == "people":
-        if gap > _SAME:
+        if not gap <= _SAME:
             return Rule("add")
         if sexes.is_column(division.column) and _are_births(parts):
             return keep_one  # the sex is the child's
     elif gap > _NEAR:
         return Rule("add")
-    elif gap < _SAME and _varies(exposure) and not time_parts.may_number_parts(division.texts):
+    elif gap < _SAME and _varies(exposure) and not _may_be_person_years_of_weeks(parts, division):
         return keep_one
     raise _question(parts, division, "each has person-years of its own", "the same people")
+
+
+def _may_be_person_years_of_weeks(parts: Parts, division: Division) -> bool:
+    """Those are equal too, and are to be added. A head count is kept once, whatever the parts."""
+    exposure = parts.measures.get("exposure")
+    are_people = exposure is not None and person_years.stated_unit(exposure) == "people"
+    return len(division.texts) in _PARTS_OF_A_YEAR and not are_people
 
 
 def _varies(exposure: Array) -> bool:
@@ -94,7 +103,9 @@ def _exposure_of(records: Records) -> Array:
         exposure = records.values["exposure"]
         return np.where(exposure > 0, exposure, np.nan)
     events, rate = records.values["events"], records.values["rate"]
-    return np.where(events > 0, events, np.nan) / np.where(rate > 0, rate, np.nan)
+    is_known = (events > 0) & (rate > 0)
+    is_known[is_known] = last_digits(rate[is_known]) < _NEAR * rate[is_known]
+    return events / np.where(is_known, rate, np.nan)
 
 
 def _usual_gap(exposure: Array, cell: Array) -> float:

@@ -46,7 +46,7 @@ class Division:
 
     def is_unstated(self) -> Array:
         """For each text, whether it stands for an unknown week or place, which has no people."""
-        return np.array([not text or labels.is_aside(text) for text in self.texts], bool)
+        return np.array([not text or labels.is_unknown(text) for text in self.texts], bool)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,15 +110,13 @@ def cells_of(records: Records) -> Array:
 
 def columns_in(table: RawTable, sum_over: SumOver) -> dict[str, str]:
     """The column for each key that the table has one for."""
-    frame = table.frame
-    of_time = [name for name in frame if name in time_parts.NAMES]  # as `with_years` adds one
     columns = {}
     for key in sum_over:
-        matches = row_filter.columns_for(frame, key)
-        if of_time and matches and column_names.role_of(matches[0]) == "period":
-            matches = [name for name in matches if time_parts.unit_of_name(name)] or of_time
-        elif time_parts.unit_of_name(key):
-            matches = matches or of_time
+        matches = row_filter.columns_for(table.frame, key)
+        if table.split_period:
+            period, part = table.split_period
+            if period in matches or (not matches and time_parts.unit_of_name(key)):
+                matches = [part]
         if matches:
             columns[key] = matches[0]
     return columns
@@ -149,7 +147,7 @@ def with_years(table: RawTable, sum_over: SumOver) -> RawTable:
     if not periods:
         return replace(table, frame=frame.assign(year=years))
     frame = frame.assign(**{unit.name: frame[column]}, **dict.fromkeys(splits, years))
-    return replace(table, frame=frame)
+    return replace(table, frame=frame, split_period=(column, unit.name))
 
 
 def _split_years(column: pd.Series) -> tuple[time_parts.Unit, Array] | None:
@@ -157,7 +155,7 @@ def _split_years(column: pd.Series) -> tuple[time_parts.Unit, Array] | None:
     codes, texts = row_filter.factorize(column)
     years = [time_parts.year_of(text) for text in texts]
     unit = time_parts.unit_of("", texts)
-    if unit is None or not any(years):
+    if unit is None or not any(years) or len(set(years)) == len(years):
         return None
     return unit, np.where(np.array(years) == "", np.array(texts, object), years)[codes]
 

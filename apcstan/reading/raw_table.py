@@ -49,6 +49,7 @@ class RawTable:
     yearly_rates: bool = False  # a week's rate is for each person-year, not each person
     hidden_rows: tuple[str, ...] = ()  # "Zero Values" or "Suppressed"
     # What the steps after the layout add:
+    split_period: tuple[str, str] | None = None  # a column of "2015-W01", and that of its weeks
     listed: tuple[str, ...] = ()  # the columns of which where= has listed the values
     marks: Marks | None = None
 

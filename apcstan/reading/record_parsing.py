@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from apcstan.arrays import Array
-from apcstan.errors import InputError
+from apcstan.errors import InputError, count_of
 from apcstan.reading import label_bounds, numbers, row_filter
 from apcstan.reading.label_meanings import Meanings
 from apcstan.reading.measures import Measure
@@ -26,7 +27,7 @@ def parse(
 ) -> Records:
     """The records of measures that share their rows.
 
-    With `absent_is_zero`, a dash, or an empty cell of a matrix, stands for no events.
+    With `absent_is_zero`, a dash, or an empty cell where no 0 is written, stands for no events.
     """
     first = next(iter(measures.values()))
     scales = dict(list(first.times.items())[:2])  # a third can only mark Lexis triangles
@@ -105,8 +106,8 @@ def _with_values(
         may_be_zero = absent_is_zero and role != "exposure"
         parsed = numbers.parse(columns[role], role, decimal, table.place, notes, may_be_zero)
         values[role] = parsed.values
-        if may_be_zero and set(table.axes) == {"age", "period"}:
-            values[role] = _with_blanks_as_zeros(parsed, records)
+        if may_be_zero and "cohort" not in records.bounds and not _has_zeros(columns[role]):
+            values[role] = _with_blanks_as_zeros(parsed, records, notes)
         scale = measure.unit or 1
         if scale != 1 and role in _COUNTS:
             notes.add(f"The {role} in {table.name} multiplied by {scale:,.10g}, the file's unit.")
@@ -116,9 +117,16 @@ def _with_values(
     return replace(records, values=values, excused=excused)
 
 
-def _with_blanks_as_zeros(parsed: numbers.Numbers, records: Records) -> Array:
+def _has_zeros(column: pd.Series) -> bool:
+    return bool((pd.to_numeric(column, errors="coerce") == 0).any())
+
+
+def _with_blanks_as_zeros(parsed: numbers.Numbers, records: Records, notes: Notes) -> Array:
     """The periods after the last that has a value are still to come, and stay empty."""
     start, _ = records.bounds["period"]
     is_blank = np.isnan(parsed.values)
     is_counted = start <= start[~is_blank].max(initial=-np.inf)
-    return np.where(is_blank & ~parsed.withheld & is_counted, 0, parsed.values)
+    is_zero = is_blank & ~parsed.withheld & is_counted
+    if is_zero.any():
+        notes.add(f"{count_of(int(is_zero.sum()), 'empty cell')} had no events, by absent=.")
+    return np.where(is_zero, 0, parsed.values)

@@ -88,12 +88,12 @@ def filter_rows(
     tables = list(tables)
     for key, wanted in (where or {}).items():
         _check_key(tables, key, wanted, notes)
-        if not isinstance(wanted, list | tuple | set):
+        if not pd.api.types.is_list_like(wanted):
             tables = [matching_rows(table, key, text_of(wanted)) for table in tables]
             notes.add(f"Only rows where {key} is {wanted}.")
-        elif wanted and column_names.matching_columns(summed, key):
+        elif len(wanted) and column_names.matching_columns(summed, key):
             names = sorted(map(text_of, wanted))
-            tables = [_listed_rows(table, key, names, table is tables[0]) for table in tables]
+            tables = _listed_rows(tables, key, names)
             notes.add(f"Only rows where {key} is one of {listing(names)}.")
         else:
             raise InputError(
@@ -103,14 +103,23 @@ def filter_rows(
     return tables
 
 
-def _listed_rows(table: RawTable, key: object, names: list[str], is_main: bool) -> RawTable:
-    """What a second table lacks is judged when the sums are made."""
-    if not columns_for(table.frame, key):
-        return table
-    matching, unmatched = rows_of_any(table, key, names)
-    if unmatched and (is_main or matching.frame.empty):
-        raise _no_row_error(table, key, unmatched[0])
-    return matching
+def _listed_rows(tables: list[RawTable], key: object, names: list[str]) -> list[RawTable]:
+    """Each name must be in some table. What only one lacks is judged when the sums are made."""
+    listed = []
+    unseen = set(names)
+    for table in tables:
+        if columns_for(table.frame, key):
+            matching, unmatched = rows_of_any(table, key, names)
+            if matching.frame.empty:
+                raise _no_row_error(table, key, unmatched[0])
+            unseen &= set(unmatched)
+            listed.append(matching)
+        else:
+            listed.append(table)
+    if unseen:
+        table = next(table for table in tables if columns_for(table.frame, key))
+        raise _no_row_error(table, key, min(unseen))
+    return listed
 
 
 def _check_key(tables: list[RawTable], key: object, wanted: object, notes: Notes) -> None:

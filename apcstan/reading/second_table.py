@@ -45,7 +45,9 @@ def pick_rows(
     main, second = tables
     for key, wanted in exposure_where.items():
         try:
-            (second,) = spellings.pick_rows([second], {key: wanted}, request.user_columns, Notes())
+            (second,) = spellings.pick_rows(
+                [second], {key: wanted}, request.user_columns, Notes(), request.sum_over
+            )
         except InputError as error:
             raise InputError(str(error).replace("where", "exposure_where", 1)) from None
         notes.add(f"Only rows of {second.name} where {key} is {wanted}.")
@@ -54,15 +56,12 @@ def pick_rows(
     columns = [name for key in exposure_where for name in row_filter.columns_for(second.frame, key)]
     spent = {name for name in columns if second.frame[name].nunique(dropna=False) == 1}
     if isinstance(where, Mapping):
-        of_main = {
-            key: wanted
-            for key, wanted in where.items()
-            if spent & set(row_filter.columns_for(second.frame, key))
-        }
+        overruled = [key for key in where if spent & set(row_filter.columns_for(second.frame, key))]
+        of_main = {key: where[key] for key in overruled if row_filter.columns_for(main.frame, key)}
+        where = {key: wanted for key, wanted in where.items() if key not in overruled}
         (main,) = spellings.pick_rows(
             [main], of_main, request.user_columns, notes, request.sum_over
         )
-        where = {key: wanted for key, wanted in where.items() if key not in of_main}
     second = replace(second, frame=second.frame.drop(columns=list(spent)))
     return spellings.pick_rows([main, second], where, request.user_columns, notes, request.sum_over)
 
@@ -121,6 +120,8 @@ def join(
         age_totals.check(other, records, second, meanings, notes)
         if request.second is None and "exposure" not in request.user_columns:
             denominators.check_not_rates(records, first, second, notes)
+    elif request.second == "rate":
+        denominators.caution_of_rates(records, second, notes)
     return Joined(records, ends.align(records, later, Notes()))
 
 

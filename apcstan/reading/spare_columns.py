@@ -1,6 +1,6 @@
 """A column with an unknown name that holds the count which would be derived from a rounded rate."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from apcstan.reading.raw_table import RawTable
 from apcstan.reading.rounding import last_digits
 
 _SAMPLED = 2000  # rows on which the columns are compared
+_FEW_PEOPLE = 2000  # in a cell; fewer may well be thousands
 _FEWEST_ROWS = 6
 _LEAST_AGREEING = 0.95
 _SLACK = 0.002  # a relative difference that is allowed beyond the rounding of the rate
@@ -39,7 +40,7 @@ def with_exact_count(
     ((role, count),) = counts.items()
     match = _best_match(rate, role, count, decimal)
     units = match and _units_of(match, rate, role, count)
-    if not match or not units:
+    if not match or not units or _has_gaps(match.column, rate, decimal):
         return dict(measures), rate.unit
     per, scale = units
     spare = Measure(rate.table, rate.times, match.column, match.column, scale)
@@ -50,20 +51,34 @@ def with_exact_count(
         exact = {"events": spare, "exposure": count}
         fact = f"{count.name} times {rate.name}, so it was taken as the events"
     notes.add(f"The column {match.column!r} equals {fact}.")
+    exposure = numbers_in(rate.table, exact["exposure"].column, decimal, [rate.column])
+    if rate.unit is None and per == 1 and not np.nanmedian(exposure) > _FEW_PEOPLE:
+        notes.caution(
+            "The rates were taken to be for each person. If they are for each 1,000, and the "
+            "people in thousands, give per=1000."
+        )
     return exact, per
+
+
+def _has_gaps(column: str, rate: Measure, decimal: str | None) -> bool:
+    """Whether the column lacks a number where there is a rate, so that it would lose the cell."""
+    rates, spare = (
+        numbers_in(rate.table, name, decimal, [rate.column]) for name in (rate.column, column)
+    )
+    return bool(((rates > 0) & np.isnan(spare)).any())
 
 
 def _best_match(rate: Measure, role: str, count: Measure, decimal: str | None) -> _Match | None:
     table = rate.table
     sample = replace(table, frame=table.frame.iloc[:: max(1, len(table.frame) // _SAMPLED)])
-    rates = _numbers_in(sample, rate.column, [rate.column], decimal)
-    counts = _numbers_in(sample, count.column, [rate.column], decimal)
+    rates = numbers_in(sample, rate.column, decimal, [rate.column])
+    counts = numbers_in(sample, count.column, decimal, [rate.column])
     used = {rate.column, count.column, *rate.times.values()}
     matches = []
     for column in table.frame:
         if column in used or column_names.role_of(column) == "rate":
             continue
-        spare = _numbers_in(sample, column, [rate.column], decimal)
+        spare = numbers_in(sample, column, decimal, [rate.column])
         events, exposure = (counts, spare) if role == "events" else (spare, counts)
         is_known = (rates > 0) & (counts > 0)
         if is_known.sum() >= _FEWEST_ROWS and np.mean(spare[is_known] > 0) >= _LEAST_AGREEING:
@@ -78,8 +93,10 @@ def _or_nan(values: Array) -> Array:
     return np.where(values > 0, values, np.nan)
 
 
-def _numbers_in(table: RawTable, column: str, beside: list[str], decimal: str | None) -> Array:
-    """The column's finite numbers, with NaN throughout if it has other text."""
+def numbers_in(
+    table: RawTable, column: str, decimal: str | None = None, beside: Sequence[str] = ()
+) -> Array:
+    """The positive numbers; NaN throughout if there is other text. `beside` show the mark."""
     try:
         columns = [table.frame[name] for name in (column, *beside)]
         decimal = decimal or numbers.decimal_mark(columns, table.separator, table.name, [column])
@@ -111,5 +128,5 @@ def _units_of(
     if per >= 1000:
         return per, 1
     # Rates for each 1,000 beside people in thousands also give 1, and are told by their size.
-    values = _numbers_in(rate.table, rate.column, [], None)
+    values = numbers_in(rate.table, rate.column)
     return (per, 1) if per == 1 and np.nanmedian(values) < 1 else None

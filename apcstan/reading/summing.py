@@ -6,20 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from apcstan.arrays import Array, positions
-from apcstan.errors import InputError, count_of, listing
-from apcstan.reading import absence, joining, part_exposure, part_totals, row_filter
-from apcstan.reading.measures import Measure
+from apcstan.arrays import Array
+from apcstan.errors import count_of, listing
+from apcstan.reading import absence, joining, part_exposure, part_totals
 from apcstan.reading.notes import Notes
 from apcstan.reading.part_exposure import Rule
 from apcstan.reading.parts import Division, Parts, cells_of
-from apcstan.reading.raw_table import RawTable
 from apcstan.reading.records import Records
 from apcstan.reading.request import Request
 from apcstan.reading.respondents import combinations
 from apcstan.tables import labels
 
-_UNPLACED = 0.02  # the share of the events that may be in places without any exposure
 _PLURALS = {"events": "events", "rate": "rates", "outcome": "outcomes"}
 _DONE_TO_EXPOSURE = {
     "add": "added the exposure",
@@ -35,7 +32,6 @@ class Sum:
     parts: Parts
     rules: Mapping[Division, Rule]  # in the order in which the divisions are added up
     is_total: Mapping[Division, Array]  # for each text
-    shares: Mapping[Division, Array]  # of the events, for each text that is added
     absent: str | None
 
     @classmethod
@@ -51,9 +47,8 @@ class Sum:
             for division in parts.divisions
         }
         order = sorted(rules, key=lambda division: _turn_of(division, rules[division]))
-        shares = {division: _shares(division, records) for division in order}
         in_order = {division: rules[division] for division in order}
-        return cls(parts, in_order, is_total, shares, request.absent)
+        return cls(parts, in_order, is_total, request.absent)
 
     @property
     def added_columns(self) -> list[str]:
@@ -85,50 +80,14 @@ class Sum:
             place=lambda row: f"the sum with {place(row)}",
         )
 
-    def same_places(self, exposure: Measure, notes: Notes) -> Measure:
-        """A second table's measure, with just the places whose events are added."""
-        table = exposure.table
-        for division in self.rules:
-            if not row_filter.columns_for(table.frame, division.key):
-                if division.kind in ("people", ""):
-                    notes.add(
-                        f"{table.name} has no column {division.key!r}, so it was taken to be for "
-                        "all that were added."
-                    )
-            elif not division.unit:
-                table = self._with_places_of(division, table, notes)
-        return replace(exposure, table=table)
-
-    def _with_places_of(self, division: Division, table: RawTable, notes: Notes) -> RawTable:
-        added = positions(~self.is_total[division])
-        names = [division.texts[code] for code in added]
-        matching, unmatched = row_filter.rows_of_any(table, division.key, names)
-        share = sum(self.shares[division][division.texts.index(name)] for name in unmatched)
-        if share > _UNPLACED and not all(map(labels.is_aside, unmatched)):
-            raise InputError(
-                f"{table.name} has no rows for the {division.column} {listing(unmatched)}. Add "
-                "them, spell them alike in both tables, or list the others in where=."
-            )
-        if any(name and not labels.is_aside(name) for name in unmatched):
-            notes.caution(
-                f"The events of {listing(unmatched)} ({share:.1%} of all) are in the sum, and "
-                f"{table.name} has no exposure for them."
-            )
-        column = row_filter.columns_for(table.frame, division.key)[0]
-        others = set(row_filter.factorize(table.frame[column])[1])
-        others -= set(row_filter.factorize(matching.frame[column])[1])
-        if others := {name for name in others if not row_filter.is_called_total(name)}:
-            notes.add(
-                f"The exposure of {listing(sorted(others), 6)} was not used, since no events are "
-                "added for it.",
-                caution=self.absent == "zero",
-            )
-        return matching
-
     def _can_restore_exposure(self, division: Division, records: Records) -> bool:
         """Whether rows without events have been left out, and their people with them."""
         is_of_places = self.rules[division].name == "add" and not division.unit
         return self.absent == "zero" and is_of_places and records.has_counts
+
+    def _lacks_weeks_without_events(self, division: Division) -> bool:
+        """Whether the person-years of a week without a row are to be those of the other weeks."""
+        return self.absent == "zero" and bool(division.unit) and self.rules[division].name == "add"
 
     def _add_over(
         self, division: Division, remaining: list[Division], records: Records, notes: Notes
@@ -143,13 +102,23 @@ class Sum:
         notes.add(_describe_sum(division, rule, records))
 
         expected = self._parts_expected(division, remaining, records, is_stated)
-        if division.unit:
-            self._note_short_years(division, records, expected, notes)
-        is_lacking = np.bincount(cell, is_stated) < expected[example]
+        of_time = [each for each in self.rules if each.unit]
+        if division.unit and division is of_time[0]:  # the finest
+            others = [other for other in remaining if not other.unit]
+            in_year = self._parts_expected(division, others, records, is_stated)
+            is_short = self._is_in_short_year(records, in_year, division.unit.in_a_year)
+            self._note_short_years(division, records.take(is_short), in_year[is_short], notes)
+            if self._lacks_weeks_without_events(division) and len(of_time) == 1:
+                expected = np.where(is_short, expected, expected.clip(division.unit.in_a_year))
+        expected = expected[example]
+        present = np.bincount(cell, is_stated)
+        is_lacking = present < expected
         if is_lacking.any():
             self._note_lacking(division, records.take(example[is_lacking]), notes)
             if self.absent == "missing":
                 values = {role: np.where(is_lacking, np.nan, sums) for role, sums in values.items()}
+            elif self._lacks_weeks_without_events(division):
+                values["exposure"] *= np.where(is_lacking, expected / present.clip(1), 1)
 
         # Each cell's stratum must not depend on which of its parts comes first.
         strata, stratum_example = combinations([self.parts.groups(records, remaining)])
@@ -171,18 +140,23 @@ class Sum:
         _, distinct = combinations([group, division.of_records(records)])
         return np.bincount(group[distinct], is_stated[distinct])[group]
 
+    def _is_in_short_year(self, records: Records, parts_in_year: Array, full: int) -> Array:
+        if self.absent != "zero":
+            return parts_in_year < full
+        # Any year may lack weeks without events, so only the ends can be seen to be cut short.
+        low, _ = records.span("period")
+        is_inner = (low > low.min()) & (low < low.max())
+        return parts_in_year < parts_in_year[is_inner].min(initial=full)
+
     def _note_short_years(
         self, division: Division, records: Records, parts_in_year: Array, notes: Notes
     ) -> None:
+        """`records` are those of the short years."""
         assert division.unit
-        low, high = records.span("period")
-        is_short = parts_in_year < division.unit.in_a_year
-        if self.absent == "zero":  # then only the ends of the series can be seen to be cut short
-            is_inner = (low > low.min()) & (low < low.max())
-            is_short &= parts_in_year < parts_in_year[is_inner].min(initial=np.inf)
-        if not is_short.any():
+        if not len(records):
             return
-        short = pd.DataFrame({"low": low, "high": high, "count": parts_in_year})[is_short]
+        low, high = records.span("period")
+        short = pd.DataFrame({"low": low, "high": high, "count": parts_in_year})
         years = [
             f"{labels.label_of(start, end)} has {count_of(int(count), division.unit.name)}"
             for (start, end), count in short.groupby(["low", "high"])["count"].min().items()
@@ -205,6 +179,8 @@ class Sum:
         )
         if self.absent == "missing":
             notes.add(f"{fact}, so those cells are missing.")
+        elif self._lacks_weeks_without_events(division):
+            notes.caution(f"{fact}. Its person-years were taken to be those of the others.")
         elif rule.name == "add":
             notes.caution(
                 f"{fact}, so the sum lacks its exposure there. Add the rows, or give "
@@ -219,17 +195,11 @@ class Sum:
             )
 
 
-def _turn_of(division: Division, rule: Rule) -> int:
+def _turn_of(division: Division, rule: Rule) -> tuple[int, int]:
     """Causes come first, which leaves a row for each week and place. Places come last."""
     if division.unit:
-        return 1
-    return 0 if rule.name in ("average", "keep") or division.kind == "events" else 2
-
-
-def _shares(division: Division, records: Records) -> Array:
-    values = np.nan_to_num(np.abs(next(iter(records.values.values()))))
-    sums = np.bincount(division.of_records(records), values, len(division.texts))
-    return sums / (sums.sum() or 1)
+        return 1, -division.unit.in_a_year
+    return (0 if rule.name in ("average", "keep") or division.kind == "events" else 2), 0
 
 
 def _exposure_of_cells(exposure: Array, cell: Array, is_stated: Array, rule: Rule) -> Array:

@@ -12,13 +12,18 @@ class Unit(NamedTuple):
     name: str
     in_a_year: int  # at least
     words: str  # for it in a heading, without accents
-    labels: str  # that only it has
+    labels: str  # that only it has; a day's are any that are all figures, as 2015-03 is
 
 
 _YEAR = r"(?:\d{4}[-/ ]?)?"
 _MONTHS = r"(?:jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz]|ene|abr|ago|dic)\w*\.?"
 _UNITS = (
-    Unit("day", 365, r"days?|dia|jour", r"\d{4}-\d\d-\d\d"),
+    Unit(
+        "day",
+        365,
+        r"days?|dia|jour",
+        r"\d{4}[-/.]?\d\d(?:[-/.]\d\d)?|\d\d?[-/.](?:\d\d?[-/.])?\d{4}",
+    ),
     Unit(
         "week",
         52,
@@ -30,14 +35,13 @@ _UNITS = (
         "month",
         12,
         r"(year)?(months?|mon|mth)|monate?|mes|mois|mese|maand|mane?a?d|kuukausi",
-        rf"{_YEAR}(?:m\d\d|{_MONTHS})(?:[-/ ,]+\d{{4}})?|\d{{4}}[-/](?:0[1-9]|1[0-2])",
+        rf"{_YEAR}(?:m\d\d|{_MONTHS})(?:[-/ ,]+\d{{4}})?",
     ),
-    Unit("quarter", 4, r"quarters?|qtr|quartal|trimestre|k[vw]art(a?al)?|seasons?", rf"{_YEAR}q\d"),
-    Unit("semester", 2, r"half|semester|semestre|halbjahr", rf"{_YEAR}[hs][12]"),
+    Unit("quarter", 4, r"quarters?|qtr|quartal|trimestre|k[vw]art(a?al)?", rf"{_YEAR}q\d"),
+    Unit("semester", 2, r"half|semester|semestre|halbjahr|seasons?", rf"{_YEAR}[hs][12]"),
 )
-NAMES = [unit.name for unit in _UNITS]
 _NO_TIME = re.compile(r"\b(age|gestation\w*|pregnancy|duration|since|survival)\b")
-_YEAR_WITHIN = re.compile(r"(?<!\d)(1[5-9]\d\d|2[01]\d\d)(?!\d)")
+_YEAR_WITHIN = re.compile(r"(?<!\d)(1[5-9]\d\d|2[01]\d\d)(?:\d\d)?(?!\d)")
 
 
 def unit_of_name(name: str) -> Unit | None:
@@ -59,12 +63,6 @@ def unit_of(name: str, texts: Sequence[str]) -> Unit | None:
     return None
 
 
-def may_number_parts(texts: Sequence[str]) -> bool:
-    """Whether labels count the quarters, months or weeks of a year."""
-    numbers = {text.lstrip("0") for text in texts}
-    return any(numbers == set(map(str, range(1, count + 1))) for count in (4, 12, 52, 53))
-
-
 def year_of(text: str) -> str:
     """The year in a label such as 2015-W01 or March 2015, or ""."""
     match = _YEAR_WITHIN.search(text[:30])
@@ -73,7 +71,7 @@ def year_of(text: str) -> str:
 
 def _unit_of_dates(dates: Sequence[str]) -> Unit | None:
     """Dates stand for days, weeks, months or quarters, by how many the fullest year has."""
-    most = max(Counter(date[:4] for date in dates).values())
+    most = max(Counter(map(year_of, dates)).values())
     if most < 2:
         return None
-    return next((unit for unit in reversed(_UNITS) if most <= unit.in_a_year + 1), _UNITS[0])
+    return next((unit for unit in _UNITS[-2::-1] if most <= unit.in_a_year + 1), _UNITS[0])

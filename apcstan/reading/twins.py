@@ -71,13 +71,19 @@ def _better_twin(frame: pd.DataFrame, first: str, second: str, is_tied: bool) ->
         all(label.form == "point" for label in side) for side in zip(*pairs, strict=True)
     )
     agree = 2 * sum(_overlap(one, other) for one, other in pairs) > len(pairs)
-    if is_bare and not twin_is_bare and (is_tied or not agree):
-        return second
     if agree:
-        return second if is_tied and sum(map(bool, theirs)) > sum(map(bool, ours)) else first
-    if twin_is_bare and not is_bare:
-        return first
-    return None
+        says_more = (is_bare and not twin_is_bare) or sum(map(bool, theirs)) > sum(map(bool, ours))
+        return second if is_tied and says_more else first
+    if is_bare == twin_is_bare:
+        return None
+    bare, worded = (0, second) if is_bare else (1, first)
+    return worded if _count_groups([pair[bare].first for pair in pairs]) else None
+
+
+def _count_groups(numbers: list[float]) -> bool:
+    """Whether numbers are such as 1, 2, 3: too close together for ages of groups, and no years."""
+    steps = np.diff(sorted(numbers))
+    return max(numbers) < labels.LEAST_YEAR and 2 * int((steps == 1).sum()) > len(steps)
 
 
 def _overlap(one: Label, other: Label) -> bool:

@@ -23,6 +23,7 @@ LAYOUT = "WHO Mortality Database"
 _NUMBERED = re.compile(r"(deaths|pop) (\d\d?)")
 _OF_INFANTS = re.compile(r"im (frmat|deaths \d)|lb")  # deaths by days of life, and live births
 _UNKNOWN = "unknown"
+_FEWEST_COLUMNS = 5  # of the 26, since a user may have kept only some ages
 _SEXES = {"1": "Male", "2": "Female", "9": "Unspecified"}
 
 # The first age in each of the columns 2 to 25. A wider group stands in the column of its first age.
@@ -44,7 +45,7 @@ _STARTS_BY_FORMAT = {
 def is_header(texts: Iterable[str]) -> bool:
     texts = list(texts)
     is_named = all(column_names.matching_columns(texts, name) for name in ("year", "frmat"))
-    return is_named and len(_numbered(texts)) == 26
+    return is_named and len(_numbered(texts)) >= _FEWEST_COLUMNS
 
 
 def interpret(table: RawTable, notes: Notes) -> RawTable:
@@ -55,9 +56,13 @@ def interpret(table: RawTable, notes: Notes) -> RawTable:
     columns = _numbered(frame)
     ages_by_format, format_of_row = _ages_by_format(table)
     has_value = (ages_by_format != "")[format_of_row]
-    values = frame[[columns[number] for number in range(2, 27)]].to_numpy(object, copy=True)
-    is_ageless = ~has_value[:, 0]  # then all of the row's total is of unknown age
-    values[is_ageless, -1] = frame[columns[1]].to_numpy()[is_ageless]
+    counts = frame.reindex(columns=[columns.get(number, "") for number in range(1, 27)]).to_numpy(
+        object
+    )
+    has_value &= np.isin(np.arange(2, 27), [*columns, 26])
+    values = counts[:, 1:].copy()
+    is_ageless = ~has_value[:, :-1].any(axis=1)  # then all of the row's total is of unknown age
+    values[is_ageless, -1] = counts[is_ageless, 0]
     codes, texts = row_filter.factorize(pd.Series(values[:, -1]))
     has_value[:, -1] = ~np.isin(texts, ["", "0"])[codes]
     row, age = np.nonzero(has_value)
@@ -73,7 +78,7 @@ def interpret(table: RawTable, notes: Notes) -> RawTable:
     age_codes, age_texts = pd.factorize(ages_by_format.ravel())
     records["age"] = _categorical(age_codes, age_texts, format_of_row[row] * 25 + age)
     records[VALUE] = values[row, age]
-    are_deaths = column_names.words(columns[1]).startswith("deaths")
+    are_deaths = column_names.words(columns[min(columns)]).startswith("deaths")
     return replace(
         table,
         frame=pd.DataFrame(records, index=frame.index[row]),
@@ -162,7 +167,8 @@ def _merge_ages(table: RawTable, starts: set[int]) -> RawTable:
     parsed = [labels.parse(text) for text in texts]
     low = np.array([label.first if label else np.nan for label in parsed])[codes]
     high = np.array([_end_of(label) for label in parsed])[codes]
-    firsts = positions(np.isin(low, list(starts)) | np.isnan(low))
+    follows_on = np.append(False, low[1:] == high[:-1])
+    firsts = positions(np.isin(low, list(starts)) | ~follows_on)
     lasts = np.append(firsts[1:], len(frame)) - 1
     spans, span_of_run = np.unique(
         np.nan_to_num(np.c_[low[firsts], high[lasts]], nan=-1, posinf=np.inf),

@@ -61,13 +61,14 @@ _PATTERNS: list[tuple[re.Pattern[str], Form, float]] = [
     ]
 ]
 
-_ASIDE = re.compile(
+_TOTAL = re.compile(
     r"(grand |sub-?)?total\w*( .*)?|all( ages?| years| age groups| periods)?|sum|overall|ensemble"
-    r"|(ins)?gesamt|tod[oa]s.*|(age )?(not (stated|known|reported|specified)|unknown|unspecified)"
-    r"( age)?|unk|ns|age.(standardi[sz]ed|adjusted).*|asr|tfr|no (especific|declar)ad[oa]"
-    r"|desconocid[oa]"
-    r"|(alter )?unbekannt|([aâ]ge )?inconnu|不詳|不详|[総总]数|[合総总][计計]|всего|итого|yhteensä"
-    r"|ogółem|razem|celkem|i alt|alle|samtliga|összesen|toplam"
+    r"|(ins)?gesamt|tod[oa]s.*|age.(standardi[sz]ed|adjusted).*|asr|tfr|[総总]数|[合総总][计計]"
+    r"|всего|итого|yhteensä|ogółem|razem|celkem|i alt|alle|samtliga|összesen|toplam|totaal"
+)
+_UNKNOWN = re.compile(
+    r"(age )?(not (stated|known|reported|specified)|unknown|unspecified)( age)?|unk|ns"
+    r"|no (especific|declar)ad[oa]|desconocid[oa]|(alter )?unbekannt|([aâ]ge )?inconnu|不詳|不详"
 )
 _MONTH = r"(?:jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz]|ene|abr|avr|set)[a-z]*\.?"
 _DATE = re.compile(
@@ -218,9 +219,21 @@ def is_telling(word: str, after: bool) -> bool:
 
 def is_aside(text: str) -> bool:
     """Whether a label stands for a total, or for an age or year that is not known."""
+    return is_total(text) or is_unknown(text)
+
+
+def is_total(text: str) -> bool:
+    return _is_worded_as(_TOTAL, text)
+
+
+def is_unknown(text: str) -> bool:
+    return _is_worded_as(_UNKNOWN, text)
+
+
+def _is_worded_as(pattern: re.Pattern[str], text: str) -> bool:
     words = " ".join(text[: 2 * LONGEST].lower().replace("_", " ").split())
     words = re.sub(r"(?<=[^\W\d]{5})( \d\d?)+$", "", words)  # the numbers of footnotes
-    return bool(_ASIDE.fullmatch(words.strip(" :*.[]()")) or _ASIDE.fullmatch(words.strip(" :*.")))
+    return any(pattern.fullmatch(words.strip(marks)) for marks in (" :*.[]()", " :*."))
 
 
 def is_date(text: str) -> bool:

@@ -32,9 +32,12 @@ def compared(path: Path, options: dict[str, Any], other: Path) -> dict[str, floa
 def run(folder: Path | None, other: Path) -> pd.DataFrame:
     one = measure.simulated(100, 50)
     places = (one.assign(place=index, exposure=one["exposure"] + index) for index in range(200))
-    cases = {
+    cases: dict[str, tuple[pd.DataFrame, dict[str, Any]]] = {
         "one of 200 places": (pd.concat(places), {"where": {"place": 1}}),
-        "a quarter as many, all merged": (measure.simulated(100, 2500), {"period_width": 5}),
+        "a quarter as many, all merged": (
+            measure.simulated(100, 2500),
+            {"age_width": 5, "period_width": 5},
+        ),
     }
     rows = {}
     with tempfile.TemporaryDirectory() as scratch:
