@@ -35,7 +35,12 @@ def test_a_matrix_may_leave_its_zeros_empty_or_write_a_dash(mark):
     assert_cells(apcstan.read(events, PEOPLE, absent="zero"), RARE)
 
 
-@pytest.mark.parametrize("frame", [cells(), RARE], ids=["large counts", "zeros are written"])
+RARE_WHEN_YOUNG = cells().assign(deaths=lambda rows: rows["deaths"].where(rows["age"] > "45", 1))
+
+
+@pytest.mark.parametrize(
+    "frame", [cells(), RARE_WHEN_YOUNG, RARE], ids=["common", "young", "zeros"]
+)
 def test_a_lost_row_is_not_taken_for_a_zero(frame):
     assert "absent=" not in warning_of(frame.drop(index=20))
 

@@ -120,7 +120,7 @@ def with_rate(per, digits):
 @pytest.mark.parametrize(("per", "digits"), [(1, 5), (1e5, 0), (1000, 2)])
 def test_a_column_that_equals_events_over_rate_is_the_exposure(per, digits):
     frame = with_rate(per, digits).rename(columns={"population": "Nx"})
-    frame.insert(0, "N_january", (frame["Nx"] * 1.01).round())
+    frame.insert(0, "N_january", (frame["Nx"] * 1.002).round())
     table = apcstan.read(frame)
     assert_cells(table, RARE)
     assert table.per == per

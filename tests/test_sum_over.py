@@ -75,7 +75,7 @@ MONTHS = "January February March April May June July August September October No
         ("week", range(1, 53)),
         ("Monat", range(1, 13)),
         ("when", MONTHS.split()),
-        ("part", ["Q1", "Q2", "Q3", "Q4"]),
+        ("Quarter", ["Q1", "Q2", "Q3", "Q4"]),
     ],
 )
 def test_over_time_head_counts_are_averaged_and_person_years_added(column, labels):
@@ -92,6 +92,7 @@ UNCLEAR = {
         causes("kuu", range(1, 13)).rename(columns={"population": "exposure"}),
         "kuu",
     ),
+    "quarters of a city": (places("quarter", "ABCD"), "quarter"),
     "places with one population": (causes("region"), "region"),
     "causes with populations of their own": (places("cause"), "cause"),
     "an exposure that is the same everywhere": (causes("kind").assign(population=1e5), "kind"),
@@ -401,3 +402,9 @@ def test_years_such_as_2001_02_are_not_taken_for_months():
     frame = places()
     frame["year"] = [f"{year}-{(year + 1) % 100:02}" for year in frame["year"]]
     assert_cells(apcstan.read(frame, sum_over="region"), total(frame))
+
+
+@pytest.mark.parametrize("names", [["110101", "110102", "120103"], ["Q1", "Q2", "Q3", "Q4"]])
+def test_codes_of_districts_or_quartiles_are_not_taken_for_parts_of_the_year(names):
+    frame = places("group", names)
+    assert_cells(apcstan.read(frame, sum_over="group"), total(frame))

@@ -50,6 +50,7 @@ them through the later steps. Up to the labels the data are a `RawTable` (raw_ta
     pairing          each part's rate beside its count
     part_totals      the parts that are totals of the others
     part_exposure    whether their exposures are added
+    part_gaps        short years, and other sums that lack a part
     summing          adding them up
     places           the same places in a second table
 7. Joining

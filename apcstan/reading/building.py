@@ -38,10 +38,7 @@ def build_table(tables: list[RawTable], request: Request, notes: Notes) -> Table
     main = tables[0]
     absence.caution_of_hidden_rows(main, request.absent, notes)
     times = measures.time_columns(main, request.user_columns)
-    chosen = measure_choice.choose(tables, times, request, notes)
-    chosen, per = spare_columns.with_exact_count(chosen, request.decimal, notes)
-    per = per or request.per
-    chosen = pairing.in_same_rows(chosen, request.sum_over)
+    chosen, per = _choose_measures(tables, times, request, notes)
 
     # Parse the first measure, with any that is in the same rows. Select ages and periods.
     first = next(iter(chosen.values()))
@@ -107,6 +104,15 @@ def build_table(tables: list[RawTable], request: Request, notes: Notes) -> Table
     if "exposure" in with_later_years.values:
         table = future_exposure.with_future(table, with_later_years, until, notes.quiet)
     return table
+
+
+def _choose_measures(
+    tables: list[RawTable], times: Mapping[str, str], request: Request, notes: Notes
+) -> tuple[dict[str, Measure], float | None]:
+    """The measures to read, and the unit of the table's rates."""
+    chosen = measure_choice.choose(tables, times, request, notes)
+    chosen, per = spare_columns.with_exact_count(chosen, request.decimal, notes)
+    return pairing.in_same_rows(chosen, request.sum_over), per or request.per
 
 
 def _settle_absent(

@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc, erf
 
 from apcstan.arrays import Array, positions
 from apcstan.reading.sums import CHANCE, Counts, Trials, fit_within
@@ -88,6 +87,8 @@ def _changes(first: Array, second: Array, step: Array) -> _Changes:
 
 def _log_chance(changes: _Changes, sd: float) -> float:
     """Of so many small changes, were they normal with this sd, at the most telling size."""
+    from scipy.special import betainc, erf  # slow to import
+
     chances = np.sort(erf((changes.size + changes.rounding) / (sd * math.sqrt(2))))
     rank = np.arange(1, len(chances) + 1)
     of_so_many = betainc(rank, len(chances) + 1 - rank, chances)

@@ -14,6 +14,7 @@ from apcstan.reading.rounding import last_digits
 
 _SAME = 0.001  # a relative difference up to which exposures are the same number
 _NEAR = 0.03  # and one that rounded rates, or a population that grows within the year, can make
+_FAR = 0.1
 _PARTS_OF_A_YEAR = (4, 12, 13, 24, 26, 27, 52, 53)
 
 
@@ -32,7 +33,7 @@ def rule_for(parts: Parts, division: Division, records: Records, said: str | Non
     if said:
         return Rule(said)
     if division.unit:
-        return _rule_over_time(parts, division)
+        return _rule_over_time(parts, division, records)
     return _rule_by_numbers(parts, division, records)
 
 
@@ -47,17 +48,19 @@ def _rule_for_rates(parts: Parts, division: Division, said: str | None) -> Rule:
     )
 
 
-def _rule_over_time(parts: Parts, division: Division) -> Rule:
+def _rule_over_time(parts: Parts, division: Division, records: Records) -> Rule:
     if parts.table.yearly_rates:
         return Rule("add", "as person-years")
     exposure = parts.measures.get("exposure")
     unit = person_years.stated_unit(exposure) if exposure else ""
     if unit == "person-years":
         return Rule("add", "as person-years")
-    if unit == "people":
+    # The same people are about as many from one week to the next. Those of city quarters are not.
+    gap = _usual_gap(_exposure_of(records), parts.beside(records, division))
+    if unit == "people" and not gap > _FAR:
         return Rule("average", "as head counts")
     assert division.unit
-    in_one = f"the person-years of one {division.unit.name}"
+    in_one = f"the person-years of one {division.unit.name}, or other people in each"
     if exposure is None:
         raise _question(parts, division, "the rates are for each person-year", "each person")
     raise _question(parts, division, f"{exposure.name!r} has {in_one}", "head counts")

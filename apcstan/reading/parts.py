@@ -44,9 +44,10 @@ class Division:
     def of_records(self, records: Records) -> Array:
         return self.code[records.stratum]
 
-    def is_unstated(self) -> Array:
-        """For each text, whether it stands for an unknown week or place, which has no people."""
-        return np.array([not text or labels.is_unknown(text) for text in self.texts], bool)
+    def is_stated(self, records: Records) -> Array:
+        """Whether each record's week or place is known. An unknown one has events and no people."""
+        is_known = np.array([bool(text) and not labels.is_unknown(text) for text in self.texts])
+        return is_known[self.of_records(records)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,12 @@ class Parts:
     @property
     def table(self) -> RawTable:
         return next(iter(self.measures.values())).table
+
+    @property
+    def finest_time(self) -> Division | None:
+        """Of the divisions of the year, that with the shortest parts."""
+        counts = {each: each.unit.in_a_year for each in self.divisions if each.unit}
+        return max(counts, key=lambda each: counts[each], default=None)
 
     def groups(self, records: Records, divisions: Sequence[Division], *codes: Array) -> Array:
         """A code that records share which agree in their stratum, `divisions` and `codes`."""

@@ -22,7 +22,10 @@ _SLACK = 0.002  # a relative difference that is allowed beyond the rounding of t
 
 
 class _Match(NamedTuple):
-    distance: float  # the mean relative one, between the rates as given and as the column has them
+    """Of two, the lesser is the better."""
+
+    misses: int  # rows in which the column does not round to the very rate that is written
+    distance: float  # the mean relative one, between those rates
     column: str
     factor: float  # a power of ten: the rate over the ratio of the two counts, as they are written
 
@@ -110,10 +113,12 @@ def _compare(column: str, rates: Array, ratios: Array) -> _Match | None:
     """Whether the rates are the ratios, rounded, in some unit. Constant rates show nothing."""
     factor = 10 ** np.round(np.log10(np.median(rates / ratios)))
     distance = np.abs(ratios * factor - rates)
-    agrees = distance <= last_digits(rates) / 2 + _SLACK * rates
+    beyond_rounding = (distance - last_digits(rates) / 2) / rates
+    agrees = beyond_rounding <= _SLACK
     if agrees.mean() < _LEAST_AGREEING or len(np.unique(rates)) < 3:
         return None
-    return _Match(float(np.mean(distance / rates)), column, float(factor))
+    misses = int((beyond_rounding > 1e-9).sum())
+    return _Match(misses, float(np.mean(distance / rates)), column, float(factor))
 
 
 def _units_of(

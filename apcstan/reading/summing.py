@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array
-from apcstan.errors import count_of, listing
+from apcstan.errors import count_of
 from apcstan.reading import absence, joining, part_exposure, part_totals
 from apcstan.reading.notes import Notes
 from apcstan.reading.part_exposure import Rule
+from apcstan.reading.part_gaps import Gaps
 from apcstan.reading.parts import Division, Parts, cells_of
 from apcstan.reading.records import Records
 from apcstan.reading.request import Request
 from apcstan.reading.respondents import combinations
-from apcstan.tables import labels
 
 _PLURALS = {"events": "events", "rate": "rates", "outcome": "outcomes"}
 _DONE_TO_EXPOSURE = {
@@ -85,114 +85,31 @@ class Sum:
         is_of_places = self.rules[division].name == "add" and not division.unit
         return self.absent == "zero" and is_of_places and records.has_counts
 
-    def _lacks_weeks_without_events(self, division: Division) -> bool:
-        """Whether the person-years of a week without a row are to be those of the other weeks."""
-        return self.absent == "zero" and bool(division.unit) and self.rules[division].name == "add"
-
     def _add_over(
         self, division: Division, remaining: list[Division], records: Records, notes: Notes
     ) -> Records:
         rule = self.rules[division]
+        notes.add(_describe_sum(division, rule, records))
         cell, example = combinations([self.parts.groups(records, remaining, cells_of(records))])
-        is_stated = ~division.is_unstated()[division.of_records(records)]
         values = {role: np.bincount(cell, column) for role, column in records.values.items()}
         if "exposure" in values:
-            exposure = records.values["exposure"]
-            values["exposure"] = _exposure_of_cells(exposure, cell, is_stated, rule)
-        notes.add(_describe_sum(division, rule, records))
-
-        expected = self._parts_expected(division, remaining, records, is_stated)
-        of_time = [each for each in self.rules if each.unit]
-        if division.unit and division is of_time[0]:  # the finest
-            others = [other for other in remaining if not other.unit]
-            in_year = self._parts_expected(division, others, records, is_stated)
-            is_short = self._is_in_short_year(records, in_year, division.unit.in_a_year)
-            self._note_short_years(division, records.take(is_short), in_year[is_short], notes)
-            if self._lacks_weeks_without_events(division) and len(of_time) == 1:
-                expected = np.where(is_short, expected, expected.clip(division.unit.in_a_year))
-        expected = expected[example]
-        present = np.bincount(cell, is_stated)
-        is_lacking = present < expected
-        if is_lacking.any():
-            self._note_lacking(division, records.take(example[is_lacking]), notes)
-            if self.absent == "missing":
-                values = {role: np.where(is_lacking, np.nan, sums) for role, sums in values.items()}
-            elif self._lacks_weeks_without_events(division):
-                values["exposure"] *= np.where(is_lacking, expected / present.clip(1), 1)
+            is_stated = division.is_stated(records)
+            values["exposure"] = _exposure_of_cells(
+                records.values["exposure"], cell, is_stated, rule
+            )
 
         # Each cell's stratum must not depend on which of its parts comes first.
         strata, stratum_example = combinations([self.parts.groups(records, remaining)])
         stratum = np.asarray(records.stratum)[stratum_example][strata]
-        return replace(
-            replace(records, stratum=stratum).take(example),
+        sums = replace(
+            records.take(example),
+            stratum=stratum[example],
             values=values,
             excused=np.bincount(cell, records.excused) > 0,
             covariates=records.mean_covariates(cell),
         )
-
-    def _parts_expected(
-        self, division: Division, remaining: list[Division], records: Records, is_stated: Array
-    ) -> Array:
-        """For each record, the places that its population ever has, or the weeks of its year."""
-        low, _ = records.span("period")
-        year = [pd.factorize(low)[0]] if division.unit else []
-        group = self.parts.groups(records, remaining, *year)
-        _, distinct = combinations([group, division.of_records(records)])
-        return np.bincount(group[distinct], is_stated[distinct])[group]
-
-    def _is_in_short_year(self, records: Records, parts_in_year: Array, full: int) -> Array:
-        if self.absent != "zero":
-            return parts_in_year < full
-        # Any year may lack weeks without events, so only the ends can be seen to be cut short.
-        low, _ = records.span("period")
-        is_inner = (low > low.min()) & (low < low.max())
-        return parts_in_year < parts_in_year[is_inner].min(initial=full)
-
-    def _note_short_years(
-        self, division: Division, records: Records, parts_in_year: Array, notes: Notes
-    ) -> None:
-        """`records` are those of the short years."""
-        assert division.unit
-        if not len(records):
-            return
-        low, high = records.span("period")
-        short = pd.DataFrame({"low": low, "high": high, "count": parts_in_year})
-        years = [
-            f"{labels.label_of(start, end)} has {count_of(int(count), division.unit.name)}"
-            for (start, end), count in short.groupby(["low", "high"])["count"].min().items()
-        ]
-        effect = "too low"
-        if self.rules[division].name == "add" and records.has_counts:
-            effect = "those of a season"
-        elif set(records.values) == {"exposure"}:
-            effect = "in doubt"
-        notes.caution(
-            f"In {self.parts.table.name}, {listing(years, 6)}. The rates of a short year are "
-            f"{effect}: leave it out with periods=."
-        )
-
-    def _note_lacking(self, division: Division, cells: Records, notes: Notes) -> None:
-        rule = self.rules[division]
-        fact = (
-            f"In {self.parts.table.name}, some {division.column} has no row in "
-            f"{count_of(len(cells), 'cell')} (first: {cells.name_cell(0)})"
-        )
-        if self.absent == "missing":
-            notes.add(f"{fact}, so those cells are missing.")
-        elif self._lacks_weeks_without_events(division):
-            notes.caution(f"{fact}. Its person-years were taken to be those of the others.")
-        elif rule.name == "add":
-            notes.caution(
-                f"{fact}, so the sum lacks its exposure there. Add the rows, or give "
-                'absent="missing" to leave those cells out, or absent="zero" if rows without '
-                "events were left out."
-            )
-        elif set(cells.values) != {"exposure"}:
-            notes.add(
-                f'{fact}, and adds no events there. Confirm that with absent="zero", or give '
-                'absent="missing" to leave those cells out.',
-                caution=self.absent is None and division.kind != "events",
-            )
+        gaps = Gaps(self.parts, division, rule, remaining, self.absent)
+        return replace(sums, values=gaps.settle(records, sums, cell, example, notes))
 
 
 def _turn_of(division: Division, rule: Rule) -> tuple[int, int]:

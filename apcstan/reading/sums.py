@@ -7,7 +7,6 @@ from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erf
 
 from apcstan.arrays import Array, positions
 from apcstan.reading.rounding import rounding_steps
@@ -141,6 +140,8 @@ def _share_left(values: Array, stratum: int, members: list[int]) -> float:
 
 def _is_sum(counts: Counts, stratum: int, members: list[int], candidates: int) -> bool:
     """Whether the members match it to within rounding, and more closely than chance would."""
+    from scipy.special import erf  # slow to import
+
     total = counts.events[members].sum(axis=0)
     left = counts.events[stratum] - total
     rounding = counts.steps[[stratum, *members]].sum(axis=0) + 1e-12 * np.nanmax(total, initial=1)

@@ -37,8 +37,8 @@ _UNITS = (
         r"(year)?(months?|mon|mth)|monate?|mes|mois|mese|maand|mane?a?d|kuukausi",
         rf"{_YEAR}(?:m\d\d|{_MONTHS})(?:[-/ ,]+\d{{4}})?",
     ),
-    Unit("quarter", 4, r"quarters?|qtr|quartal|trimestre|k[vw]art(a?al)?", rf"{_YEAR}q\d"),
-    Unit("semester", 2, r"half|semester|semestre|halbjahr|seasons?", rf"{_YEAR}[hs][12]"),
+    Unit("quarter", 4, r"quarters?|qtr|quartal|trimestre|k[vw]art(a?al)?", r"\d{4}[-/ ]?q\d"),
+    Unit("semester", 2, r"half|semester|semestre|halbjahr|seasons?", r"\d{4}[-/ ]?[hs][12]"),
 )
 _NO_TIME = re.compile(r"\b(age|gestation\w*|pregnancy|duration|since|survival)\b")
 _YEAR_WITHIN = re.compile(r"(?<!\d)(1[5-9]\d\d|2[01]\d\d)(?:\d\d)?(?!\d)")
@@ -56,6 +56,8 @@ def unit_of(name: str, texts: Sequence[str]) -> Unit | None:
     """The part of the year that a column holds, by its name or else by its labels."""
     if unit := unit_of_name(name):
         return unit
+    if column_names.is_stratum(name):  # W01 is a fall, as a cause
+        return None
     labels = [text.lower() for text in texts if len(text) < 30]
     for unit in _UNITS:
         if 2 * sum(bool(re.fullmatch(unit.labels, label)) for label in labels) > len(texts):
@@ -71,7 +73,8 @@ def year_of(text: str) -> str:
 
 def _unit_of_dates(dates: Sequence[str]) -> Unit | None:
     """Dates stand for days, weeks, months or quarters, by how many the fullest year has."""
-    most = max(Counter(map(year_of, dates)).values())
-    if most < 2:
+    by_year = Counter(map(year_of, dates))
+    most = max(by_year.values())
+    if most < 2 or by_year[""] > len(dates) / 10:  # one for each year, or the codes of districts
         return None
     return next((unit for unit in _UNITS[-2::-1] if most <= unit.in_a_year + 1), _UNITS[0])

@@ -21,6 +21,7 @@ Interval = tuple[float, float]
 
 LEAST_YEAR = 1000  # a label from here up is a year, and one below it is an age or a code
 LONGEST = 80  # characters in a label
+_LONGEST_NAME = 2000  # of a place or a cause
 
 _NUMBER = r"(\d{1,6}(?:\.\d{1,12})?)"
 _WORDS = re.compile(
@@ -99,7 +100,9 @@ def text_of(value: Any) -> str:
 
 
 def normalise(text: str) -> str:
-    """Lower case, with single spaces and plain hyphens."""
+    """Lower case, with single spaces and plain hyphens. What is too long for a name is left."""
+    if len(text) > _LONGEST_NAME:
+        return text
     text = " ".join(unicodedata.normalize("NFKC", text).lower().split()).lstrip("'")
     return re.sub("[\u2010-\u2015\u2212\u301c~]", "-", text)
 
