@@ -218,7 +218,7 @@ def test_whos_columns_are_merged_into_the_ages_that_all_formats_have(
 ):
     deaths, fine_deaths = who_file("Deaths", of_deaths, 50)
     people, fine_people = who_file("Pop", of_people, 30_000)
-    deaths.to_csv(tmp_path / "Morticd10", index=False)
+    deaths.rename(columns=str.upper).to_csv(tmp_path / "Morticd10", index=False)
     table = apcstan.read(tmp_path / "Morticd10", people, where={"Sex": "Female"})
     firsts = [STARTS.index(start) for start in starts]
     assert table.axis("age").start.tolist() == starts

@@ -20,8 +20,8 @@ from apcstan.reading.raw_table import VALUE, RawTable
 from apcstan.tables import labels
 
 LAYOUT = "WHO Mortality Database"
-_NUMBERED = re.compile(r"(deaths|pop) (\d\d?)")
-_OF_INFANTS = re.compile(r"im (frmat|deaths \d)|lb")  # deaths by days of life, and live births
+_NUMBERED = re.compile(r"(deaths|pop) ?(\d\d?)")
+_OF_INFANTS = re.compile(r"im (frmat|deaths ?\d)|lb")  # deaths by days of life, and live births
 _UNKNOWN = "unknown"
 _FEWEST_COLUMNS = 5  # of the 26, since a user may have kept only some ages
 _SEXES = {"1": "Male", "2": "Female", "9": "Unspecified"}
