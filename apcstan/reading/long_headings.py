@@ -55,16 +55,24 @@ def split_series(texts: Sequence[str] | Array) -> dict[int, Split]:
         return {}
     common = set.intersection(*(set(wording.words) for wording in wordings))
     shared = " ".join(word for word in wordings[0].words if word in common)
+    by_start = defaultdict(list)  # so that a heading is not tried against every series
+    for wording in wordings:
+        by_start[wording.before].append(wording)
+    lengths = {len(start) for start in by_start}
+    turn = {wording: index for index, wording in enumerate(wordings)}
     splits = {}
     for position, text in short_texts.items():
-        for wording in wordings:
+        possible = {wording for length in lengths for wording in by_start.get(text[:length], ())}
+        for wording in sorted(possible, key=turn.__getitem__):
             if label := _label_within(text, wording):
                 words = " ".join(word for word in wording.words if word not in common)
                 splits[position] = Split(label, words, shared)
                 break
     # The first and the last age are often worded in a way of their own.
     for position, split in list(splits.items()):
-        for neighbour in {position - 1, position + 1} & set(short_texts) - set(splits):
+        for neighbour in (position - 1, position + 1):
+            if neighbour in splits or neighbour not in short_texts:
+                continue
             if label := _open_group_in(short_texts[neighbour], common):
                 splits[neighbour] = split._replace(label=label)
     return dict(sorted(splits.items()))
