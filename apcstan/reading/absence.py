@@ -188,7 +188,7 @@ def _tile(start: float, end: float, width: float, edges: Array | None) -> list[I
 def _restore_exposure(records: Records, is_new: Array, notes: Notes) -> None:
     """Fill in, in place, the exposure that was left out with the rows."""
     exposure = records.values["exposure"]
-    cell = replace(records, stratum=None).cells().of_record
+    cell = records.cells_across_strata()
     by_cell = pd.Series(exposure).groupby(cell)
     # Strata that have one exposure wherever they can be compared are the same people.
     if by_cell.count().max() > 1 and not (by_cell.max() > by_cell.min()).any():

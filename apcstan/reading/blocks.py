@@ -11,7 +11,6 @@ from apcstan.reading.notes import Notes
 from apcstan.reading.sheet import Sheet, text_of_rows
 from apcstan.tables.labels import LEAST_YEAR
 
-_OLDEST = 130
 _LONGEST_HEADING = 30  # characters
 _YEAR_IN_WORDS = re.compile(r"\D*(1[5-9]|2[01])\d\d\D*")
 
@@ -63,7 +62,7 @@ def _scale_of_label(text: str, meanings: Meanings) -> str:
         return ""
     if label.first >= LEAST_YEAR:
         return "period"
-    return "age" if label.first <= _OLDEST and not text.isdigit() else ""
+    return "age" if label.first <= matrix_axes.OLDEST and not text.isdigit() else ""
 
 
 def headings(

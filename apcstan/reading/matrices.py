@@ -90,8 +90,11 @@ def melt(
         scales.rows: np.repeat(side_labels, len(columns)),
         scales.columns: np.tile(top_labels, row_count),
     }
-    unused = [column for column, title in titles.items() if _is_other_measure(body, column, title)]
-    unused = [column for column in unused if column != side.column]
+    unused = [
+        column
+        for column, title in titles.items()
+        if column != side.column and _is_other_measure(body, column, title)
+    ]
     at_left = [column for column in range(top.first) if column not in unused]
     corner_texts = [top.unit, *top.header[at_left], *top.under[at_left]]
     corner_texts += filter(None, [top.headings[columns[0]].shared])

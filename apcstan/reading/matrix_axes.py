@@ -17,7 +17,7 @@ from apcstan.tables import labels
 from apcstan.tables.labels import LEAST_YEAR, Label
 
 _WORDS = r"[^\W\d_]+(?:[ _-][^\W\d_]+)*"
-_OLDEST = 130
+OLDEST = 130
 _YEARS_END = 3000
 _WIDEST_STEP = 25  # between ages that are single numbers
 _USUAL_PARTNER = {"age": "period", "period": "age", "cohort": "age"}
@@ -116,7 +116,7 @@ def is_axis(texts: Sequence[str], meanings: Meanings) -> bool:
         return False
     if min(firsts) >= LEAST_YEAR:
         return max(firsts) < _YEARS_END
-    if max(firsts) > _OLDEST:
+    if max(firsts) > OLDEST:
         return False
     if sum(label.form != "point" for label in parsed) > 1:
         return True

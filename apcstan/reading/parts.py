@@ -107,12 +107,7 @@ class Parts:
     def beside(self, records: Records, division: Division) -> Array:
         """A code that records share which differ only in this division."""
         others = [other for other in self.divisions if other is not division]
-        return self.groups(records, others, cells_of(records))
-
-
-def cells_of(records: Records) -> Array:
-    """A code for each record's age and period, whatever its stratum and part."""
-    return replace(records, stratum=None).cells().of_record
+        return self.groups(records, others, records.cells_across_strata())
 
 
 def columns_in(table: RawTable, sum_over: SumOver) -> dict[str, str]:

@@ -129,6 +129,10 @@ class Records:
         groups = [self.groups(term).of_record for term in self.bounds]
         return Cells(*combinations([*groups, self.split_by_stratum(self.half + 1)]))
 
+    def cells_across_strata(self) -> Array:
+        """A code for each record's age and period, whatever its stratum."""
+        return replace(self, stratum=None).cells().of_record
+
     def span(self, term: str) -> tuple[Array, Array]:
         """Bounds on any scale. Beside cohorts, the third is the age reached or the year begun."""
         if term in self.bounds:

@@ -86,14 +86,8 @@ def _best_match(rate: Measure, role: str, count: Measure, decimal: str | None) -
         is_known = (rates > 0) & (counts > 0)
         if is_known.sum() >= _FEWEST_ROWS and np.mean(spare[is_known] > 0) >= _LEAST_AGREEING:
             is_known &= spare > 0
-            matches.append(
-                _compare(column, rates[is_known], (events / _or_nan(exposure))[is_known])
-            )
+            matches.append(_compare(column, rates[is_known], (events / exposure)[is_known]))
     return min(filter(None, matches), default=None)
-
-
-def _or_nan(values: Array) -> Array:
-    return np.where(values > 0, values, np.nan)
 
 
 def numbers_in(

@@ -12,7 +12,7 @@ from apcstan.reading import absence, joining, part_exposure, part_totals
 from apcstan.reading.notes import Notes
 from apcstan.reading.part_exposure import Rule
 from apcstan.reading.part_gaps import Gaps
-from apcstan.reading.parts import Division, Parts, cells_of
+from apcstan.reading.parts import Division, Parts
 from apcstan.reading.records import Records
 from apcstan.reading.request import Request
 from apcstan.reading.respondents import combinations
@@ -90,7 +90,8 @@ class Sum:
     ) -> Records:
         rule = self.rules[division]
         notes.add(_describe_sum(division, rule, records))
-        cell, example = combinations([self.parts.groups(records, remaining, cells_of(records))])
+        group = self.parts.groups(records, remaining, records.cells_across_strata())
+        cell, example = combinations([group])
         values = {role: np.bincount(cell, column) for role, column in records.values.items()}
         if "exposure" in values:
             is_stated = division.is_stated(records)
