@@ -79,6 +79,12 @@ def misfitting(function, *args, **kwargs):
         return function(*args, **kwargs)
 
 
+def events_in_last_population(ahead, **options):
+    """The expected events of a forecast that has no future population, and warns of it."""
+    with pytest.warns(apcstan.DataWarning, match="No future population"):
+        return apcstan.expected_events(ahead, **options)
+
+
 def require_engine(name):
     """Skip where the engine cannot run. With APCSTAN_TEST_CMDSTAN set, fail instead."""
     try:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from conftest import ROOT
+from conftest import ROOT, events_in_last_population
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from regions import QUICK, counted, region, sum_of
@@ -62,9 +62,11 @@ def test_a_sum_is_still_a_stratum_with_its_own_data_and_rates(fit):
 
 def test_the_forecast_of_a_sum_is_the_sum_of_its_members_forecasts(fit):
     ahead = apcstan.forecast(fit, 2)
-    events = {name: apcstan.expected_events(ahead.stratum(name))["mean"] for name in "abc"}
+    events = {name: events_in_last_population(ahead.stratum(name))["mean"] for name in "abc"}
     for mainland in (ahead.stratum("Mainland"), apcstan.forecast(fit.stratum("Mainland"), 2)):
-        np.testing.assert_allclose(apcstan.expected_events(mainland)["mean"], sum(events.values()))
+        np.testing.assert_allclose(
+            events_in_last_population(mainland)["mean"], sum(events.values())
+        )
 
 
 def test_a_sum_is_saved_and_pickled_as_itself(fit, tmp_path):

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from straight_lines import AGES, QUICK, observations, population, with_deaths
+from straight_lines import AGES, FUTURE_YEARS, QUICK, observations, population, with_deaths
 
 import apcstan
 
@@ -23,6 +23,13 @@ def fit_of_two(column, sizes, family="poisson"):
     return apcstan.fit(observations(cells), strata=column, family=family, **QUICK)
 
 
+def next_period(fit, column, sizes):
+    """A forecast in which the two strata keep their sizes."""
+    people = [population(0, 0, size, FUTURE_YEARS) for size in sizes]
+    exposure = pd.concat(people, keys=["first", "second"], names=[column]).reset_index(column)
+    return apcstan.forecast(fit, 1, damping=0, exposure=observations(exposure))
+
+
 @pytest.fixture(scope="module")
 def regions():
     return fit_of_two("region", [MILLIONS, 3 * MILLIONS])
@@ -30,7 +37,7 @@ def regions():
 
 @pytest.fixture(scope="module")
 def ahead(regions):
-    return apcstan.forecast(regions, 1, damping=0)
+    return next_period(regions, "region", [MILLIONS, 3 * MILLIONS])
 
 
 @pytest.fixture(scope="module")
@@ -69,7 +76,7 @@ def test_a_total_forecast_in_another_exposure_has_that_exposures_counting_noise(
 ):
     people = 2000.0
     mean = people * rate * np.exp(0.08 * (np.array(AGES) - AGES[0])).sum()
-    total = apcstan.forecast(fit_of_two(column, sizes, family), 1, damping=0).total()
+    total = next_period(fit_of_two(column, sizes, family), column, sizes).total()
     events = apcstan.expected_events(total, np.full(len(AGES), people)).iloc[0]
     # Of 1,000 draws, an sd is known to 2.2%, and a 2.5% quantile to 0.085 sd.
     assert events["mean"] == pytest.approx(mean, abs=4 * np.sqrt(mean / 1000))

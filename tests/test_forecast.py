@@ -83,7 +83,7 @@ def test_uneven_grids_are_forecast_and_summarised(name):
     rates = result.rates()
     assert rates["period_start"].min() >= table.grid.period_high.max()
     assert rates["median"].between(np.nanmin(table.value) / 3, np.nanmax(table.value) * 3).all()
-    assert len(apcstan.total_fertility_rate(result)) == 2
+    assert len(apcstan.total_fertility_rate(result, prob=0.5)) == 2
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import simulate_strata
 from click.testing import CliRunner
-from conftest import expecting, outside
+from conftest import events_in_last_population, expecting, outside
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
@@ -192,8 +192,8 @@ def test_strata_have_their_own_draws_and_life_expectancy():
 
 
 def test_events_by_age_are_rates_times_exposure(fit):
-    for result in fit, apcstan.forecast(fit, 2):
-        found = apcstan.expected_events(result, by="age", observed=False)
+    for result in fit, apcstan.forecast(fit, 2, exposure=1e5):
+        found = apcstan.expected_events(result, prob=0.5, by="age", observed=False)
         rates = result.rates() if result is fit else result.rates(observed=False)
         assert found["mean"].to_numpy() == pytest.approx(rates["mean"].to_numpy() * 1e5)
         assert found["age"].tolist() == rates["age"].tolist()
@@ -201,12 +201,13 @@ def test_events_by_age_are_rates_times_exposure(fit):
 
 def test_the_summary_plot_shows_the_crude_values_of_whole_periods_and_the_forecast(deaths):
     ahead = apcstan.forecast(fitted(deaths.assign(deaths=deaths.deaths.mask(deaths.index == 3))), 3)
-    figure = apcstan.plots.summary(ahead, "expected_events")
+    with pytest.warns(apcstan.DataWarning, match="No future population"):
+        figure = apcstan.plots.summary(ahead, "expected_events")
     lines = {line.get_label(): line for line in figure.axes[0].lines}
     assert list(lines["Observed"].get_xdata()) == list(np.arange(2001.5, 2006))
     sums = deaths.groupby("year").deaths.sum().to_numpy()
     assert np.asarray(lines["Observed"].get_ydata()) == pytest.approx(sums[1:])
-    assert list(lines["Forecast"].get_ydata()) == list(apcstan.expected_events(ahead)["median"])
+    assert list(lines["Forecast"].get_ydata()) == list(events_in_last_population(ahead)["median"])
     assert len(figure.axes[0].collections) == 6
 
 
@@ -219,7 +220,7 @@ def test_the_command_writes_the_summaries_of_the_library(fit, tmp_path):
     ahead = apcstan.forecast(fit, 2)
     for words, expected in {
         "standardised --standard segi": apcstan.age_standardised_rate(ahead, "segi"),
-        "events --by age": apcstan.expected_events(ahead, by="age"),
+        "events --by age": events_in_last_population(ahead, prob=0.5, by="age"),
         "life-expectancy --from-age 65": apcstan.life_expectancy(ahead, 65),
     }.items():
         written = pd.read_csv(io.StringIO(run(f"--ahead 2 --table {words}").stdout))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import expecting
+from conftest import events_in_last_population, expecting
 from regions import QUICK, YEARS, counted, region
 
 import apcstan
@@ -72,7 +72,8 @@ def test_the_ranked_plot_has_a_line_at_the_drift_of_the_total(fit):
 
 def test_a_summary_plot_overlays_each_stratums_past_and_future(fit):
     ahead = apcstan.forecast(fit, 2)
-    (panel,) = plots.summary(ahead, "expected_events").axes
+    with pytest.warns(DataWarning, match="No future population"):
+        (panel,) = plots.summary(ahead, "expected_events").axes
     assert [text.get_text() for text in panel.get_legend().get_texts()] == list(DRIFTS)
     lines = np.reshape(panel.lines, (len(DRIFTS), 3))
     for name, (past, future, observed) in zip(DRIFTS, lines, strict=True):
@@ -80,7 +81,7 @@ def test_a_summary_plot_overlays_each_stratums_past_and_future(fit):
         np.testing.assert_allclose(observed.get_ydata(), events)
         np.testing.assert_allclose(past.get_ydata(), events, rtol=0.02)
         np.testing.assert_allclose(past.get_xdata(), YEARS + 2.5)
-        expected = apcstan.expected_events(ahead.stratum(name))["median"]
+        expected = events_in_last_population(ahead.stratum(name))["median"]
         np.testing.assert_allclose(future.get_ydata(), expected)
     assert len({past.get_color() for past in lines[:, 0]}) == len(DRIFTS)
 

@@ -226,4 +226,4 @@ def test_the_released_columns_keep_their_places(births):
     assert list(apcstan.total_fertility_rate(births)) == by_period
     assert list(apcstan.total_fertility_rate(apcstan.forecast(births, 0))) == by_period
     by_cohort = ["cohort", "midpoint", "mean", "sd", "lower", "upper", "forecast", "forecast_share"]
-    assert list(apcstan.completed_fertility(births)) == [*by_cohort, "ages"]
+    assert list(apcstan.completed_fertility(births)) == [*by_cohort, "ages", "median"]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import events_in_last_population
 from straight_lines import (
     FUTURE_YEARS,
     LAST_YEAR,
@@ -89,7 +90,7 @@ def test_a_frozen_total_over_causes_keeps_its_last_deaths(fit, frozen, total):
     last_deaths = total.loc[LAST_YEAR, "expected"].sum()
     forecast_of_total = apcstan.forecast(fit.total(), len(FUTURE_YEARS), damping=0)
     for forecast in (frozen.total(), forecast_of_total):
-        deaths = apcstan.expected_events(forecast)["mean"].tolist()
+        deaths = events_in_last_population(forecast)["mean"].tolist()
         assert deaths == pytest.approx([last_deaths] * len(FUTURE_YEARS), rel=FOUR_ERRORS)
 
 

@@ -65,7 +65,7 @@ def _check_strata(fit: object, caller: str) -> None:
 def _last_standardised_rates(view: FitView, standard: Any, prob: float) -> pd.DataFrame:
     """A row for each stratum: its smooth standardised rate in the last period."""
     rows = [
-        standardise(stratum.rates, standard, prob, observed=False).tail(1)
+        standardise(stratum.rates, observed=False, standard=standard, prob=prob).tail(1)
         for stratum in strata_of(view)
     ]
     return pd.concat(rows, ignore_index=True)

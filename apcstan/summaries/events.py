@@ -13,6 +13,7 @@ from apcstan.models.fit import Fit
 from apcstan.models.rates import Rates
 from apcstan.models.scope import has_strata
 from apcstan.reading import age_groups, exposures
+from apcstan.summaries import caveats
 from apcstan.summaries.age_coverage import has_events
 from apcstan.summaries.period_sums import ESTIMATES, estimates, sum_by_period
 from apcstan.summaries.populations import for_each_population
@@ -33,7 +34,8 @@ def expected_events(
     Args:
         result: A fit or a forecast.
         exposure: A file, DataFrame or labelled Series of population or person-years; or a number
-            for each cell. By default it is the table's own, or that of the forecast.
+            for each cell. By default it is the table's own, or that of the forecast. A forecast
+            that has none keeps each age's last, with a warning.
         prob: The probability that each interval holds.
         observed: As in `total_fertility_rate`.
         by: "period", or "age" for a row for each age in each period.
@@ -54,7 +56,7 @@ def expected_events(
     """
     check_choice("by", by, ("period", "age"))
 
-    def events(rates: Rates) -> pd.DataFrame:
+    def events(rates: Rates, observed: bool) -> pd.DataFrame:
         options = strata_exposure.read_options_for(
             rates.scope, exposure, read_options, for_all_strata=has_strata(result)
         )
@@ -65,11 +67,12 @@ def expected_events(
             _check_own_exposure(rates, is_chosen)
         else:
             given = exposures.exposure_on(exposure, rates.table, rates.grid, options)
+            _check_shares(rates, is_chosen)
             rates = rates.with_exposure(np.where(is_chosen, given, rates.exposure))
         add_up = _events_by_age if by == "age" else _events_by_period
         return add_up(rates, is_chosen, prob, observed)
 
-    return for_each_population(result, events)
+    return for_each_population(result, events, observed)
 
 
 def _events_by_period(rates: Rates, is_chosen: Array, prob: float, observed: bool) -> pd.DataFrame:
@@ -122,7 +125,7 @@ def _check_own_exposure(rates: Rates, is_chosen: Array) -> None:
     if table.kind != "counts" and not np.isfinite(rates.exposure[is_chosen]).all():
         raise InputError("The table has rates and no exposure. Give exposure=.")
     if rates.exposure_is_assumed is not None:
-        _warn_of_gaps(rates, rates.exposure_is_assumed, is_chosen)
+        _check_future_exposure(rates, rates.exposure_is_assumed, is_chosen)
         return
     lacking = positions(is_chosen & np.isnan(rates.exposure) & has_events(table, rates.grid))
     if len(lacking):
@@ -133,15 +136,37 @@ def _check_own_exposure(rates: Rates, is_chosen: Array) -> None:
         )
 
 
-def _warn_of_gaps(rates: Rates, is_assumed: Array, is_chosen: Array) -> None:
-    """Warn where a future exposure was given, but not for all the chosen cells."""
+def _check_future_exposure(rates: Rates, is_assumed: Array, is_chosen: Array) -> None:
+    """Add a caveat where chosen cells of a forecast keep their age's last exposure."""
     is_lacking = is_assumed & is_chosen
-    has_some = bool(rates.table.source.future) or not is_assumed.all()
-    if is_lacking.any() and has_some:
+    if not is_lacking.any():
+        return
+    whose = caveats.for_stratum(rates.scope)
+    if rates.table.source.future or not is_assumed.all():
         ages = listing(dict.fromkeys(rates.grid.cell_labels("age")[is_lacking]), 6)
         periods = listing(dict.fromkeys(rates.grid.cell_labels("period")[is_lacking]), 6)
-        warn(
-            f"The future exposure does not cover {periods} (ages {ages}), where each age keeps "
-            "its last. Give exposure= for them, or leave them out with periods= or ages=.",
-            DataWarning,
+        message = (
+            f"The future exposure{whose} does not cover {periods} (ages {ages}), where each age "
+            "keeps its last. Give theirs too with forecast(..., exposure=), or leave them out "
+            "with periods= or ages=."
         )
+    else:
+        message = (
+            f"No future population was given{whose}, so each age keeps its last, and the events "
+            "leave out any growth or ageing. Give one with forecast(..., exposure=)."
+        )
+    caveats.add(caveats.Caveat("exposure", rates.scope, is_lacking.sum(), message, DataWarning))
+
+
+def _check_shares(rates: Rates, is_chosen: Array) -> None:
+    """Add a caveat where a total's exposure is shared among its strata as it last was."""
+    if rates.exposure_is_assumed is None or not rates.scope.is_total:
+        return
+    is_lacking = rates.exposure_is_assumed & is_chosen
+    populations = set(rates.scope.summands.people)  # causes of death have one between them
+    if is_lacking.any() and len(populations) > 1:
+        message = (
+            "The forecast lacks the future population of its strata, so each keeps its last share "
+            "of this exposure at every age. Give theirs with forecast(..., exposure=)."
+        )
+        caveats.add(caveats.Caveat("shares", rates.scope, is_lacking.sum(), message, DataWarning))

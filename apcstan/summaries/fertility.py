@@ -1,5 +1,7 @@
 """Summaries of births: total and completed fertility, and the mean age at birth."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -48,7 +50,7 @@ def total_fertility_rate(
         >>> print(first["period"], round(first["mean"]))
         1950-1954 5
     """
-    return for_each_population(result, lambda rates: _total_fertility(rates, prob, observed))
+    return for_each_population(result, partial(_total_fertility, prob=prob), observed)
 
 
 def mean_age_at_birth(
@@ -72,7 +74,7 @@ def mean_age_at_birth(
         >>> print(first["period"], round(first["mean"]))
         1950-1954 28
     """
-    return for_each_population(result, lambda rates: _mean_age(rates, prob, observed))
+    return for_each_population(result, partial(_mean_age, prob=prob), observed)
 
 
 def completed_fertility(
@@ -89,7 +91,8 @@ def completed_fertility(
         observed: As in `total_fertility_rate`.
 
     Returns:
-        A DataFrame with a row for each cohort: the `mean`, and an interval from `lower` to `upper`.
+        A DataFrame with a row for each cohort: the `mean`, the `median`, and an interval from
+        `lower` to `upper`.
 
     Examples:
         >>> import apcstan
@@ -99,20 +102,20 @@ def completed_fertility(
         >>> [round(children.iloc[0]), round(children.iloc[-1])]  # the first cohort and the last
         [4, 2]
     """
-    return for_each_population(result, lambda rates: _completed_fertility(rates, prob, observed))
+    return for_each_population(result, partial(_completed_fertility, prob=prob), observed)
 
 
-def _total_fertility(rates: Rates, prob: float, observed: bool) -> pd.DataFrame:
+def _total_fertility(rates: Rates, observed: bool, prob: float) -> pd.DataFrame:
     _check_unit(rates.table)
     return sum_by_period(rates, years_of_age(rates.grid) / rates.table.per, prob, observed)
 
 
-def _mean_age(rates: Rates, prob: float, observed: bool) -> pd.DataFrame:
+def _mean_age(rates: Rates, observed: bool, prob: float) -> pd.DataFrame:
     years = years_of_age(rates.grid)
     return sum_by_period(rates, years * rates.grid.age_at, prob, observed, divisor_weights=years)
 
 
-def _completed_fertility(rates: Rates, prob: float, observed: bool) -> pd.DataFrame:
+def _completed_fertility(rates: Rates, observed: bool, prob: float) -> pd.DataFrame:
     table = rates.table
     lifetime = rates.with_past()
     grid = lifetime.grid
@@ -142,6 +145,7 @@ def _completed_fertility(rates: Rates, prob: float, observed: bool) -> pd.DataFr
         forecast=share_to_come > 0,
         forecast_share=share_to_come,
         ages=age_coverage.covered_ages(table),
+        median=np.median(births, axis=0),  # last, so that the released columns keep their places
     )
 
 

@@ -1,6 +1,7 @@
 """`life_expectancy` and `life_table`, by period or by cohort."""
 
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from apcstan.models import intervals
 from apcstan.models.fit import Fit
 from apcstan.models.rates import Rates
 from apcstan.reading import age_groups
-from apcstan.summaries import age_coverage, survival
+from apcstan.summaries import age_coverage, open_group, survival
 from apcstan.summaries.lifelines import Line, Surface
 from apcstan.summaries.period_sums import ESTIMATES, estimates
 from apcstan.summaries.populations import for_each_population
@@ -22,7 +23,6 @@ from apcstan.tables.table import Table
 
 RADIX = 100_000
 _LONGEST_LIFE = 120.0
-_YOUNGEST_OPEN = 80  # below it, 1 / rate depends much on the ages of the people in the open group
 
 
 def life_expectancy(
@@ -60,9 +60,8 @@ def life_expectancy(
         50
     """
     check_choice("by", by, ("period", "cohort"))
-    return for_each_population(
-        result, lambda rates: _expectancies(rates, age, to_age, by, prob, observed)
-    )
+    summary = partial(_expectancies, age=age, to_age=to_age, by=by, prob=prob)
+    return for_each_population(result, summary, observed)
 
 
 def life_table(
@@ -88,7 +87,8 @@ def life_table(
 
     Returns:
         A DataFrame with a row for each age. `ex` is the mean over the draws, between `lower` and
-        `upper`, and the other columns are those of a table with that `ex`.
+        `upper`, and `median` is their median. The other columns are those of a table with that
+        `ex`.
 
     Examples:
         >>> import apcstan
@@ -103,13 +103,13 @@ def life_table(
         raise InputError("A life table is of one period or one cohort. Give period= or cohort=.")
     by = "period" if cohort is None else "cohort"
     label = period if cohort is None else cohort
-    return for_each_population(
-        result, lambda rates: _life_table(rates, age, to_age, by, label, prob, observed)
-    )
+    summary = partial(_life_table, age=age, to_age=to_age, by=by, label=label, prob=prob)
+    rows = for_each_population(result, summary, observed)
+    return rows.loc[:, :"median"]  # the rest serve only the check of width
 
 
 def _expectancies(
-    rates: Rates, age: float, to_age: float | None, by: str, prob: float, observed: bool
+    rates: Rates, observed: bool, age: float, to_age: float | None, by: str, prob: float
 ) -> pd.DataFrame:
     surface, first = _surface(rates, check_number("age", age), to_age, by)
     lines = _lines(surface, by)
@@ -119,28 +119,25 @@ def _expectancies(
     else:
         columns = ["cohort", "midpoint", *ESTIMATES, "forecast"]
     rows = []
+    excess = {}
     for line in lines:
-        years = _survival(surface, line, observed).expectancy[:, first]
-        place = {
-            by: line.label,
-            "period_start": line.start,
-            "midpoint": (line.start + line.end) / 2,
-            "forecast": line.is_forecast,
-        }
-        rows.append(place | estimates(years, prob))
+        draws = _survival(surface, line, observed).from_group(first)
+        rows.append(_place(line, by) | estimates(draws.expectancy[:, 0], prob))
+        excess[line.label] = open_group.likely_excess(draws)
     frame = pd.DataFrame(rows, columns=columns)
-    _check_length(age + frame["median"].max(), to_age)
+    if to_age is None and rows:
+        _check_oldest(rates, age, frame["median"].max(), excess)
     return frame.assign(ages=age_groups.describe_runs(surface.low[first:], surface.high[first:]))
 
 
 def _life_table(
     rates: Rates,
+    observed: bool,
     age: float | None,
     to_age: float | None,
     by: str,
     label: Any,
     prob: float,
-    observed: bool,
 ) -> pd.DataFrame:
     lows, _ = age_coverage.all_groups(rates.table)
     first_age = lows[0] if age is None else check_number("age", age)
@@ -154,8 +151,10 @@ def _life_table(
     years_of_the_dying = typical.years - width * (typical.alive - typical.deaths)
     has_deaths = typical.deaths > 1e-6
     lower, upper = intervals.quantiles(draws.expectancy, intervals.tails(prob))
-    _check_length(first_age + typical.expectancy[0], to_age)
-    return pd.DataFrame(
+    if to_age is None:
+        excess = {line.label: open_group.likely_excess(draws)}
+        _check_oldest(rates, first_age, typical.expectancy[0], excess)
+    frame = pd.DataFrame(
         {
             "age": list(map(labels.label_of, low, high)),
             "age_start": low,
@@ -169,8 +168,21 @@ def _life_table(
             "ex": typical.expectancy,
             "lower": lower,
             "upper": upper,
+            "median": np.median(draws.expectancy, axis=0),
         }
     )
+    # A forecast's width is judged at the first age, since the last rest on a handful of deaths.
+    is_judged = line.is_forecast & (low == low[0])
+    return frame.assign(**_place(line, by)).assign(forecast=is_judged)
+
+
+def _place(line: Line, by: str) -> dict[str, Any]:
+    return {
+        by: line.label,
+        "period_start": line.start,
+        "midpoint": (line.start + line.end) / 2,
+        "forecast": line.is_forecast,
+    }
 
 
 def _surface(rates: Rates, age: float, to_age: float | None, by: str) -> tuple[Surface, int]:
@@ -234,13 +246,6 @@ def _open_group(table: Table, low: Array, high: Array, age: float) -> int:
             f"The table does not tell how long people live at ages {low[-1]:g}+. Give death rates "
             f"(mx) there, or to_age={low[-1]:g} for the years lived before that age."
         )
-    if low[-1] < _YOUNGEST_OPEN:
-        warn(
-            f"The open age group starts at {low[-1]:g}. Its years are taken as 1 / its death rate, "
-            "which can be out by years for so wide a group. Give finer old ages, or "
-            f"to_age={low[-1]:g}.",
-            DataWarning,
-        )
     return len(low) - 1
 
 
@@ -278,13 +283,17 @@ def _check_rates(surface: Surface, age: float) -> None:
         )
 
 
-def _check_length(age_at_death: float, to_age: float | None) -> None:
-    if to_age is None and age_at_death > _LONGEST_LIFE:
+def _check_oldest(rates: Rates, age: float, expectancy: float, excess: dict[str, float]) -> None:
+    """Warn where the open group makes life impossibly long, or else somewhat too long."""
+    age_at_death = age + expectancy
+    if age_at_death > _LONGEST_LIFE:
         warn(
             f"At these rates people live to {age_at_death:,.0f} on average. Life expectancy needs "
             "deaths from all causes, in the unit that per= states.",
             DataWarning,
         )
+    else:
+        open_group.check_excess(rates, age, excess)
 
 
 def _holds_qx(table: Table) -> bool:

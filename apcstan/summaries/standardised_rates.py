@@ -1,5 +1,6 @@
 """`age_standardised_rate`: rates weighted by a standard population."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,10 +40,10 @@ def age_standardised_rate(
         >>> bool(rates.iloc[-1] < rates.iloc[0] / 2)  # incidence more than halved
         True
     """
-    return for_each_population(result, lambda rates: standardise(rates, standard, prob, observed))
+    return for_each_population(result, partial(standardise, standard=standard, prob=prob), observed)
 
 
-def standardise(rates: Rates, standard: Any, prob: float, observed: bool) -> pd.DataFrame:
+def standardise(rates: Rates, observed: bool, standard: Any, prob: float) -> pd.DataFrame:
     low, high = age_coverage.all_groups(rates.table)
     if isinstance(standard, str):
         name = standard.lower().replace(" ", "")

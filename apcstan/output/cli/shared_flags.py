@@ -379,6 +379,8 @@ def _translate_special_cases(message: str) -> str:
     message = re.sub(r"aggregates=(?P<names>\[\]|\[.*?['\"]\])", _aggregates_as_flags, message)
     message = message.replace("aggregates=", "--aggregate")
     message = message.replace("interaction=True", "--interaction")
+    message = message.replace("forecast(..., exposure=)", "--future-exposure FILE")
+    message = message.replace(", or leave them out with periods= or ages=", "")
     message = message.replace("as_written=True", "--as-written")
     return message.replace("overwrite=True", "--overwrite")
 

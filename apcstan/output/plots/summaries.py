@@ -1,7 +1,6 @@
 """One plot for any summary, past and future."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from apcstan.errors import ApcWarning, InputError, check_choice
+from apcstan.errors import InputError, check_choice
 from apcstan.forecasting.forecast import Forecast
 from apcstan.models.fit import Fit
 from apcstan.models.scope import has_strata
 from apcstan.output.plots import style
-from apcstan.summaries import fertility
+from apcstan.summaries import caveats, fertility
 from apcstan.summaries.crude_rates import crude_summary
 from apcstan.summaries.events import expected_events
 from apcstan.summaries.life_tables import life_expectancy
@@ -75,7 +74,9 @@ def summary(
         raise InputError('This plot has one line and its own bands. Leave out prob and by="age".')
     if has_strata(result):
         names = result.strata
-        courses = [_course(function, result.stratum(name), options, _ONE_BAND) for name in names]
+        courses = caveats.say_once(
+            lambda: [_course(function, result.stratum(name), options, _ONE_BAND) for name in names]
+        )
         figure, (panel,) = style.panels(ax, 1, size=(7.6, 4))
         _draw_strata(panel, dict(zip(names, courses, strict=True)))
     else:
@@ -115,8 +116,7 @@ def _course(
         return rows.assign(year=_years(rows, result))
 
     widest = function(result, prob=probs[0], **options)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ApcWarning)  # the first call has given them
+    with caveats.silence():  # the first call has given them
         fan = [widest, *(function(result, prob=prob, **options) for prob in probs[1:])]
         if "period" not in widest:
             past = [band[band["forecast"].eq(False)] for band in fan]
