@@ -1,6 +1,7 @@
 """Every Python example in the manual runs, a page at a time, and every link leads somewhere."""
 
 import re
+from contextlib import nullcontext
 
 import pytest
 from conftest import ROOT
@@ -23,7 +24,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for example in examples(page):
-        exec(compile(example, page.name, "exec"), namespace)
+        promise = re.search(r"# warns that (.*)", example)
+        with pytest.warns(apcstan.ApcWarning, match=promise[1]) if promise else nullcontext():
+            exec(compile(example, page.name, "exec"), namespace)
     assert "apcstan" in namespace
 
 
