@@ -165,6 +165,16 @@ def test_strata_share_one_warning_of_width_in_a_table_and_in_a_plot():
     assert plotted == str(warning.message)
 
 
+def test_the_stratum_that_is_too_wide_first_is_named(regions):
+    def summary(rates, observed):
+        years = [2020, 2021]
+        ends = {"lower": 1, "upper": {"north": [2, 9], "south": [4, 5]}[rates.scope.name]}
+        return pd.DataFrame({"period": years, "period_start": years, "ages": "20-39"} | ends)
+
+    message = only_warning(for_each_population, apcstan.forecast(regions, 2), summary, True)
+    assert message.startswith("By 2020 the interval for south ")
+
+
 def test_a_plot_of_a_wide_forecast_warns_once_and_a_report_not_at_all(wild, tmp_path):
     assert "threefold" in only_warning(apcstan.plots.summary, wild, "total_fertility_rate")
     apcstan.report(wild, tmp_path / "report.html")
@@ -225,6 +235,15 @@ def test_life_expectancy_and_a_life_table_warn_of_width_only_ahead(wild_deaths):
     assert f"By {first_wide(rows)} " in str(warning.message)
     assert "By 2039 " in only_warning(apcstan.life_table, wild_deaths, 2039)
     apcstan.life_table(wild_deaths, 2019)
+
+
+def test_a_life_table_is_judged_by_its_first_row():
+    """Hardly anyone dies before 35, so only the years left at the last ages are in doubt."""
+    frame = swinging().replace({"age": {"20-24": "0-24", "35-39": "35+"}})
+    frame["exposure"] = np.where(frame["age"] == "35+", 1e7, 1e11)
+    ahead = expecting(ApcWarning, apcstan.forecast, fitted(frame), 20, shocks=[])
+    table = apcstan.life_table(ahead, 2039)
+    assert table["upper"].iloc[-1] > 3 * table["lower"].iloc[-1]
 
 
 def test_the_median_of_a_life_table_is_that_of_1_over_a_constant_rate(wild_deaths):
