@@ -42,8 +42,8 @@ class Backtest(Printed):
     With strata, it has their columns first, and the scores are over the cells of all strata.
 
     The methods are, in order: "model", the default forecast; "frozen" and "log-linear", the
-    baselines; and "program", the forecast with method="model". `notes` says if that last one was
-    left out or cannot be trusted.
+    simplest baselines; "program", the forecast with method="model"; and "lee-carter", fitted to
+    each population's own data. `notes` says if "program" was left out or cannot be trusted.
     """
 
     cells: pd.DataFrame
@@ -69,9 +69,12 @@ class Backtest(Printed):
             ("error", f"{model['relative']:.2f} times that of frozen rates"),
             ("coverage", f"{model['coverage']:.0%} by {self.prob:.0%} intervals"),
         ]
-        for row in self.overall.query("method == 'program'").itertuples():
+        for row in self.overall.itertuples():
             score = f"error {row.relative:.2f}, coverage {row.coverage:.0%}"
-            lines.append(("program", f'{score}, for the forecast with method="model"'))
+            if row.method == "program":
+                lines.append(("program", f'{score}, for the forecast with method="model"'))
+            elif row.method == "lee-carter":
+                lines.append(("Lee-Carter", score))
         lines += [("note", text) for text in self.notes]
         lines += [("warning", text) for text in self.problems]
         return describe("Backtest", lines)
@@ -116,7 +119,7 @@ def backtest(
             leave `horizon` periods to forecast.
         prob: The probability that each interval holds.
         damping: As in `forecast`.
-        start: As in `forecast`.
+        start: As in `forecast`. This, `lookback` and named `shocks` hold for Lee-Carter too.
         shocks: As in `forecast`. A shock after a cut-off is scored like any other period.
         lookback: As in `forecast`.
         program: Whether to score method="model" too, which costs a second fit at each cut-off. Its
@@ -175,6 +178,8 @@ def backtest(
                 progress(done)
     if trial.problems:
         warn(f"Some fits have not converged. {' '.join(trial.problems)}", ConvergenceWarning)
+    # Lee-Carter's rows come after all others, which keep their places of earlier releases.
+    frames.sort(key=lambda frame: frame["method"].iloc[0] == "lee-carter")
     cells = pd.concat(frames, ignore_index=True)
     if not trial.scores_program:  # scores over only some of the cut-offs could not be compared
         cells = cells[cells["method"] != "program"].reset_index(drop=True)
@@ -272,6 +277,9 @@ class _Trial:
         }
         if by_program:
             predictions["program"] = _prediction(ForecastView(by_program, stratum), cells)
+        predictions["lee-carter"] = baselines.lee_carter(
+            past, stratum.joint.family, truth, self.choices, stratum.joint.run.seed
+        )
         place = {
             "cutoff": split.cutoff,
             "horizon": split.horizon[cells],

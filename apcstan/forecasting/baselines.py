@@ -5,6 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from apcstan.arrays import Array
+from apcstan.forecasting.choices import Choices
+from apcstan.forecasting.extrapolation import age_nodes
+from apcstan.forecasting.lee_carter import fitting_cells, simulate
+from apcstan.forecasting.lee_carter_fit import fit_lee_carter
+from apcstan.forecasting.shocks import cells_in_years
+from apcstan.models import observations
+from apcstan.models.families import Likelihood
+from apcstan.reading.cells import LEAST_GROUPS
+from apcstan.sampling import one_blas_thread
 from apcstan.tables.grid import Grid
 from apcstan.tables.table import Table
 
@@ -47,6 +56,26 @@ def log_linear(past: Table, future: Grid, rng: np.random.Generator) -> Predictio
     if past.kind == "outcome":
         return Prediction(line, draws)
     return Prediction(np.exp(line), np.exp(draws.clip(max=np.nanmax(values) + 5)))
+
+
+@one_blas_thread()
+def lee_carter(past: Table, family: str, future: Table, choices: Choices, seed: int) -> Prediction:
+    """Lee-Carter, from the table alone. It leaves out the shocks that are named, and seeks none."""
+    rng = np.random.default_rng([seed, 8])
+    cells = fitting_cells(past, cells_in_years(past.grid, choices.shocks), choices.lookback)
+    if len(np.unique(past.grid.period_low[cells])) < LEAST_GROUPS:  # a stratum may have so few
+        cells = past.observed
+    model = fit_lee_carter(past.grid, cells, observations.likelihood_of(past, family, cells))
+    predictor = simulate(model, future.grid, choices.start, _DRAWS, rng)
+    point = np.median(observations.to_values(past, family, predictor), axis=0)
+
+    passing_sd = model.passing_sd[age_nodes(past.grid, future.grid)]
+    predictor += passing_sd * rng.standard_normal(predictor.shape)
+    if family == "normal":
+        return Prediction(point, observations.to_values(past, family, predictor))
+    counting = "binomial" if family == "binomial" else "poisson"
+    events = Likelihood(counting, future.events, future.exposure).replicate(predictor, 0.0, rng)
+    return Prediction(point, events / future.exposure * past.per)
 
 
 def _observed_at_age(table: Table, age: float) -> Array:

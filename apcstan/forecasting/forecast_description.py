@@ -47,6 +47,8 @@ def notes(projection: Projection) -> list[str]:
     """What the forecast assumes of strata, of covariates and of an edited program."""
     joint = projection.joint
     texts = list(projection.shared.notes)
+    if projection.shared.method == "lee-carter":
+        texts = _lee_carter_notes(projection) + texts
     if joint.stack.by:
         fading = min(projection.shared.damping, strata.FADING)
         texts.append(
@@ -59,10 +61,26 @@ def notes(projection: Projection) -> list[str]:
             f"The forecast takes {listing(joint.covariates.columns)} {manner}. Its intervals "
             "leave out any doubt about that."
         )
-    if joint.own_predictor and projection.shared.method != "model":
+    if joint.own_predictor and projection.shared.method == "damped":
         texts.append(_PROGRAM_NOT_RUN)
     if joint.own_likelihood:
         texts.append(_OWN_LIKELIHOOD)
+    return texts
+
+
+def _lee_carter_notes(projection: Projection) -> list[str]:
+    """What the model is fitted to, where that is not simply the table."""
+    joint = projection.joint
+    texts = []
+    if joint.stack.by:
+        texts.append(
+            "Lee-Carter is fitted to the strata's pool, and the start is the pool's. Their "
+            "departures from it come from the joint fit."
+        )
+    if joint.covariates:
+        texts.append("Lee-Carter is fitted to the rates without the fit's effects of covariates.")
+    if joint.own_predictor and not joint.own_likelihood:
+        texts.append("Lee-Carter is fitted to the data, and does not follow the edited program.")
     return texts
 
 
@@ -82,6 +100,14 @@ def _method_lines(projection: Projection) -> Lines:
     if shared.method == "model":
         method = "the program's own priors, carried on over empty cells, with no damping"
         lines = [("method", method)]
+    elif shared.method == "lee-carter":
+        method = "Lee-Carter, whose index goes on as a random walk with drift, with no damping"
+        if choices.lookback is not None:
+            method += f"; fitted to the last {choices.lookback:g} years"
+        start = STARTS[shared.start]
+        if shared.shocks:
+            start += " that are not those of a shock"
+        lines = [("method", method), ("starts at", start)]
     else:
         trend = f"keeps {shared.damping:.0%} of itself every five years"
         if choices.damping is None:

@@ -15,7 +15,7 @@ from apcstan.errors import (
     check_whole,
     warn,
 )
-from apcstan.forecasting import damped_trend, future_covariates, refit
+from apcstan.forecasting import damped_trend, future_covariates, lee_carter, refit
 from apcstan.forecasting.choices import choices_for
 from apcstan.forecasting.extrapolation import Method
 from apcstan.forecasting.forecast import Forecast
@@ -31,7 +31,7 @@ from apcstan.reading.cells import LEAST_GROUPS, observed_periods
 from apcstan.tables.grid import Grid
 from apcstan.tables.table import Table
 
-METHODS = ("damped", "model")
+METHODS = ("damped", "model", "lee-carter")
 TOO_FAR = "The forecast reaches further ahead than the data reach back."
 
 
@@ -71,7 +71,9 @@ def forecast(
         lookback: The number of years, back from the table's end, on which the trend is judged.
         method: "damped", or "model", which fits the program again with the future as empty cells,
             so that its own priors carry on. That takes no damping, start or lookback, and treats
-            the periods of `shocks` as missing.
+            the periods of `shocks` as missing. "lee-carter" fits that model to the table, and
+            carries its index on as a random walk with drift. It takes no damping, and its "auto"
+            start is "observed".
         exposure: Of the future cells, as in `expected_events`. By default it is that of the table's
             future rows, and where there are none each age keeps its last.
         seed: By default the fit's.
@@ -147,10 +149,17 @@ def forecastable_view(fit: Any) -> FitView:
 
 def _choose_method(method: Any, damping: Any, start: Any, lookback: Any, stan_data: Any) -> Method:
     """The method's function. It refuses the options that the method would not use."""
-    if check_choice("method", method, METHODS) == "damped":
-        if stan_data is not None:
-            raise InputError('Only method="model" runs the program, and so takes stan_data=.')
+    if check_choice("method", method, METHODS) != "model" and stan_data is not None:
+        raise InputError('Only method="model" runs the program, and so takes stan_data=.')
+    if method == "damped":
         return damped_trend.extrapolate
+    if method == "lee-carter":
+        if damping is not None:
+            raise InputError(
+                'method="lee-carter" takes no damping=, because its drift goes on for ever. '
+                'Leave that out, or use method="damped".'
+            )
+        return lee_carter.extrapolate
     if not isinstance(stan_data, Mapping | None):
         raise InputError("stan_data must map names to values, as in {'shock_period': 3}.")
     options = {

@@ -84,7 +84,7 @@ forecasting = shared_flags.combine(
     click.option(
         "--forecast-method",
         type=click.Choice(choices.FORECAST_METHODS),
-        help="A damped trend (default), or the model's own priors.",
+        help="A damped trend (default), the model's own priors, or Lee-Carter.",
     ),
     click.option(
         "--damping",

@@ -370,7 +370,7 @@ def _translate_special_cases(message: str) -> str:
     message = re.sub(r"(?<=[ (])covariates=(?![\w\[])", "--covariate", message)
     message = re.sub(r"shocks=\[(?P<years>.*?)\]", _shocks_as_flag, message)
     message = message.replace("shocks=", "--shocks")
-    message = re.sub(r'method="(damped|model)"', r"--forecast-method \1", message)
+    message = re.sub(r'method="(damped|model|lee-carter)"', r"--forecast-method \1", message)
     message = message.replace("use regress()", "use `apcstan regress FILE OUTCOME`")
     message = re.sub(r"(?<=[ (])interactions=(?![\w{])", "--interaction", message)
     message = message.replace("shared_exposure=False", "--no-shared-exposure")

@@ -18,7 +18,7 @@ from apcstan.output.plots.rates import label_rates, shown_ages
 from apcstan.tables.table import Table
 
 _MOST_AGES = 8
-_METHOD_MARKERS = ("o", "s", "^", "D")
+_METHOD_MARKERS = ("o", "s", "^", "D", "v")
 
 
 def forecast(result: Any, *, ages: Any = None, ax: style.Panels = None) -> Figure:
@@ -87,7 +87,7 @@ def _draw_fan(panel: Axes, years: Array, bands: list[pd.DataFrame], floor: float
 
 
 def backtest(result: Any, *, ax: style.Panels = None) -> Figure:
-    """Plot how well past forecasts did at each horizon, for the model and both baselines.
+    """Plot how well past forecasts did at each horizon, for the model and the baselines.
 
     Args:
         result: The result of `apcstan.backtest`.
@@ -132,7 +132,7 @@ def _draw_score(panel: Axes, tested: Backtest, score: str) -> None:
             rows[score],
             label=method,
             color=style.COLOURS[i],
-            linestyle=style.DASHES[i],
+            linestyle=style.nth_dash(i),
             marker=_METHOD_MARKERS[i],
         )
     panel.set(xlabel="Periods ahead", ylabel=style.sentence(tested.unit), ylim=(0, None))

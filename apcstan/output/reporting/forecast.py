@@ -8,6 +8,7 @@ import pandas as pd
 from apcstan.arrays import Array
 from apcstan.errors import listing
 from apcstan.forecasting import forecast_description
+from apcstan.forecasting.choices import STARTS
 from apcstan.forecasting.forecast import Forecast, forecast_view
 from apcstan.forecasting.methods import TOO_FAR
 from apcstan.output.plots.forecasts import forecast as plot_forecast
@@ -96,7 +97,24 @@ def _directions(final: pd.DataFrame, latest_rates: Array) -> str:
 
 
 def _method(ahead: Forecast) -> str:
+    if ahead.method == "lee-carter":
+        return _lee_carter_method(ahead)
     return _model_method(ahead) if ahead.method == "model" else _trend_method(ahead)
+
+
+def _lee_carter_method(ahead: Forecast) -> str:
+    projection = forecast_view(ahead).projection
+    sentences = [
+        "The forecast is by the method of Lee and Carter, and does not use the effects of age, "
+        "period and cohort. One index drives all ages, each at its own pace. It goes on changing "
+        "as it has on average, and does not fade.",
+        f"It starts from {STARTS[ahead.start]}.",
+    ]
+    if (lookback := projection.choices.lookback) is not None:
+        sentences.append(f"It was fitted to the last {lookback:g} years.")
+    if shocks := projection.shared.shocks:
+        sentences.append(f"The rates of {listing(shocks)} are taken for a shock, and left out.")
+    return " ".join(sentences)
 
 
 def _model_method(ahead: Forecast) -> str:

@@ -1,0 +1,155 @@
+"""`method="lee-carter"`: that model, fitted to the table, with its index as a random walk."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from apcstan.arrays import Array, positions
+from apcstan.errors import InputError, listing
+from apcstan.forecasting import random_walk
+from apcstan.forecasting.choices import Choices
+from apcstan.forecasting.extrapolation import Extrapolation, age_nodes, kept_draws
+from apcstan.forecasting.history import history_of
+from apcstan.forecasting.horizon import SLACK
+from apcstan.forecasting.lee_carter_fit import FEW_EVENTS, LeeCarter, fit_lee_carter
+from apcstan.forecasting.shocks import Shocks, find_shocks
+from apcstan.models import observations
+from apcstan.models.families import Likelihood
+from apcstan.models.posterior import Posterior
+from apcstan.reading.cells import LEAST_GROUPS
+from apcstan.sampling import one_blas_thread
+from apcstan.tables.grid import Grid
+from apcstan.tables.table import Table
+
+
+@one_blas_thread()
+def extrapolate(posterior: Posterior, future: Grid, choices: Choices, seed: int) -> Extrapolation:
+    table = posterior.stack
+    grid = table.grid
+    rng = np.random.default_rng([seed, 2])
+    size = len(range(posterior.size)[kept_draws(posterior, future)])
+    start = "fitted" if choices.start == "fitted" else "observed"
+
+    shocks = find_shocks(history_of(posterior), grid, choices.shocks, table.kind != "outcome")
+    _, period = np.unique(grid.period_low, return_inverse=True)
+    cells = fitting_cells(table, shocks.is_shock[period], choices.lookback)
+    _check_enough_periods(grid, cells, choices, shocks)
+    model = fit_lee_carter(grid, cells, _likelihood(posterior, cells))
+
+    predictor = simulate(model, future, start, size, rng)
+    # A shock that the table ends in may pass, or last, or anything between.
+    predictor += rng.random((size, 1)) * shocks.size[-1]
+    return Extrapolation(
+        method="lee-carter",
+        predictor=predictor,
+        passing_sd=model.passing_sd[age_nodes(grid, future)],
+        damping=1.0,
+        start=start,
+        shocks=shocks.labels,
+        notes=_notes(model, start),
+        warnings=shocks.warnings + _warnings(model),
+    )
+
+
+def fitting_cells(table: Table, is_shock: Array, lookback: float | None) -> Array:
+    """The cells with data, less those of shocks and those before the `lookback`."""
+    grid = table.grid
+    is_fitted = ~np.isnan(table.value) & ~is_shock
+    if lookback is not None:
+        is_fitted &= grid.period_low >= grid.period_high.max() - lookback - SLACK
+    return positions(is_fitted)
+
+
+def simulate(
+    model: LeeCarter, future: Grid, start: str, size: int, rng: np.random.Generator
+) -> Array:
+    """Draws x future cells of the predictor, without noise that passes."""
+    middle = (future.period_low + future.period_high) / 2
+    years, period = np.unique(middle - model.times[-1], return_inverse=True)
+    change = random_walk.simulate_changes(
+        model.times, model.index, model.index_noise, years, size, rng
+    )
+    last_predictor, loading = _draw_start_and_loading(model, start, size, rng)
+    age = age_nodes(model.grid, future)
+    return last_predictor[:, age] + loading[:, age] * change[:, period]
+
+
+def _draw_start_and_loading(
+    model: LeeCarter, start: str, size: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Draws x ages. Each age is a line against the index, and has the errors of a regression."""
+    ages = len(model.level)
+    information = model.precision.sum(axis=1)
+    centre = model.precision @ model.index / information
+    spread = np.sum(model.precision * (model.index - centre[:, None]) ** 2, axis=1)
+    # An index that never moves leaves the loadings unknown, and without effect.
+    loading_sd = np.where(spread > 0, spread, np.inf) ** -0.5
+    loading_error = loading_sd * rng.standard_normal((size, ages))
+
+    last_fitted = model.level + model.loading * model.index[-1]
+    error = rng.standard_normal((size, ages)) / np.sqrt(information)
+    error += loading_error * (model.index[-1] - centre)
+    error += model.loading * np.sqrt(model.index_noise[-1]) * rng.standard_normal((size, 1))
+    if start != "fitted":
+        last_precision = model.precision[np.arange(ages), model.last_seen]
+        observed = model.last_residual + rng.standard_normal((size, ages)) / np.sqrt(last_precision)
+        error = np.where(np.isnan(model.last_residual), error, observed)
+    return last_fitted + error, model.loading + loading_error
+
+
+def _likelihood(posterior: Posterior, cells: Array) -> Likelihood:
+    """That of the counts; or of the program's rates, if it may have corrected the counts."""
+    likelihood = observations.likelihood_of(posterior.stack, posterior.family, cells)
+    if not posterior.own_likelihood:
+        return likelihood
+    expected, _ = likelihood.moments(posterior.mean_predictor[cells], 0.0)
+    return replace(likelihood, y=expected)
+
+
+def _check_enough_periods(grid: Grid, cells: Array, choices: Choices, shocks: Shocks) -> None:
+    """Shocks that were named have been checked, and those that were detected have not."""
+    if len(np.unique(grid.period_low[cells])) < LEAST_GROUPS:
+        raise InputError(
+            f"lookback is {choices.lookback:g} years, and {listing(shocks.labels)} look like "
+            f"shocks. A trend needs {LEAST_GROUPS} other periods: look further back, or give "
+            "shocks=[]."
+        )
+
+
+def _notes(model: LeeCarter, start: str) -> tuple[str, ...]:
+    ages = np.array(model.grid.age.labels)
+    has_data = model.is_seen.any(axis=1)
+    notes = []
+    if model.thin_periods:
+        notes.append(
+            f"Lee-Carter leaves out {listing(model.thin_periods)}, where most ages have no data."
+        )
+    if (is_sparse := model.is_sparse & has_data).any():
+        notes.append(
+            "An age with a count of zero, or with data for only one or two periods, is drawn "
+            f"towards the trend of all ages: {listing(ages[is_sparse].tolist())}."
+        )
+    if start == "fitted":
+        return tuple(notes)
+    has_rate = ~np.isnan(model.last_residual)
+    if (has_few := has_data & ~has_rate).any():
+        notes.append(
+            f"An age whose last count is zero, or was expected to be under {FEW_EVENTS:g}, starts "
+            f"from its fitted rate: {listing(ages[has_few].tolist())}."
+        )
+    if (ends_early := has_rate & ~model.is_seen[:, -1]).any():
+        notes.append(
+            "An age whose last cell is missing starts from its last observed rate, moved on by "
+            f"the index: {listing(ages[ends_early].tolist())}."
+        )
+    return tuple(notes)
+
+
+def _warnings(model: LeeCarter) -> tuple[str, ...]:
+    unseen = np.array(model.grid.age.labels)[~model.is_seen.any(axis=1)].tolist()
+    if not unseen:
+        return ()
+    return (
+        f"Lee-Carter has no data for age {listing(unseen)} in the periods that it fits, and takes "
+        'the rates of the nearest ages. Use method="damped", which has a model of age.',
+    )
