@@ -79,21 +79,23 @@ def _draw_start_and_loading(
 ) -> tuple[Array, Array]:
     """Draws x ages. Each age is a line against the index, and has the errors of a regression."""
     ages = len(model.level)
-    information = model.precision.sum(axis=1)
-    centre = model.precision @ model.index / information
-    spread = np.sum(model.precision * (model.index - centre[:, None]) ** 2, axis=1)
+    precision = model.precision + model.prior_precision
+    centre = precision @ model.index / precision.sum(axis=1)
+    spread = np.sum(precision * (model.index - centre[:, None]) ** 2, axis=1)
     # An index that never moves leaves the loadings unknown, and without effect.
     loading_sd = np.where(spread > 0, spread, np.inf) ** -0.5
     loading_error = loading_sd * rng.standard_normal((size, ages))
 
     last_fitted = model.level + model.loading * model.index[-1]
+    # The prior knows nothing of an age's level, unless the age has no data at all.
+    information = np.where(model.has_data, model.precision.sum(axis=1), precision.sum(axis=1))
     error = rng.standard_normal((size, ages)) / np.sqrt(information)
     error += loading_error * (model.index[-1] - centre)
     error += model.loading * np.sqrt(model.index_noise[-1]) * rng.standard_normal((size, 1))
     if start != "fitted":
-        last_precision = model.precision[np.arange(ages), model.last_seen]
-        observed = model.last_residual + rng.standard_normal((size, ages)) / np.sqrt(last_precision)
-        error = np.where(np.isnan(model.last_residual), error, observed)
+        has_rate = positions(~np.isnan(model.last_residual))
+        noise_sd = model.precision[has_rate, model.last_seen[has_rate]] ** -0.5
+        error[:, has_rate] = rng.normal(model.last_residual[has_rate], noise_sd, (size, len(has_rate)))
     return last_fitted + error, model.loading + loading_error
 
 
@@ -118,21 +120,20 @@ def _check_enough_periods(grid: Grid, cells: Array, choices: Choices, shocks: Sh
 
 def _notes(model: LeeCarter, start: str) -> tuple[str, ...]:
     ages = np.array(model.grid.age.labels)
-    has_data = model.is_seen.any(axis=1)
     notes = []
     if model.thin_periods:
         notes.append(
             f"Lee-Carter leaves out {listing(model.thin_periods)}, where most ages have no data."
         )
-    if (is_sparse := model.is_sparse & has_data).any():
+    if (is_sparse := model.prior_precision.any(axis=1) & model.has_data).any():
         notes.append(
-            "An age with a count of zero, or with data for only one or two periods, is drawn "
-            f"towards the trend of all ages: {listing(ages[is_sparse].tolist())}."
+            "An age with a zero, few events or few periods is drawn towards the trend of all "
+            f"ages: {listing(ages[is_sparse].tolist())}."
         )
     if start == "fitted":
         return tuple(notes)
     has_rate = ~np.isnan(model.last_residual)
-    if (has_few := has_data & ~has_rate).any():
+    if (has_few := model.has_data & ~has_rate).any():
         notes.append(
             f"An age whose last count is zero, or was expected to be under {FEW_EVENTS:g}, starts "
             f"from its fitted rate: {listing(ages[has_few].tolist())}."
@@ -146,7 +147,7 @@ def _notes(model: LeeCarter, start: str) -> tuple[str, ...]:
 
 
 def _warnings(model: LeeCarter) -> tuple[str, ...]:
-    unseen = np.array(model.grid.age.labels)[~model.is_seen.any(axis=1)].tolist()
+    unseen = np.array(model.grid.age.labels)[~model.has_data].tolist()
     if not unseen:
         return ()
     return (

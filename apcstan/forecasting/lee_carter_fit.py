@@ -16,6 +16,7 @@ from apcstan.reading.cells import LEAST_GROUPS
 from apcstan.tables.grid import Grid
 
 FEW_EVENTS = 10.0  # a count that is expected to be smaller says too little of its rate
+_OWN_TREND = 0.02  # a year: the prior sd of a sparse age's trend about that of all ages
 _MOST_ROUNDS = 200
 _SETTLED = 1e-7  # the change in any cell's predictor, below which the fit ends
 _LONGEST_STEP = 1.0  # on the log scale; weights hold only near the rates that gave them
@@ -33,15 +34,20 @@ class LeeCarter:
     loading: Array
     index: Array
     precision: Array  # of each cell, given counting noise and noise that passes
+    prior_precision: Array  # of each cell, about the trend of all ages; 0 unless its age is sparse
     passing_sd: Array  # of each age
     is_seen: Array
-    is_sparse: Array  # the ages that lean on the others
     residual: Array  # NaN where a cell is missing, or has too few events to have a rate of its own
+
+    @property
+    def has_data(self) -> Array:
+        """For each age."""
+        return self.is_seen.any(axis=1)
 
     @property
     def index_noise(self) -> Array:
         """The variance of each period's index, as an estimate."""
-        return 1 / (self.loading**2 @ (self.precision * self.is_seen) + 1e-12)
+        return 1 / (self.loading**2 @ self.precision + 1e-12)
 
     @property
     def last_residual(self) -> Array:
@@ -90,9 +96,7 @@ def fit_lee_carter(grid: Grid, cells: Array, likelihood: Likelihood) -> LeeCarte
     observed = data.table(_observed_predictor(likelihood), np.nan)
     is_seen = ~np.isnan(observed)
 
-    # A count of zero can send the maximum to infinity, and too few cells leave it undetermined.
-    is_sparse = np.isinf(observed).any(axis=1) | (is_seen.sum(axis=1) < LEAST_GROUPS)
-    prior_weight = is_sparse[:, None] * FEW_EVENTS / len(times)
+    prior_weight = _prior_weight(data, observed, times)
     prior_mean = _parallel_ages(data, grid.age.midpoint)
     level, loading, index = _maximise(data, prior_mean, prior_weight)
 
@@ -110,10 +114,10 @@ def fit_lee_carter(grid: Grid, cells: Array, likelihood: Likelihood) -> LeeCarte
         level=level,
         loading=loading,
         index=index,
-        precision=(weight + prior_weight) / dispersion,
+        precision=weight / dispersion,
+        prior_precision=prior_weight / dispersion,
         passing_sd=np.sqrt(passing_variance),
         is_seen=is_seen,
-        is_sparse=is_sparse,
         residual=np.where(has_rate, observed - fitted, np.nan),
     )
 
@@ -132,6 +136,20 @@ def _observed_predictor(likelihood: Likelihood) -> Array:
         return rate
     with np.errstate(divide="ignore"):
         return logit(rate) if likelihood.family == "binomial" else np.log(rate)
+
+
+def _prior_weight(data: _Data, observed: Array, times: Array) -> Array:
+    """How hard each age's cells are drawn towards the trend of all ages. It is 0 for most.
+
+    A zero can send the maximum to infinity, few events let it follow an age's noise, and too few
+    cells leave it undetermined.
+    """
+    periods = np.sum(~np.isnan(observed), axis=1)
+    is_sparse = np.isinf(observed).any(axis=1) | (periods < LEAST_GROUPS)
+    if data.has_counts:
+        is_sparse |= data.table(data.likelihood.y).sum(axis=1) < FEW_EVENTS * periods
+    weight_of_age = max(1 / (_OWN_TREND**2 * (times.var() or 1.0)), FEW_EVENTS)
+    return is_sparse[:, None] * weight_of_age / len(times)
 
 
 def _parallel_ages(data: _Data, ages: Array) -> Array:
