@@ -285,11 +285,12 @@ def test_a_refit_that_has_not_converged_says_so():
         assert "refit" in repr(apcstan.forecast(fit, method="model"))
 
 
-def test_a_backtest_scores_the_program_last_and_changes_no_other_row():
+def test_a_backtest_scores_the_program_fourth_and_changes_no_other_row():
     frame, asked = simulate.table(), {"cutoffs": [1984], "draws": 100, **QUICK}
     both, plain = (apcstan.backtest(frame, program=p, **asked) for p in (None, False))
-    assert both.overall["method"].tolist() == ["model", "frozen", "log-linear", "program"]
-    assert both.cells.query("method != 'program'").equals(plain.cells)
+    methods = ["model", "frozen", "log-linear", "program", "lee-carter"]
+    assert both.overall["method"].tolist() == methods
+    assert both.cells.query("method != 'program'").reset_index(drop=True).equals(plain.cells)
     fit = apcstan.fit(frame.query("period < 1985"), draws=100, **QUICK)
     median = apcstan.forecast(fit, method="model").rate_draws(observed=False).median("draw")
     np.testing.assert_allclose(both.cells.query("method == 'program'")["forecast"], median)
@@ -298,7 +299,7 @@ def test_a_backtest_scores_the_program_last_and_changes_no_other_row():
 def test_a_backtest_goes_on_without_a_program_that_cannot_be_run_ahead():
     asked = {"model": "ridge", "cutoffs": [1984], "draws": 100, **QUICK}
     result = apcstan.backtest(simulate.table(), **asked)
-    assert result.overall["method"].tolist() == ["model", "frozen", "log-linear"]
+    assert result.overall["method"].tolist() == ["model", "frozen", "log-linear", "lee-carter"]
     assert '"program" is left out' in repr(result)
     with pytest.raises(apcstan.InputError, match="ridge"):
         apcstan.backtest(simulate.table(), program=True, **asked)

@@ -109,6 +109,7 @@ def test_a_backtest_scores_the_joint_forecast_of_each_stratum_against_its_own_fu
         "model": pytest.approx(0.3, abs=0.3),
         "frozen": 1,
         "log-linear": pytest.approx(0.3, abs=0.3),
+        "lee-carter": pytest.approx(0.3, abs=0.3),
     }
 
 

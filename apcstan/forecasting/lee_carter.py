@@ -81,10 +81,9 @@ def _draw_start_and_loading(
     ages = len(model.level)
     precision = model.precision + model.prior_precision
     centre = precision @ model.index / precision.sum(axis=1)
-    spread = np.sum(precision * (model.index - centre[:, None]) ** 2, axis=1)
-    # An index that never moves leaves the loadings unknown, and without effect.
-    loading_sd = np.where(spread > 0, spread, np.inf) ** -0.5
-    loading_error = loading_sd * rng.standard_normal((size, ages))
+    # Without its noise, an index that hardly moves would allow loadings of any size.
+    squares = (model.index - centre[:, None]) ** 2 + model.index_noise
+    loading_error = rng.standard_normal((size, ages)) / np.sqrt(np.sum(precision * squares, axis=1))
 
     last_fitted = model.level + model.loading * model.index[-1]
     # The prior knows nothing of an age's level, unless the age has no data at all.
@@ -95,7 +94,9 @@ def _draw_start_and_loading(
     if start != "fitted":
         has_rate = positions(~np.isnan(model.last_residual))
         noise_sd = model.precision[has_rate, model.last_seen[has_rate]] ** -0.5
-        error[:, has_rate] = rng.normal(model.last_residual[has_rate], noise_sd, (size, len(has_rate)))
+        error[:, has_rate] = rng.normal(
+            model.last_residual[has_rate], noise_sd, (size, len(has_rate))
+        )
     return last_fitted + error, model.loading + loading_error
 
 

@@ -42,7 +42,7 @@ class LeeCarter:
     @property
     def has_data(self) -> Array:
         """For each age."""
-        return self.is_seen.any(axis=1)
+        return np.asarray(self.is_seen.any(axis=1))
 
     @property
     def index_noise(self) -> Array:
@@ -173,15 +173,16 @@ def _maximise(data: _Data, prior_mean: Array, prior_weight: Array) -> tuple[Arra
     """The level, the loading and the index, by iteratively reweighted least squares."""
     predictor = np.where(prior_weight > 0, prior_mean, data.table(data.likelihood.start()))
     longest_step = _LONGEST_STEP if data.has_counts else np.inf
-    loading = None
+    starts: list[Array] = []
     for _ in range(_MOST_ROUNDS):
         score, weight = data.score_and_weight(predictor)
         score += prior_weight * (prior_mean - predictor)
         weight += prior_weight
         model = BilinearTable(predictor + score / np.where(weight > 0, weight, 1), weight)
-        starts = [np.ones(len(weight)), model.leading_loading()] if loading is None else [loading]
+        starts = starts or [np.ones(len(weight)), model.leading_loading()]
         index = min(map(model.fit, starts), key=lambda product: product.squares).curve
         level, loading = model.levels_and_loadings(index)
+        starts = [loading]
         step = level[:, None] + np.outer(loading, index) - predictor
         if np.abs(step[weight > 0]).max() < _SETTLED:
             break
