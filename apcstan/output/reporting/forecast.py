@@ -105,9 +105,8 @@ def _method(ahead: Forecast) -> str:
 def _lee_carter_method(ahead: Forecast) -> str:
     projection = forecast_view(ahead).projection
     sentences = [
-        "The forecast is by the method of Lee and Carter, and does not use the effects of age, "
-        "period and cohort. One index drives all ages, each at its own pace. It goes on changing "
-        "as it has on average, and does not fade.",
+        "The forecast is by the method of Lee and Carter. One index drives all ages, each at its "
+        "own pace. It goes on changing as it has on average, and does not fade.",
         f"It starts from {STARTS[ahead.start]}.",
     ]
     if (lookback := projection.choices.lookback) is not None:
