@@ -1,14 +1,26 @@
 """The trend that the ages share, and each age's departure from it, filtered from a history."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from apcstan.arrays import Array
 from apcstan.forecasting.history import BLANK, History
-from apcstan.forecasting.kalman import Settings, Trends, filter_series
+from apcstan.forecasting.kalman import Series, Settings, Trends, filter_series
+from apcstan.models.smoothing import slope_weights
+
+_LARGEST_CHANGE = 3.0  # times the median one: a larger change is rare, and counts as no more
 
 
-def shared_trend(history: History) -> Trends:
-    unit = _usual_change(history)
+def shared_trend(
+    history: History, *, has_drift: bool = False, allow_turbulence: bool = True
+) -> Trends:
+    """With `has_drift`, the slope wanders about the index's own mean slope, and not about 0."""
+    index, noise = history.index()
+    has_data = noise < BLANK
+    drift = float(index[has_data] @ slope_weights(history.times[has_data])) if has_drift else 0.0
+    line = drift * (history.times - history.times[-1])
+    unit = _usual_change(replace(history, fitted=history.fitted - line))
     settings = Settings.grid(
         unit,
         slope=(0.06, 0.12, 0.25, 0.5, 1, 2),
@@ -17,9 +29,19 @@ def shared_trend(history: History) -> Trends:
     )
     # A few periods cannot tell the settings apart. The prior then favours a steady trend.
     log_prior = 3 * settings.damping - 0.75 * np.log(settings.lasting)
-    index, noise = history.index()
-    start = (history.weight @ history.fitted[:, :1], (3 * unit) ** 2)
-    return filter_series(history.times, index[None], noise[None], start, settings, log_prior)
+    if has_drift:
+        # The drift has absorbed the slowest swings, which would make the rest look short-lived.
+        # This is the correction of restricted maximum likelihood.
+        log_prior += np.log(settings.drift_variance(np.ptp(history.times))) / 2
+    series = Series(
+        times=history.times,
+        values=(index - line)[None],
+        noise=noise[None],
+        start_mean=history.weight @ history.fitted[:, :1] - line[0],
+        start_variance=(3 * unit) ** 2,
+    )
+    trend = filter_series(series, settings, log_prior, allow_turbulence=allow_turbulence)
+    return replace(trend, drift=drift)
 
 
 def departures_by_age(history: History) -> Trends:
@@ -33,17 +55,23 @@ def departures_by_age(history: History) -> Trends:
     log_prior = np.zeros(len(settings.damping))
     index, _ = history.index()
     fitted = history.fitted - index
-    start = (fitted[:, 0], (3 * unit) ** 2)
-    observed = fitted + history.residual
-    return filter_series(history.times, observed, history.noise, start, settings, log_prior)
+    series = Series(
+        times=history.times,
+        values=fitted + history.residual,
+        noise=history.noise,
+        start_mean=fitted[:, 0],
+        start_variance=(3 * unit) ** 2,
+    )
+    return filter_series(series, settings, log_prior, allow_turbulence=True)
 
 
 def random_walk_sd(history: History) -> float:
-    """The yearly sd of a random walk without drift that has moved as far as the index has."""
+    """The yearly sd of a random walk without drift that moves as far as the index usually has."""
     index, noise = history.index()
     has_data = noise < BLANK
     change, years = five_year_changes(index[has_data], history.times[has_data])
-    return float(np.sqrt(np.mean(change**2 / years)))
+    size = np.abs(change) / np.sqrt(years)
+    return float(np.sqrt(np.mean(size.clip(max=_LARGEST_CHANGE * np.median(size)) ** 2)))
 
 
 def five_year_changes(values: Array, times: Array) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """`backtest`: forecasts from earlier cut-offs, scored against what happened."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,13 +11,22 @@ import pandas as pd
 from apcstan import sampling
 from apcstan.arrays import Array, positions
 from apcstan.display import Printed, describe, tabulated
-from apcstan.errors import ConvergenceWarning, InputError, check_number, check_whole, listing, warn
+from apcstan.errors import (
+    ApcWarning,
+    ConvergenceWarning,
+    InputError,
+    check_number,
+    check_whole,
+    listing,
+    warn,
+)
 from apcstan.forecasting import baselines, damped_trend, refit
 from apcstan.forecasting.baselines import Prediction
 from apcstan.forecasting.choices import Choices, choices_for, choices_up_to
 from apcstan.forecasting.extrapolation import Method
 from apcstan.forecasting.forecast_view import ForecastView
 from apcstan.forecasting.horizon import USUAL_PERIODS, parse_reach
+from apcstan.forecasting.long_term import doubts
 from apcstan.forecasting.methods import forecastable_view
 from apcstan.forecasting.projection import Projection, project
 from apcstan.forecasting.shocks import cells_in_years
@@ -101,6 +110,7 @@ def backtest(
     horizon: int | None = None,
     cutoffs: Sequence[float] | None = None,
     prob: float = 0.9,
+    long_term: float | str | Mapping[Any, float] | None = None,
     damping: float | None = None,
     start: str = "auto",
     shocks: Any = None,
@@ -118,6 +128,7 @@ def backtest(
         cutoffs: Years. Each fit has the periods that start by then. By default, the last four that
             leave `horizon` periods to forecast.
         prob: The probability that each interval holds.
+        long_term: As in `forecast`. "past" and the default go by the periods up to each cut-off.
         damping: As in `forecast`.
         start: As in `forecast`. This, `lookback` and named `shocks` hold for Lee-Carter too.
         shocks: As in `forecast`. A shock after a cut-off is scored like any other period.
@@ -150,7 +161,9 @@ def backtest(
     has_strata = isinstance(table, Stack)
     horizon = check_whole(reach.name, USUAL_PERIODS if reach.periods is None else reach.periods, 1)
     intervals.tails(prob)  # refuses a bad one before any fit
-    choices = choices_for(table, damping, start, shocks, lookback)
+    choices = choices_for(table, damping, start, shocks, lookback, long_term)
+    for text in doubts(choices.long_term, table):
+        warn(text, ApcWarning)
     counts = _periods_up_to_cutoffs(table.grid, cutoffs, horizon, choices)
     if options.get("seed") is None:
         options["seed"] = sampling.new_seed()

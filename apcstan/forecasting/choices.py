@@ -8,6 +8,7 @@ import numpy as np
 
 from apcstan.errors import InputError, check_choice, check_number, count_of
 from apcstan.forecasting.horizon import SLACK, first_and_last_period, parse_years
+from apcstan.forecasting.long_term import LongTerm, default_for, long_term_for
 from apcstan.forecasting.shocks import cells_in_years
 from apcstan.reading.cells import LEAST_GROUPS
 from apcstan.tables.grid import Grid
@@ -23,16 +24,20 @@ STARTS = {
 @dataclass(frozen=True)
 class Choices:
     damping: float | None  # None: estimate it from the table
+    long_term: LongTerm
     start: str
     shocks: tuple[float, ...] | None  # years that pass; () if there are none, None to look
     lookback: float | None  # years back from the table's end on which the trend is judged
 
 
-def choices_for(table: Table, damping: Any, start: Any, shocks: Any, lookback: Any) -> Choices:
+def choices_for(
+    table: Table, damping: Any, start: Any, shocks: Any, lookback: Any, long_term: Any = None
+) -> Choices:
     if damping is not None and not 0 <= check_number("damping", damping) <= 1:
         raise InputError(f"damping is {damping!r}. Give a number from 0 to 1; 1 is no damping.")
     choices = Choices(
         damping=damping,
+        long_term=long_term_for(table, long_term, damping),
         start=check_choice("start", start, STARTS),
         shocks=None if shocks is None else _shock_years(table.grid, shocks),
         lookback=None if lookback is None else check_number("lookback", lookback, above=0),
@@ -53,6 +58,8 @@ def from_fitted_rates(choices: Choices) -> Choices:
 
 def choices_up_to(past: Table, choices: Choices) -> Choices:
     """The same choices for the earlier part of their table."""
+    if choices.long_term.is_default:
+        choices = replace(choices, long_term=default_for(past))
     if choices.shocks:
         end = past.grid.period_high.max()
         choices = replace(choices, shocks=tuple(year for year in choices.shocks if year < end))

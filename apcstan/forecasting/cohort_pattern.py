@@ -5,14 +5,13 @@ from scipy import linalg
 
 from apcstan.arrays import Array, flat
 from apcstan.forecasting.history import History
-from apcstan.forecasting.kalman import distance_travelled
 from apcstan.models import additive_effects, observations
 from apcstan.models.posterior import Posterior
 from apcstan.tables.grid import Grid
 
 _MEMORY = 3.0  # years over which the weight of a past slope falls by a factor of e
 _DISTRUST = 30.0  # how strongly lasting residuals count against the cohort pattern
-_UNBORN = 0.7  # the damping of the slope that new cohorts may take
+LASTS = 40.0  # years ahead, by which the pattern no longer moves any rate
 
 
 def estimate(posterior: Posterior, history: History, draws: slice) -> Array:
@@ -48,18 +47,31 @@ def in_past(pattern: Array, grid: Grid, history: History) -> Array:
     return np.where(history.cells >= 0, grid.cohort.at_cells(mean)[history.cells], without_cell)
 
 
-def in_future(pattern: Array, grid: Grid, future: Grid, rng: np.random.Generator) -> Array:
-    """Draws x cells. New cohorts go on from the last slope, give or take one like those past."""
-    nodes = grid.cohort.midpoint
-    born = future.period_at - future.age_at
-    position = np.interp(born, nodes, np.arange(len(nodes)))
-    before = position.astype(int).clip(max=len(nodes) - 2)
-    onward = position - before
-    values = pattern[:, before] * (1 - onward) + pattern[:, before + 1] * onward
+def future_change(
+    pattern: Array, grid: Grid, born: Array, years: Array, rng: np.random.Generator
+) -> Array:
+    """Draws x cells: how far the pattern moves the rate of each future cell's age.
 
-    usual_slope = np.sqrt(np.mean((np.diff(pattern) / np.diff(nodes)) ** 2, axis=1))
-    slope = pattern @ _recent_slope(nodes) + usual_slope * rng.standard_normal(len(pattern))
-    return values + np.outer(slope, distance_travelled((born - nodes[-1]).clip(0), _UNBORN))
+    The cell is `years` ahead, and its cohort was `born` then. Each cohort that reaches the age on
+    the way changes its rate by a fading share of its difference from the cohort before. New
+    cohorts are like the last, give or take a slope like those past.
+    """
+    nodes = grid.cohort.midpoint
+    slopes = np.diff(pattern) / np.diff(nodes)
+    usual_slope = np.sqrt(np.mean(slopes**2, axis=1))
+    slopes = np.column_stack([slopes, usual_slope * rng.standard_normal(len(pattern))])
+
+    # Cells beyond the pattern's life repeat each other, so a long forecast costs no more.
+    cells = np.column_stack([born - years, years.clip(max=LASTS)]).round(6)
+    paths, path = np.unique(cells, axis=0, return_inverse=True)
+    born_now, length = np.hsplit(paths, 2)
+    arrival = (np.append(nodes, np.inf) - born_now).clip(0, length)  # paths x cohorts, in years
+    return (slopes @ np.diff(_faded_years(arrival)).T)[:, path.ravel()]
+
+
+def _faded_years(years: Array) -> Array:
+    """The integral of a share that falls from 1 to 0 over `LASTS` years, as half a cosine wave."""
+    return (years + np.sin(np.pi * years / LASTS) * LASTS / np.pi) / 2
 
 
 def _recent_slope(times: Array) -> Array:

@@ -4,32 +4,24 @@ It is a trend that the ages share, plus each age's departure from it, plus the c
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from apcstan.arrays import Array, flat
-from apcstan.errors import InputError, listing
-from apcstan.forecasting import age_trends, cohort_pattern
+from apcstan.forecasting import age_trends, cohort_pattern, turbulence
 from apcstan.forecasting.choices import Choices
 from apcstan.forecasting.extrapolation import Extrapolation, age_nodes, kept_draws
 from apcstan.forecasting.history import History, history_of
-from apcstan.forecasting.kalman import UNSEEN
-from apcstan.forecasting.shocks import Shocks, find_shocks
+from apcstan.forecasting.horizon import SLACK
+from apcstan.forecasting.kalman import UNSEEN, Future, Trends
+from apcstan.forecasting.long_term import SLOWEST_FADING
+from apcstan.forecasting.shocks import Shocks, check_calm_periods, find_shocks
 from apcstan.models.posterior import Posterior
-from apcstan.reading.cells import LEAST_GROUPS
 from apcstan.sampling import one_blas_thread
 from apcstan.tables.grid import Grid
 
 _NEIGHBOURS = 15.0  # years of age over which the correlation of departures falls by a factor of e
-_DOUBT = 0.8  # the sd of an age's share in the change to come, which a smooth past cannot show
 _WIDEST = 1.5  # the shared trend's sd, at most, over that of a walk that knows of no trend
-
-
-class _Paths(NamedTuple):
-    levels: Array  # times x draws x ages: now, and then in each future period
-    passing_sd: Array  # of each age
-    damping: float  # as estimated from the table
 
 
 @one_blas_thread()
@@ -42,25 +34,35 @@ def extrapolate(posterior: Posterior, future: Grid, choices: Choices, seed: int)
     history = history_of(posterior)
     shocks = find_shocks(history, grid, choices.shocks, logarithmic)
     history = _look_back(history.without(shocks.is_shock), grid, choices.lookback, shocks)
+    long_term = choices.long_term.slopes(history, grid)
 
     pattern = cohort_pattern.estimate(posterior, history, draws)
     past_pattern = cohort_pattern.in_past(pattern, grid, history)
     last_pattern = past_pattern[:, -1]
     history = replace(history, fitted=history.fitted - past_pattern)
+    shared = age_trends.shared_trend(history, has_drift=choices.long_term.kind != "zero")
+    departures = age_trends.departures_by_age(history)
 
     age = age_nodes(grid, future)
-    middle = (future.period_low + future.period_high) / 2
-    years, period = np.unique(middle - history.times[-1], return_inverse=True)
-    damping = choices.damping if _changes_with_time(posterior) else 0.0
-    paths = _simulate(history, grid.age.midpoint, years, damping, len(pattern), rng)
-    change = (paths.levels[period + 1, :, age] - paths.levels[0, :, age]).T
-    change += cohort_pattern.in_future(pattern, grid, future, rng) - last_pattern[age]
+    years_ahead = (future.period_low + future.period_high) / 2 - history.times[-1]
+    years, period = np.unique(years_ahead, return_inverse=True)
+    estimated_damping = shared.mean(shared.settings.damping).item()
+    damping = _fixed_damping(posterior, choices, estimated_damping)
+    turbulence_now = shared.mean(shared.turbulence).item()
+    sd_ratios = turbulence.simulate_sd_ratios(years, turbulence_now, len(pattern), rng)
+    ahead = Future(years, damping, sd_ratios)
+    levels = _simulate_departures(departures, history, grid.age.midpoint, ahead, long_term, rng)
+    levels += _simulate_index(shared, history, ahead, long_term, rng)
+
+    change = (levels[period + 1, :, age] - levels[0, :, age]).T
+    born = future.period_at - future.age_at
+    change += cohort_pattern.future_change(pattern, grid, born, years_ahead, rng)
     if choices.damping is None and logarithmic:
-        # A rise goes on as a straight line in the rate, and does not compound.
-        rise = change.mean(axis=0).clip(0)
+        # A rise beyond the long-term one goes on as a straight line in the rate.
+        rise = (change.mean(axis=0) - long_term[age].clip(0) * years_ahead).clip(0)
         change += np.log1p(rise) - rise
 
-    start = paths.levels[0] + last_pattern
+    start = levels[0] + last_pattern
     if choices.start == "fitted":
         last_cells = history.cells[:, -1]
         start = np.where(last_cells >= 0, flat(posterior.predictor(last_cells))[draws], start)
@@ -72,17 +74,23 @@ def extrapolate(posterior: Posterior, future: Grid, choices: Choices, seed: int)
     return Extrapolation(
         method="damped",
         predictor=start[:, age] + change + lasting_share * shocks.size[-1],
-        passing_sd=paths.passing_sd[age],
-        damping=paths.damping if damping is None else damping,
+        passing_sd=np.sqrt(departures.mean(departures.settings.passing))[age],
+        damping=estimated_damping if damping is None else damping,
+        long_term=long_term,
         start=choices.start,
         shocks=shocks.labels,
         warnings=shocks.warnings,
     )
 
 
-def _changes_with_time(posterior: Posterior) -> bool:
+def _fixed_damping(posterior: Posterior, choices: Choices, estimate: float) -> float | None:
+    """None leaves each trend to fade as its own past suggests."""
     effects = posterior.additive_effects
-    return posterior.own_predictor or "period" in effects or "cohort" in effects
+    if not (posterior.own_predictor or "period" in effects or "cohort" in effects):
+        return 0.0  # a model of age alone has no trend
+    if choices.damping is None and choices.long_term.kind == "stated":
+        return min(estimate, SLOWEST_FADING)  # or a steady table would never get there
+    return choices.damping
 
 
 def _look_back(history: History, grid: Grid, lookback: float | None, shocks: Shocks) -> History:
@@ -90,48 +98,47 @@ def _look_back(history: History, grid: Grid, lookback: float | None, shocks: Sho
     if lookback is None:
         return history
     starts = grid.period_low[history.cell_of_period]
-    recent = history.take(starts >= grid.period_high.max() - lookback - 1e-6)
-    if len(recent.times) < LEAST_GROUPS:  # for shocks that were detected: named ones are checked
-        raise InputError(
-            f"lookback is {lookback:g} years, and {listing(shocks.labels)} look like shocks. "
-            f"A trend needs {LEAST_GROUPS} other periods: look further back, or give shocks=[]."
-        )
+    recent = history.take(starts >= grid.period_high.max() - lookback - SLACK)
+    check_calm_periods(len(recent.times), lookback, shocks)
     return recent
 
 
-def _simulate(
+def _simulate_departures(
+    departures: Trends,
     history: History,
     ages: Array,
-    years: Array,
-    damping: float | None,
-    size: int,
+    ahead: Future,
+    long_term: Array,
     rng: np.random.Generator,
-) -> _Paths:
-    """`size` draws of each age's level, now and some `years` ahead."""
-    shared_trend = age_trends.shared_trend(history)
-    departures = age_trends.departures_by_age(history)
+) -> Array:
+    """Times x draws x ages of each age's departure from the index, now and in the years ahead."""
+    size = ahead.sd_ratios.shape[1]
     ties = np.linalg.cholesky(np.exp(-np.abs(ages[:, None] - ages) / _NEIGHBOURS)).T
 
     def noise_by_age() -> Array:
         return rng.standard_normal((size, len(ages))) @ ties
 
-    def shared_noise() -> Array:
-        return rng.standard_normal((size, 1))
-
-    levels = departures.simulate(years, damping, rng, noise_by_age)
-    shared = shared_trend.simulate(years, damping, rng, shared_noise)
-    expected = (levels + shared).mean(axis=1, keepdims=True)
-    levels += _DOUBT * (expected - expected[0]) * noise_by_age()
+    levels = departures.simulate(ahead, long_term - history.weight @ long_term, rng, noise_by_age)
     mean = levels @ history.weight  # departures add up to nothing, so their mean has no noise
     levels -= (mean - mean.mean(axis=1, keepdims=True))[..., None]
-    levels += _limit_spread(shared, _WIDEST * age_trends.random_walk_sd(history) * np.sqrt(years))
-    shared_passing_sd = np.sqrt(shared_trend.mean(shared_trend.settings.passing))
-    levels[1:] += shared_passing_sd * rng.standard_normal((len(years), size, 1))
-    return _Paths(
-        levels=levels,
-        passing_sd=np.sqrt(departures.mean(departures.settings.passing)),
-        damping=shared_trend.mean(shared_trend.settings.damping).item(),
-    )
+    return levels
+
+
+def _simulate_index(
+    shared: Trends, history: History, ahead: Future, long_term: Array, rng: np.random.Generator
+) -> Array:
+    """Times x draws x 1 of the index, now and in the years ahead, with its good and bad years."""
+    size = ahead.sd_ratios.shape[1]
+
+    def noise() -> Array:
+        return rng.standard_normal((size, 1))
+
+    levels = shared.simulate(ahead, history.weight @ long_term, rng, noise)
+    widest_sd = _WIDEST * age_trends.random_walk_sd(history) * np.sqrt(ahead.years)
+    levels = _limit_spread(levels, widest_sd)
+    passing_sd = np.sqrt(shared.mean(shared.settings.passing))
+    levels[1:] += passing_sd * rng.standard_normal(levels[1:].shape)
+    return levels
 
 
 def _limit_spread(levels: Array, widest_sd: Array) -> Array:

@@ -25,6 +25,7 @@ class Extrapolation:
     # Draws x 1 of the family's own sd, if the family is to draw that variation instead.
     family_sd: Array | None = None
     damping: float
+    long_term: Array | None = None  # each age's slope in the end, where the method fades to one
     start: str
     shocks: tuple[str, ...]  # the labels of the periods that were taken for shocks
     notes: tuple[str, ...] = ()

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from apcstan.arrays import Array, frozen
-from apcstan.forecasting import strata_shocks
+from apcstan.forecasting import long_term, strata_shocks
 from apcstan.forecasting.extrapolation import age_nodes
 from apcstan.forecasting.projection import FutureRates, Projection
 from apcstan.models import totals
@@ -48,7 +48,9 @@ class ForecastView:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        shared = self.projection.shared.warnings
+        projection = self.projection
+        slips = long_term.doubts(projection.choices.long_term, projection.joint.stack)
+        shared = slips + projection.shared.warnings
         if not self._gaps:
             return shared
         return (*shared, strata_shocks.warning(self.scope.stack, self._gaps))

@@ -1,6 +1,7 @@
 """`History`: a fit's past as a series for each age."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from apcstan.forecasting.kalman import UNSEEN
 from apcstan.models.posterior import Posterior
 
 BLANK = UNSEEN / 1e4  # an index with more noise than this is of a period without data
-_PRECISE = 0.01  # ages whose log rates are measured this well count alike, however large they are
+_PRECISE = 0.001  # ages whose log rates are measured this well count alike, however large they are
+_RECENT = 10.0  # years over which a period's say in the ages' weights falls by a factor of e
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +29,11 @@ class History:
         """One of the table's cells for each period."""
         return self.cells.max(axis=0)
 
-    @property
+    @cached_property
     def weight(self) -> Array:
-        """Each age's part in the index that the ages share."""
-        information = np.mean(1 / (self.noise + _PRECISE**2), axis=1)
+        """Each age's part in the index that the ages share, which is its share of recent events."""
+        recency = np.exp((self.times - self.times[-1]) / _RECENT)
+        information = 1 / (self.noise + _PRECISE**2) @ recency
         return information / information.sum()
 
     def take(self, periods: Array | slice) -> "History":

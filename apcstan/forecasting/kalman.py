@@ -1,8 +1,9 @@
 """The damped-trend model of a series, with its constants judged from the series' own past.
 
 A level moves by its slope and by lasting noise. The slope keeps the share `damping` of itself every
-five years, and gains noise of its own. What is seen is the level plus noise that passes. A Kalman
-filter gives the likelihood of every setting on a grid, and forecasts average over the settings.
+five years, and gains noise of its own. Both noises are larger in a turbulent spell. What is seen is
+the level plus noise that passes. A Kalman filter gives the likelihood of every setting on a grid,
+and forecasts average over the settings.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,6 +15,7 @@ import numpy as np
 from scipy.special import softmax
 
 from apcstan.arrays import Array
+from apcstan.forecasting import turbulence
 
 UNSEEN = 1e12  # the variance of a value that is missing
 _DAMPINGS = (0.2, 0.4, 0.6, 0.75, 0.88, 0.96, 0.999)
@@ -48,6 +50,11 @@ class Settings:
         cross = self.slope * rate * reach**2
         slope_variance = self.slope * (1 - kept**2)
         return Step(kept, reach, np.array([level_variance, cross, slope_variance]))
+
+    def drift_variance(self, years: float) -> Array:
+        """The variance of the mean slope of so many years."""
+        step = self.step(years)
+        return (step.noise[0] + self.slope * step.reach**2) / years**2
 
 
 class Step(NamedTuple):
@@ -87,6 +94,39 @@ class State(NamedTuple):
         level = self.level + level_gain * error
         return State(level, self.slope + slope_gain * error, np.array(covariance))
 
+    def log_density(self, error: Array, blur: Array) -> Array:
+        """That of a value `error` above the level, but for a constant."""
+        variance = self.covariance[0] + blur
+        return -(np.log(variance) + error**2 / variance) / 2
+
+    def blend(self, other: "State", share: Array) -> "State":
+        """The mean and covariance of a mixture in which the `other` state has this share."""
+        level_gap = other.level - self.level
+        slope_gap = other.slope - self.slope
+        between = np.array([level_gap**2, level_gap * slope_gap, slope_gap**2])
+        covariance = self.covariance + share * (
+            other.covariance - self.covariance + (1 - share) * between
+        )
+        return State(self.level + share * level_gap, self.slope + share * slope_gap, covariance)
+
+
+class Series(NamedTuple):
+    """What is filtered."""
+
+    times: Array
+    values: Array  # series x times
+    noise: Array  # the variance of each value's counting noise
+    start_mean: Array  # of each series' first level
+    start_variance: float
+
+
+class Future(NamedTuple):
+    """What the series of one forecast have in common."""
+
+    years: Array  # ahead, increasing
+    damping: float | None  # that of the present slope, in place of each setting's own
+    sd_ratios: Array  # steps x draws x 1, of the noise over that of calm years
+
 
 @dataclass(frozen=True, eq=False)
 class Trends:
@@ -95,29 +135,32 @@ class Trends:
     settings: Settings
     weight: Array  # series x settings: the posterior probability of each setting
     state: State
+    turbulence: Array  # series x settings: the chance that the last time is in such a spell
+    drift: float = 0.0  # the slope that was taken out of the series before they were filtered
 
     def mean(self, values: Array) -> Array:
         """For each series, the mean over the settings."""
         return np.sum(self.weight * values, axis=-1)
 
     def predict(self, years: float) -> tuple[Array, Array]:
-        """Each series' mean and variance some years on, with the noise that passes."""
+        """Each series' mean and variance some calm years on, with the noise that passes."""
         state = self.state.advance(self.settings.step(years))
         mean = self.mean(state.level)
         between_settings = (state.level - mean[:, None]) ** 2
-        return mean, self.mean(state.covariance[0] + self.settings.passing + between_settings)
+        variance = self.mean(state.covariance[0] + self.settings.passing + between_settings)
+        return mean + self.drift * years, variance
 
     def simulate(
         self,
-        years: Array,
-        damping: float | None,
+        future: Future,
+        long_term: Array | float,
         rng: np.random.Generator,
         normal: Callable[[], Array],
     ) -> Array:
-        """Times x draws x series of the level, now and at the increasing `years` ahead.
+        """Times x draws x series of the level, now and in the years ahead.
 
-        `normal` gives draws x series of standard normal noise, which may tie the series together.
-        `damping`, if given, is that of the present slope, in place of each setting's own.
+        Each series' slope fades towards its `long_term` one. `normal` gives draws x series of
+        standard normal noise, which may tie the series together.
         """
         first = normal()
         second = normal()
@@ -127,49 +170,64 @@ class Trends:
         covariance = self.state.covariance[:, series, setting]
         level_error, slope_error = _correlate(covariance, first, second)
         level = level_error + self.state.level[series, setting]
-        present_slope = slope_error + self.state.slope[series, setting]
-        slope = present_slope if damping is None else np.zeros_like(present_slope)
+        present_slope = slope_error + self.state.slope[series, setting] + self.drift - long_term
+        slope = present_slope if future.damping is None else np.zeros_like(present_slope)
 
-        levels = np.empty((len(years) + 1, *level.shape))
+        levels = np.empty((len(future.years) + 1, *level.shape))
         levels[0] = level
-        for index, gap in enumerate(np.diff(years, prepend=0)):
+        for index, gap in enumerate(np.diff(future.years, prepend=0)):
             step = self.settings.step(gap)
-            level_noise, slope_noise = _correlate(step.noise[:, setting], normal(), normal())
-            level = level + step.reach[setting] * slope + level_noise
+            noise = step.noise[:, setting] * future.sd_ratios[index] ** 2
+            level_noise, slope_noise = _correlate(noise, normal(), normal())
+            level = level + long_term * gap + step.reach[setting] * slope + level_noise
             slope = step.kept[setting] * slope + slope_noise
             levels[index + 1] = level
-            if damping is not None:
-                levels[index + 1] += present_slope * distance_travelled(years[index], damping)
+            if future.damping is not None:
+                distance = distance_travelled(future.years[index], future.damping)
+                levels[index + 1] += present_slope * distance
         return levels
 
 
 def filter_series(
-    times: Array,
-    values: Array,
-    noise: Array,
-    start: tuple[Array, float],
-    settings: Settings,
-    log_prior: Array,
+    series: Series, settings: Settings, log_prior: Array, *, allow_turbulence: bool
 ) -> Trends:
-    """`values` and their `noise` are series x times, and `start` is the first level's prior."""
-    start_mean, start_variance = start
-    zeros = np.zeros((len(values), len(log_prior)))
-    covariance = np.array([zeros + start_variance, zeros, zeros + settings.slope])
-    state = State(zeros + start_mean[:, None], zeros, covariance)
+    """Without turbulence every year is calm, and the settings must account for all of them."""
+    zeros = np.zeros((len(series.values), len(log_prior)))
+    covariance = np.array([zeros + series.start_variance, zeros, zeros + settings.slope])
+    state = State(zeros + series.start_mean[:, None], zeros, covariance)
+    chance = zeros  # of turbulence
     log_likelihood = zeros
-    for index, gap in enumerate(np.diff(times, prepend=times[0])):
-        state = state.advance(settings.step(gap))
-        error = values[:, index, None] - state.level
-        blur = settings.passing + noise[:, index, None]
-        variance = state.covariance[0] + blur
-        surprise = (np.log(variance) + error**2 / variance) / 2
-        log_likelihood = log_likelihood * np.exp(-gap / _MEMORY) - surprise
-        state = state.update(error, blur)
+    for index, gap in enumerate(np.diff(series.times, prepend=series.times[0])):
+        step = settings.step(gap)
+        state = state.advance(step)
+        error = series.values[:, index, None] - state.level
+        blur = settings.passing + series.noise[:, index, None]
+        if allow_turbulence and gap:
+            chance = turbulence.chance_after(gap, chance)
+            state, chance, log_density = _update_either_spell(state, step, chance, error, blur)
+        else:
+            log_density = state.log_density(error, blur)
+            state = state.update(error, blur)
+        log_likelihood = log_likelihood * np.exp(-gap / _MEMORY) + log_density
     weight = softmax(log_likelihood + log_prior, axis=1)
-    if len(values) > 1:
+    if len(series.values) > 1:
         for _ in range(_ROUNDS):  # the prior becomes the series' mean posterior
             weight = softmax(log_likelihood + np.log(weight.mean(axis=0) + 1e-9), axis=1)
-    return Trends(settings, weight, state)
+    return Trends(settings, weight, state, chance)
+
+
+def _update_either_spell(
+    calm: State, step: Step, chance: Array, error: Array, blur: Array
+) -> tuple[State, Array, Array]:
+    """Given a new value: the state, the chance that the step was turbulent, and the log density."""
+    extra_noise = (turbulence.SD_RATIO**2 - 1) * step.noise[:, None]
+    turbulent = calm._replace(covariance=calm.covariance + extra_noise)
+    if_calm = np.log1p(-chance) + calm.log_density(error, blur)
+    if_turbulent = np.log(chance) + turbulent.log_density(error, blur)
+    log_density = np.logaddexp(if_calm, if_turbulent)
+    chance = np.exp(if_turbulent - log_density)
+    state = calm.update(error, blur).blend(turbulent.update(error, blur), chance)
+    return state, chance, log_density
 
 
 def distance_travelled(years: Array, damping: float) -> Array:

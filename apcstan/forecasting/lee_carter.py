@@ -5,18 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from apcstan.arrays import Array, positions
-from apcstan.errors import InputError, listing
+from apcstan.errors import listing
 from apcstan.forecasting import random_walk
 from apcstan.forecasting.choices import Choices
 from apcstan.forecasting.extrapolation import Extrapolation, age_nodes, kept_draws
 from apcstan.forecasting.history import history_of
 from apcstan.forecasting.horizon import SLACK
 from apcstan.forecasting.lee_carter_fit import FEW_EVENTS, LeeCarter, fit_lee_carter
-from apcstan.forecasting.shocks import Shocks, find_shocks
+from apcstan.forecasting.shocks import check_calm_periods, find_shocks
 from apcstan.models import observations
 from apcstan.models.families import Likelihood
 from apcstan.models.posterior import Posterior
-from apcstan.reading.cells import LEAST_GROUPS
 from apcstan.sampling import one_blas_thread
 from apcstan.tables.grid import Grid
 from apcstan.tables.table import Table
@@ -33,7 +32,7 @@ def extrapolate(posterior: Posterior, future: Grid, choices: Choices, seed: int)
     shocks = find_shocks(history_of(posterior), grid, choices.shocks, table.kind != "outcome")
     _, period = np.unique(grid.period_low, return_inverse=True)
     cells = fitting_cells(table, shocks.is_shock[period], choices.lookback)
-    _check_enough_periods(grid, cells, choices, shocks)
+    check_calm_periods(len(np.unique(grid.period_low[cells])), choices.lookback, shocks)
     model = fit_lee_carter(grid, cells, _likelihood(posterior, cells))
 
     predictor = simulate(model, future, start, size, rng)
@@ -107,16 +106,6 @@ def _likelihood(posterior: Posterior, cells: Array) -> Likelihood:
         return likelihood
     expected, _ = likelihood.moments(posterior.mean_predictor[cells], 0.0)
     return replace(likelihood, y=expected)
-
-
-def _check_enough_periods(grid: Grid, cells: Array, choices: Choices, shocks: Shocks) -> None:
-    """Shocks that were named have been checked, and those that were detected have not."""
-    if len(np.unique(grid.period_low[cells])) < LEAST_GROUPS:
-        raise InputError(
-            f"lookback is {choices.lookback:g} years, and {listing(shocks.labels)} look like "
-            f"shocks. A trend needs {LEAST_GROUPS} other periods: look further back, or give "
-            "shocks=[]."
-        )
 
 
 def _notes(model: LeeCarter, start: str) -> tuple[str, ...]:

@@ -33,6 +33,14 @@ from apcstan.tables.table import Table
 
 METHODS = ("damped", "model", "lee-carter")
 TOO_FAR = "The forecast reaches further ahead than the data reach back."
+# For each method but the default: the options that it would not use, and why.
+_NOT_TAKEN = {
+    "lee-carter": (("long_term", "damping"), "its drift goes on for ever"),
+    "model": (
+        ("long_term", "damping", "start", "lookback"),
+        "the program's priors set the trend and the start",
+    ),
+}
 
 
 def forecast(
@@ -41,6 +49,7 @@ def forecast(
     *,
     horizon: int | None = None,
     to: float | str | None = None,
+    long_term: float | str | Mapping[Any, float] | None = None,
     damping: float | None = None,
     start: str = "auto",
     shocks: Any = None,
@@ -61,19 +70,24 @@ def forecast(
         horizon: How many periods to forecast, each as wide as the table's usual period. It is 3
             unless `to` is given.
         to: A year. The forecast runs through the period that holds it.
-        damping: The share of the trend that is left after five years. 1 is no damping. By default
-            it is estimated from the table.
+        long_term: The change towards which the recent trend fades, in % a year, so that -1.2 is a
+            fall. It may be a mapping by age, as {60: -1.5, 100: 0}, with straight lines between; or
+            "past", for each age's mean drift in the table. By default it is "past" for deaths from
+            all causes, and 0 for other tables or if `damping` is given.
+        damping: The share of the gap between the recent trend and the long-term one that is left
+            after five years. 1 is no damping. By default it is estimated from the table, and is at
+            most 0.7 for a `long_term` in numbers other than 0.
         start: "observed" for the last observed rates, "fitted", or "auto", which moves from the
             fitted towards the observed as far as the residuals persist and the counts allow.
         shocks: A year or years that pass, as 2020, [2020, 2021] or "2020-2021". Their periods set
             neither the trend nor the start. By default the last periods are searched for a shock,
             and [] says that there is none.
         lookback: The number of years, back from the table's end, on which the trend is judged.
-        method: "damped", or "model", which fits the program again with the future as empty cells,
-            so that its own priors carry on. That takes no damping, start or lookback, and treats
-            the periods of `shocks` as missing. "lee-carter" fits that model to the table, and
-            carries its index on as a random walk with drift. It takes no damping, and its "auto"
-            start is "observed".
+        method: "damped"; "lee-carter", which fits that model to the table and carries its index on
+            as a random walk with drift, by default from the observed rates; or "model", which fits
+            the program again with the future as empty cells, so that its own priors carry on. Only
+            "damped" takes `long_term` and `damping`. "model" takes no `start` or `lookback` either,
+            and treats the periods of `shocks` as missing.
         exposure: Of the future cells, as in `expected_events`. By default it is that of the table's
             future rows, and where there are none each age keeps its last.
         seed: By default the fit's.
@@ -97,7 +111,13 @@ def forecast(
     """
     view = forecastable_view(fit)
     joint = view.joint
-    extrapolate = _choose_method(method, damping, start, lookback, stan_data)
+    trend_options = {
+        "long_term": long_term,
+        "damping": damping,
+        "start": None if start == "auto" else start,
+        "lookback": lookback,
+    }
+    extrapolate = _choose_method(method, trend_options, stan_data)
     reach = parse_reach(periods, horizon)
     if reach.read_options and exposure is None:
         raise InputError(
@@ -105,14 +125,15 @@ def forecast(
             "to forecast, give a number of periods as horizon=, or the last year as to=."
         )
     count = periods_for(view.table.grid, reach.periods, to, reach.name)
-    choices = choices_for(joint.stack, damping, start, shocks, lookback)
+    choices = choices_for(joint.stack, damping, start, shocks, lookback, long_term)
     future = future_grid(view.table.grid, count)
+    if method == "model":
+        refit.check_runnable(joint)
+        refit.check_size(view.table.grid, future)
     if count > count_periods(view.table.grid):
         warn(TOO_FAR, ApcWarning)
     if covariates is not None and not joint.covariates:
         raise InputError("The fit has no covariates, so its forecast takes none. Leave them out.")
-    if method == "model":
-        refit.check_runnable(joint)
 
     projection = project(
         joint,
@@ -147,31 +168,22 @@ def forecastable_view(fit: Any) -> FitView:
     return view
 
 
-def _choose_method(method: Any, damping: Any, start: Any, lookback: Any, stan_data: Any) -> Method:
+def _choose_method(method: Any, trend_options: dict[str, Any], stan_data: Any) -> Method:
     """The method's function. It refuses the options that the method would not use."""
     if check_choice("method", method, METHODS) != "model" and stan_data is not None:
         raise InputError('Only method="model" runs the program, and so takes stan_data=.')
     if method == "damped":
         return damped_trend.extrapolate
+    names, reason = _NOT_TAKEN[method]
+    if unused := [f"{name}=" for name in names if trend_options[name] is not None]:
+        raise InputError(
+            f'method="{method}" takes no {" or ".join(unused)}, because {reason}. Leave that out, '
+            'or use method="damped".'
+        )
     if method == "lee-carter":
-        if damping is not None:
-            raise InputError(
-                'method="lee-carter" takes no damping=, because its drift goes on for ever. '
-                'Leave that out, or use method="damped".'
-            )
         return lee_carter.extrapolate
     if not isinstance(stan_data, Mapping | None):
         raise InputError("stan_data must map names to values, as in {'shock_period': 3}.")
-    options = {
-        "damping": damping,
-        "start": None if start == "auto" else start,
-        "lookback": lookback,
-    }
-    if unused := [f"{name}=" for name, value in options.items() if value is not None]:
-        raise InputError(
-            f'method="model" takes no {" or ".join(unused)}, because the program\'s priors set the '
-            'trend and the start. Leave that out, or use method="damped".'
-        )
     return partial(refit.extrapolate, stan_data=stan_data)
 
 

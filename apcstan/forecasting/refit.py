@@ -19,7 +19,9 @@ from apcstan.arrays import Array, flat, frozen
 from apcstan.errors import InputError, StanError, listing
 from apcstan.forecasting.choices import Choices
 from apcstan.forecasting.extrapolation import Extrapolation, kept_draws
-from apcstan.forecasting.shocks import cells_in_years
+from apcstan.forecasting.history import history_of
+from apcstan.forecasting.horizon import count_periods
+from apcstan.forecasting.shocks import cells_in_years, find_shocks, unheeded_shocks
 from apcstan.models import fitting, interaction, observations, priors
 from apcstan.models.diagnostics import misfit_text
 from apcstan.models.edit_description import UNVERIFIED
@@ -30,7 +32,7 @@ from apcstan.models.run import Run
 from apcstan.models.smoothing import ORDERS, slope_weights
 from apcstan.models.table_model import scale_of
 from apcstan.sampling import source
-from apcstan.tables import labels
+from apcstan.tables import labels, limits
 from apcstan.tables.grid import TERMS, Axis, Grid
 from apcstan.tables.table import Table
 
@@ -80,9 +82,33 @@ def extrapolate(
         start="fitted",
         shocks=tuple(dict.fromkeys(grid.cell_labels("period")[is_shock])),
         notes=(misfit,) if misfit else (),
-        warnings=refit.doubts,
+        warnings=_shock_warnings(posterior, choices) + refit.doubts,
         problems=() if checks.ok else (failure,),
     )
+
+
+def _shock_warnings(posterior: Posterior, choices: Choices) -> tuple[str, ...]:
+    """Only named shocks are left out of the refit, so that it stays the program's own forecast."""
+    grid = posterior.stack.grid
+    history = history_of(posterior)
+    logarithmic = posterior.stack.kind != "outcome"
+    if choices.shocks is None:
+        return unheeded_shocks(history, grid, logarithmic)
+    return find_shocks(history, grid, choices.shocks, logarithmic).warnings
+
+
+def check_size(past: Grid, future: Grid) -> None:
+    """Refuse a refit that is larger than any table that could be read."""
+    new_cohorts = np.ptp(np.r_[past.period_at.max(), future.period_at]) / past.cohort.width[-1]
+    effects = sum(len(getattr(past, term)) for term in TERMS)
+    effects += count_periods(future) + math.ceil(new_cohorts)
+    for unit, count in {"effects": effects, "cells": len(past) + len(future)}.items():
+        if count > limits.MOST[unit]:
+            raise InputError(
+                f'method="model" would fit {count:,} {unit} to reach '
+                f"{future.period_high.max() - 1:g}, which is over the limit of "
+                f"{limits.MOST[unit]:,}. Check to= or horizon= for a mistake."
+            )
 
 
 def check_runnable(posterior: Posterior) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apcstan.arrays import Array, positions
-from apcstan.errors import listing
+from apcstan.errors import InputError, listing
 from apcstan.forecasting import age_trends
 from apcstan.forecasting.history import BLANK, History
 from apcstan.reading.cells import LEAST_GROUPS
@@ -58,29 +58,63 @@ def find_shocks(
     return Shocks(is_shock, size, tuple(period_labels[is_shock].tolist()), tuple(warnings))
 
 
+def unheeded_shocks(history: History, grid: Grid, logarithmic: bool) -> tuple[str, ...]:
+    """The warning of a method that keeps detected shocks in its data, if there are any."""
+    is_shock, size = detect(history, logarithmic)
+    if not is_shock.any():
+        return ()
+    cells = history.cell_of_period[is_shock]
+    finding = _finding(grid.cell_labels("period")[cells], size, logarithmic)
+    return (
+        f"{finding}, and they set the trend unless the program allows for them. "
+        + advice(grid.period_low[cells], is_at_end=False),
+    )
+
+
+def check_calm_periods(count: int, lookback: float | None, shocks: Shocks) -> None:
+    """Refuse a look-back that detected shocks leave too short. `choices` checks named ones."""
+    if lookback is not None and count < LEAST_GROUPS:
+        raise InputError(
+            f"lookback is {lookback:g} years, and {listing(shocks.labels)} look like shocks. "
+            f"A trend needs {LEAST_GROUPS} other periods: look further back, or give shocks=[]."
+        )
+
+
 def detect(history: History, logarithmic: bool) -> tuple[Array, Array]:
     """Which of the last periods lie far from the trend before them, and how far each lies."""
     times = history.times
     index, noise = history.index()
     least = _LEAST if logarithmic else 0.0
-    is_shock = np.zeros(len(times), bool)
-    gap = np.zeros(len(times))
+    is_in_turn = False
     for first in positions(times > times[-1] - _RECENT + 1e-6):
         if (noise[:first] < BLANK).sum() <= LEAST_GROUPS:
             continue
-        trend = age_trends.shared_trend(history.take(slice(first)))
-        predictions = [trend.predict(time - times[first - 1]) for time in times[first:]]
-        mean, variance = np.hstack(predictions)
-        gap[first:] = index[first:] - mean
-        score = np.abs(gap[first:]) / np.sqrt(variance + noise[first:])
-        if score[0] < _FAR or abs(gap[first]) < least:
+        gap, score = _gaps_from_trend(history, first)
+        if score[0] < _FAR or abs(gap[0]) < least:
             continue
-        is_shock[first:] = np.logical_and.accumulate(score > _BACK)
-        has_stood = times[-1] - times[first] >= _LONGEST - 1e-6
-        if is_shock[-1] and (_is_growing(np.abs(gap[is_shock])) or has_stood):
-            is_shock[:] = False  # a turn
-        break
-    return is_shock, np.where(is_shock, gap, 0.0)
+        # The trend lags behind a turn, so a shock on top of one must begin with a step of its own.
+        step = np.sign(gap[0]) * (index[first] - index[first - 1])
+        if is_in_turn and step < least:
+            continue
+        length = np.logical_and.accumulate(score > _BACK).sum()
+        has_stood = times[first + length - 1] - times[first] >= _LONGEST - 1e-6
+        is_in_turn = has_stood or (length == len(gap) and _is_growing(np.abs(gap)))
+        if not is_in_turn:
+            size = np.zeros(len(times))
+            size[first : first + length] = gap[:length]
+            return size != 0, size
+    return np.zeros(len(times), bool), np.zeros(len(times))
+
+
+def _gaps_from_trend(history: History, first: int) -> tuple[Array, Array]:
+    """From the period `first` on, how far the index lies above the earlier trend; and in sds."""
+    times = history.times
+    index, noise = history.index()
+    # A shock must stand out from all of the table's earlier variation, turbulent or calm.
+    trend = age_trends.shared_trend(history.take(slice(first)), allow_turbulence=False)
+    mean, variance = np.hstack([trend.predict(time - times[first - 1]) for time in times[first:]])
+    gap = index[first:] - mean
+    return gap, np.abs(gap) / np.sqrt(variance + noise[first:])
 
 
 def _is_growing(gaps: Array) -> bool:
@@ -89,10 +123,14 @@ def _is_growing(gaps: Array) -> bool:
 
 
 def _warning(labels: Array, years: Array, size: Array, logarithmic: bool) -> str:
+    finding = _finding(labels, size, logarithmic)
+    return f"{finding}, so they do not set the trend. {advice(years, is_at_end=bool(size[-1]))}"
+
+
+def _finding(labels: Array, size: Array, logarithmic: bool) -> str:
     return (
         f"The rates of {listing(labels)} lie {distance_in_words(size[size != 0], logarithmic)} the "
-        "trend, far outside the table's earlier variation, so they do not set the trend. "
-        + advice(years, is_at_end=bool(size[-1]))
+        "trend, far outside the table's earlier variation"
     )
 
 

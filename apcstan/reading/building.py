@@ -17,6 +17,7 @@ from apcstan.reading import (
     pairing,
     places,
     record_parsing,
+    row_filter,
     second_table,
     spare_columns,
     who,
@@ -98,6 +99,7 @@ def build_table(tables: list[RawTable], request: Request, notes: Notes) -> Table
         title=main.title,
         columns=_columns_used(times, chosen, records),
         merged_years=_merges_single_years(regrouping, all_records),
+        subject=row_filter.subject_of(main.frame),
     )
     table = cells.assemble(records, per or 1.0, source, notes, main.marks)
     table = account.close(table, notes.quiet)

@@ -17,9 +17,10 @@ from apcstan.reading.raw_table import RawTable
 from apcstan.reading.respondents import combinations
 from apcstan.tables.labels import plain_spelling, text_of
 
-_OF_EVENTS = (
-    column_names.STRATA["cause"] + r"|\b(icd|cancer|diagnosis|measure|metric|mechanism|intent)\b"
-)
+_OF_MEASURES = r"\b(measure|metric)\b"
+_OF_CAUSES = column_names.STRATA["cause"] + r"|\b(icd|cancer|diagnosis|mechanism|intent)\b"
+_ALL_CAUSES = r"\b(all|any|total)( deaths?| causes?|$)|\b(insgesamt|todas|toutes|aaa|a 00 y \d\d)\b"
+_LONGEST_SUBJECT = 200  # characters
 _MOST_SEXES = 6  # values in a column of them, with a total and an unknown
 _TOTAL = re.compile(
     r"(grand )?totals?|all( (sexes|persons|people|causes|races|regions|areas))?|both( sexes)?"
@@ -49,7 +50,25 @@ def _pad_numbers(text: str) -> str:
 
 def is_of_events(key: object) -> bool:
     """Whether a column divides the events and not the people, as a cause does."""
-    return bool(re.search(_OF_EVENTS, column_names.words(str(key))))
+    return bool(re.search(f"{_OF_CAUSES}|{_OF_MEASURES}", column_names.words(str(key))))
+
+
+def is_of_causes(key: object) -> bool:
+    return bool(re.search(_OF_CAUSES, column_names.words(str(key))))
+
+
+def subject_of(frame: pd.DataFrame) -> tuple[tuple[str, str], ...]:
+    """The columns that name one cause or measure for all the rows, with that name."""
+    subject = []
+    for column in filter(is_of_events, frame.columns):
+        _, texts = factorize(frame[column])
+        if len(texts) == 1 and any(map(str.isalpha, texts[0])):
+            subject.append((str(column), texts[0][:_LONGEST_SUBJECT]))
+    return tuple(subject)
+
+
+def is_called_all_causes(name: str) -> bool:
+    return bool(re.search(_ALL_CAUSES, column_names.words(name)))
 
 
 def is_called_total(name: str) -> bool:

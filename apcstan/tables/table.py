@@ -29,6 +29,8 @@ class Source:
     # Exposure after the last period. A row is: age low, high, period low, high, half, exposure.
     future: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
     merged_years: bool = field(default=False, repr=False)  # single ones, by period_width
+    # What the rows say that their events are, as a column and its text: (measure, Prevalence).
+    subject: tuple[tuple[str, str], ...] = field(default=(), repr=False)
 
 
 def file_names(source: Source) -> str:

@@ -1,0 +1,96 @@
+"""Recognising a table of deaths from all causes, whose fall a forecast assumes to go on."""
+
+import re
+
+import numpy as np
+
+from apcstan.arrays import Array
+from apcstan.reading import column_names, row_filter
+from apcstan.tables.stack import Stack
+from apcstan.tables.table import Table
+
+# Age, and the lowest and highest yearly death rates. They lie well outside those of national life
+# tables, from Japanese women today to the nineteenth century.
+_BOUNDS = np.array(
+    [
+        (20, 0.00008, 0.03),
+        (40, 0.0003, 0.05),
+        (60, 0.002, 0.09),
+        (70, 0.005, 0.16),
+        (80, 0.018, 0.3),
+        (90, 0.07, 0.6),
+    ]
+)
+# The rise of the log rate with a year of age. Gompertz's law holds to 90, where cancers level off.
+_RISE_IN_MIDDLE_AGE = (0.04, 0.14)
+_RISE_IN_OLD_AGE = (0.065, 0.17)
+_MIDDLE_AGE = 50.0
+_OLD_AGE = 65.0
+_LEAST_LAST_AGE = 78.0  # before it, the incidence of all cancers looks the same
+_YEARS_IN_OPEN_GROUP = 6.0  # how far the deaths of one such as 80+ lie above its start
+_FEWEST_EVENTS = 20.0  # at an age, for its rate to count
+
+# The numbers cannot tell: the prevalence of dementia has the level and the rise of mortality.
+_NOT_DEATHS = re.compile(
+    r"\b(in[cz]iden|pr[ea]valen|diagnos|admission|hospital|morbid|disab)"
+    r"|\b(cases?|dalys?|ylds?|ylls?)\b"
+)
+
+
+def is_all_cause_mortality(table: Table) -> bool:
+    """Whether the rates have its level and its rise with age, and no label says otherwise."""
+    stack = Stack.of(table)
+    if stack.kind == "outcome" or _is_labelled_otherwise(stack):
+        return False
+    ages, rates = _adult_rates(stack)
+    is_old = ages >= _OLD_AGE
+    if is_old.sum() < 2 or ages[-1] < _LEAST_LAST_AGE:
+        return False
+    log_rates = np.log(rates.clip(1e-300))
+    lowest, highest = (np.interp(ages, _BOUNDS[:, 0], np.log(bound)) for bound in _BOUNDS.T[1:])
+    if ((log_rates < lowest) | (log_rates > highest)).any():
+        return False
+    is_middle = (ages >= _MIDDLE_AGE) & ~is_old
+    return _rises(ages[is_old], log_rates[is_old], _RISE_IN_OLD_AGE) and (
+        is_middle.sum() < 2 or _rises(ages[is_middle], log_rates[is_middle], _RISE_IN_MIDDLE_AGE)
+    )
+
+
+def _rises(ages: Array, log_rates: Array, limits: tuple[float, float]) -> bool:
+    slope, _ = np.polyfit(ages, log_rates, 1)
+    return bool(limits[0] <= slope <= limits[1])
+
+
+def _adult_rates(stack: Stack) -> tuple[Array, Array]:
+    """The ages that have bounds and enough data, and their rates over all periods and strata."""
+    grid = stack.part(0).grid
+    is_seen = stack.by_stratum(~np.isnan(stack.value))
+    if stack.kind == "counts":
+        events = np.where(is_seen, stack.by_stratum(stack.events), 0)[stack.counted].sum(axis=0)
+        exposure = stack.total_exposure(np.where(is_seen, stack.by_stratum(stack.exposure), 0))
+    else:
+        events = np.nansum(stack.by_stratum(stack.value), axis=0) / stack.per
+        exposure = is_seen.sum(axis=0)
+    is_open = np.isinf(grid.age_high)
+    cell_age = np.where(is_open, grid.age_low + _YEARS_IN_OPEN_GROUP, grid.age_at)
+    # Five-year groups, so that a single year's noise decides nothing.
+    _, group = np.unique(cell_age // 5, return_inverse=True)
+    group_exposure = np.bincount(group, exposure).clip(1e-300)
+    ages = np.bincount(group, exposure * cell_age) / group_exposure
+    rates = np.bincount(group, events) / group_exposure
+
+    is_kept = (ages >= _BOUNDS[0, 0]) & (ages <= _BOUNDS[-1, 0] + 5)
+    if stack.kind == "counts":
+        least_rates = np.exp(np.interp(ages, _BOUNDS[:, 0], np.log(_BOUNDS[:, 1])))
+        is_kept &= group_exposure * np.maximum(rates, least_rates) >= _FEWEST_EVENTS
+    return ages[is_kept], rates[is_kept]
+
+
+def _is_labelled_otherwise(stack: Stack) -> bool:
+    source = stack.source
+    measures = [source.columns.get(role, "") for role in ("events", "rate")]
+    texts = [source.name, source.title, *measures, *dict(source.subject).values(), *stack.names]
+    if any(_NOT_DEATHS.search(column_names.words(text)) for text in texts):
+        return True
+    causes = [text for column, text in source.subject if row_filter.is_of_causes(column)]
+    return not all(map(row_filter.is_called_all_causes, causes))

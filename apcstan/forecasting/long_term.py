@@ -1,0 +1,127 @@
+"""`LongTerm`: the rate of change towards which a forecast's recent trend fades."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from apcstan.arrays import Array
+from apcstan.errors import InputError, check_number, quoted, suggestion
+from apcstan.forecasting.all_causes import is_all_cause_mortality
+from apcstan.forecasting.history import History
+from apcstan.models.smoothing import slope_weights
+from apcstan.tables import labels
+from apcstan.tables.grid import Grid
+from apcstan.tables.table import Table
+
+SLOWEST_FADING = 0.7  # the most of a gap to a stated rate that is left after five years
+_FASTEST = 50.0  # % a year
+_FRACTION = 0.05  # % a year; a smaller rate was probably meant as a fraction
+_FEWEST_YEARS = 10.0  # of data, from which a table's mean drift is assumed to go on
+_OLDEST = 150.0
+_FORMS = 'Give % a year, as in -1.2; a mapping by age, as in {60: -1.5, 100: 0}; or "past".'
+
+
+@dataclass(frozen=True)
+class LongTerm:
+    kind: Literal["zero", "past", "stated"]
+    is_default: bool = False  # chosen from the table, and not by the user
+    ages: tuple[float, ...] = ()  # at which a stated rate is given, in ascending order
+    percents: tuple[float, ...] = ()  # a year, at each of those ages
+
+    def slopes(self, history: History, grid: Grid) -> Array:
+        """For each age, the change in its predictor in a year."""
+        if self.kind == "zero":
+            return np.zeros(len(grid.age))
+        if self.kind == "stated":
+            return np.log1p(np.interp(grid.age.start, self.ages, self.percents) / 100)
+        mean_drifts = history.fitted @ slope_weights(history.times)
+        # Nobody would assume that deaths at some age go on rising for ever.
+        return mean_drifts.clip(max=0) if self.is_default else mean_drifts
+
+
+def long_term_for(table: Table, value: Any, damping: float | None) -> LongTerm:
+    """The argument `long_term`, checked; or else what suits the table."""
+    if value is None:
+        return default_for(table) if damping is None else LongTerm("zero")
+    if isinstance(value, str) and value == "past":
+        return LongTerm("past")
+    if isinstance(value, Mapping | pd.Series) and len(value):
+        ages, percents = zip(*_points_by_age(value), strict=True)
+    elif isinstance(value, numbers.Real):
+        if _percent("long_term", value) == 0:
+            return LongTerm("zero")
+        ages, percents = (0.0,), (float(value),)
+    else:
+        raise InputError(f"long_term is {quoted(value)}.{suggestion(value, ['past'])} {_FORMS}")
+    if table.kind == "outcome":
+        raise InputError(
+            "long_term is in % a year, which suits rates, and the table has an outcome. Give "
+            'long_term="past" or 0.'
+        )
+    return LongTerm("stated", ages=ages, percents=percents)
+
+
+def default_for(table: Table) -> LongTerm:
+    """Deaths from all causes have kept to their mean drift. Births and single diseases have not."""
+    grid = table.grid
+    cells = table.observed
+    years = np.ptp(np.r_[grid.period_low[cells], grid.period_high[cells]]) if len(cells) else 0
+    keeps_drift = years >= _FEWEST_YEARS and is_all_cause_mortality(table)
+    return LongTerm("past" if keeps_drift else "zero", is_default=True)
+
+
+def doubts(long_term: LongTerm, table: Table) -> tuple[str, ...]:
+    """Warnings of the two usual slips: a fraction for a percentage, and the sign of a fall."""
+    if long_term.kind != "stated":
+        return ()
+    largest = max(long_term.percents, key=abs)
+    texts = []
+    if 0 < abs(largest) < _FRACTION:
+        texts.append(
+            f"long_term is in % a year, so {largest:g} is almost no change. For "
+            f"{100 * largest:g}% a year, give {100 * largest:g}."
+        )
+    if largest > 0 and min(long_term.percents) >= 0 and is_all_cause_mortality(table):
+        texts.append(
+            f"A long_term of {largest:g} makes these death rates rise for ever. For an "
+            "improvement, give a negative number."
+        )
+    return tuple(texts)
+
+
+def _points_by_age(mapping: Mapping[Any, Any] | pd.Series) -> list[tuple[float, float]]:
+    """Ages in ascending order with their rates. A range of ages gives a point at each end."""
+    spans = sorted(
+        (*_first_and_last_age(age), _percent(f"long_term at age {age}", percent))
+        for age, percent in mapping.items()
+    )
+    points: list[tuple[float, float]] = []
+    for first, last, percent in spans:
+        if points and first <= points[-1][0]:
+            raise InputError(f"long_term has two rates for age {first:g}. Give one.")
+        points += [(age, percent) for age in sorted({first, last})]
+    return points
+
+
+def _first_and_last_age(key: Any) -> tuple[float, float]:
+    label = labels.parse(labels.text_of(key))
+    if label is None or label.first > _OLDEST or label.last < label.first:
+        raise InputError(
+            f'long_term has the key {quoted(key)}, which is no age. Give ages such as 65, "65-84" '
+            'or "85+".'
+        )
+    if label.form == "below":
+        return 0.0, max(label.first - 1, 0.0)
+    if label.form == "exact":
+        return label.first, max(label.last - 1, label.first)
+    if label.form in ("above", "dash"):
+        return label.first, _OLDEST
+    return label.first, label.last
+
+
+def _percent(name: str, value: Any) -> float:
+    return check_number(name, value, above=-_FASTEST, below=_FASTEST)
