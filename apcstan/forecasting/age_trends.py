@@ -10,6 +10,7 @@ from apcstan.forecasting.kalman import Series, Settings, Trends, filter_series
 from apcstan.models.smoothing import slope_weights
 
 _LARGEST_CHANGE = 3.0  # times the median one: a larger change is rare, and counts as no more
+_SPELL = 5.0  # years; a table of this length cannot tell its drift from a passing spell
 
 
 def shared_trend(
@@ -41,7 +42,9 @@ def shared_trend(
         start_variance=(3 * unit) ** 2,
     )
     trend = filter_series(series, settings, log_prior, allow_turbulence=allow_turbulence)
-    return replace(trend, drift=drift)
+    # However steady a short table is, it does not show that its pace never changes.
+    doubt = drift * min(_SPELL / np.ptp(history.times), 1)
+    return replace(trend, drift=drift, state=trend.state.with_slope_doubt(doubt))
 
 
 def departures_by_age(history: History) -> Trends:

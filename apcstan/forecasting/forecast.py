@@ -47,7 +47,7 @@ class Forecast(Printed):
 
     @property
     def damping(self) -> float:
-        """The share of the trend that is left after five years, whether given or estimated."""
+        """The share of the trend's gap to the long-term rate that is left after five years."""
         return self._view.projection.shared.damping
 
     @property

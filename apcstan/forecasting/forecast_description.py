@@ -2,7 +2,7 @@
 
 from apcstan.display import describe
 from apcstan.errors import listing
-from apcstan.forecasting import strata
+from apcstan.forecasting import strata, trend_description
 from apcstan.forecasting.choices import STARTS
 from apcstan.forecasting.forecast_view import ForecastView
 from apcstan.forecasting.projection import Projection
@@ -46,7 +46,7 @@ def summary(view: ForecastView) -> str:
 def notes(projection: Projection) -> list[str]:
     """What the forecast assumes of strata, of covariates and of an edited program."""
     joint = projection.joint
-    texts = list(projection.shared.notes)
+    texts = [*projection.shared.notes, *trend_description.slow_fading_notes(projection)]
     if projection.shared.method == "lee-carter":
         texts = _lee_carter_notes(projection) + texts
     if joint.stack.by:
@@ -109,12 +109,14 @@ def _method_lines(projection: Projection) -> Lines:
             start += " that are not those of a shock"
         lines = [("method", method), ("starts at", start)]
     else:
-        trend = f"keeps {shared.damping:.0%} of itself every five years"
-        if choices.damping is None:
-            trend += ", as estimated from the table"
+        trend = trend_description.pace(projection)
         if choices.lookback is not None:
             trend += f"; judged on the last {choices.lookback:g} years"
-        lines = [("starts at", STARTS[shared.start]), ("trend", trend)]
+        lines = [
+            ("starts at", STARTS[shared.start]),
+            ("trend", trend),
+            ("long term", trend_description.long_term_rate(projection)),
+        ]
     if shared.shocks:
         lines.append(("shocks", listing(shared.shocks)))
     return lines

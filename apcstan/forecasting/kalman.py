@@ -94,6 +94,11 @@ class State(NamedTuple):
         level = self.level + level_gain * error
         return State(level, self.slope + slope_gain * error, np.array(covariance))
 
+    def with_slope_doubt(self, sd: float) -> "State":
+        covariance = self.covariance.copy()
+        covariance[2] += sd**2
+        return self._replace(covariance=covariance)
+
     def log_density(self, error: Array, blur: Array) -> Array:
         """That of a value `error` above the level, but for a constant."""
         variance = self.covariance[0] + blur

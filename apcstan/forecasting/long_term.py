@@ -38,9 +38,11 @@ class LongTerm:
             return np.zeros(len(grid.age))
         if self.kind == "stated":
             return np.log1p(np.interp(grid.age.start, self.ages, self.percents) / 100)
-        mean_drifts = history.fitted @ slope_weights(history.times)
-        # Nobody would assume that deaths at some age go on rising for ever.
-        return mean_drifts.clip(max=0) if self.is_default else mean_drifts
+        # The ages' own drifts forecast worse: those that fell most have seldom gone on doing so.
+        drift = history.weight @ history.fitted @ slope_weights(history.times)
+        if self.is_default:  # nobody would assume that mortality goes on rising for ever
+            drift = min(drift, 0.0)
+        return np.full(len(grid.age), drift)
 
 
 def long_term_for(table: Table, value: Any, damping: float | None) -> LongTerm:

@@ -72,7 +72,7 @@ def forecast(
         to: A year. The forecast runs through the period that holds it.
         long_term: The change towards which the recent trend fades, in % a year, so that -1.2 is a
             fall. It may be a mapping by age, as {60: -1.5, 100: 0}, with straight lines between; or
-            "past", for each age's mean drift in the table. By default it is "past" for deaths from
+            "past", for the table's own mean drift. By default it is "past" for deaths from
             all causes, and 0 for other tables or if `damping` is given.
         damping: The share of the gap between the recent trend and the long-term one that is left
             after five years. 1 is no damping. By default it is estimated from the table, and is at

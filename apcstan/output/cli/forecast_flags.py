@@ -42,6 +42,7 @@ _FORECAST_KEYWORDS = {
     "to": "to",
     "shocks": "shocks",
     "lookback": "lookback",
+    "long_term": "long_term",
     "damping": "damping",
     "start": "start",
     "ahead": "horizon",
@@ -70,6 +71,25 @@ def _years_in(span: str) -> range:
     raise click.BadParameter("write years, as in 2020,2021 or 2020-2022.")
 
 
+def _parse_long_term(
+    context: click.Context, option: click.Parameter, text: str | None
+) -> float | str | dict[str, float] | None:
+    if text is None or text == "past":
+        return text
+    try:
+        if ":" not in text:
+            return float(text.removesuffix("%"))
+        pairs = [pair.split(":") for pair in text.split(",")]
+        by_age = {age.strip(): float(percent.removesuffix("%")) for age, percent in pairs}
+    except ValueError:
+        raise click.BadParameter(
+            "write % a year, as in -1.2; ages with their rates, as in 60:-1.5,100:0; or past."
+        ) from None
+    if len(by_age) < len(pairs):
+        raise click.BadParameter("it has two rates for one age. Give one.")
+    return by_age
+
+
 forecasting = shared_flags.combine(
     click.option("--ahead", "--horizon", type=click.IntRange(0), help="Periods to forecast (3)."),
     click.option("--to", type=int, metavar="YEAR", help="Forecast as far as this year."),
@@ -85,6 +105,12 @@ forecasting = shared_flags.combine(
         "--forecast-method",
         type=click.Choice(choices.FORECAST_METHODS),
         help="A damped trend (default), the model's own priors, or Lee-Carter.",
+    ),
+    click.option(
+        "--long-term",
+        callback=_parse_long_term,
+        metavar="RATE",
+        help="What the trend fades towards: % a year, as -1.2; by age, as 60:-1.5,100:0; or past.",
     ),
     click.option(
         "--damping",

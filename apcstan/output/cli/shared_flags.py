@@ -324,6 +324,7 @@ _KEYWORDS = (
     "model",
     "stan_file",
     "damping",
+    "long_term",
     "strata",
     "to",
     "to_age",

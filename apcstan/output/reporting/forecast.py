@@ -7,7 +7,7 @@ import pandas as pd
 
 from apcstan.arrays import Array
 from apcstan.errors import listing
-from apcstan.forecasting import forecast_description
+from apcstan.forecasting import forecast_description, trend_description
 from apcstan.forecasting.choices import STARTS
 from apcstan.forecasting.forecast import Forecast, forecast_view
 from apcstan.forecasting.methods import TOO_FAR
@@ -129,12 +129,15 @@ def _model_method(ahead: Forecast) -> str:
 def _trend_method(ahead: Forecast) -> str:
     projection = forecast_view(ahead).projection
     choices = projection.choices
-    origin = "was estimated from the data's own past" if choices.damping is None else "was chosen"
+    is_estimated = trend_description.is_damping_estimated(projection)
+    origin = "was estimated from the data's own past" if is_estimated else "was chosen"
+    kept = "its pace" if choices.long_term.kind == "zero" else "its gap to that rate"
     sentences = [
         "The forecast carries on the recent trend that all ages share, each age's own departure "
         "from it, and the differences between generations as they grow older.",
         _STARTS[ahead.start],
-        f"A trend keeps {ahead.damping:.0%} of its pace every five years. That figure, the "
+        f"In the long term it assumes {trend_description.long_term_rate(projection)}.",
+        f"A trend keeps {ahead.damping:.0%} of {kept} every five years. That figure, the "
         f"damping, {origin}.",
     ]
     if choices.lookback is not None:
