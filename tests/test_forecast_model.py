@@ -46,13 +46,13 @@ def test_the_filter_agrees_with_a_gaussian_process_in_closed_form(seed, damping)
     kernel += lasting * np.minimum(s, t) + np.diag(passing + np.append(noise, 0))
     gain = np.linalg.solve(kernel[:6, :6], kernel[:6, 6])
     one = kalman.Settings(*np.array([[damping], [slope], [lasting], [passing]]))
-    found = kalman.filter_series(
-        times[:6], values[None], noise[None], (np.zeros(1), 2), one, np.zeros(1)
-    )
+    series = kalman.Series(times[:6], values[None], noise[None], np.zeros(1), 2)
+    found = kalman.filter_series(series, one, np.zeros(1), allow_turbulence=False)
     expected = gain @ values, kernel[6, 6] - gain @ kernel[:6, 6]
     np.testing.assert_allclose(np.ravel(found.predict(times[6] - times[5])), expected, rtol=1e-6)
     years = (times[6] - times[5]) * np.array([0.3, 1])
-    drawn = found.simulate(years, None, rng, lambda: rng.standard_normal((20_000, 1)))[-1]
+    calm = kalman.Future(years, damping=None, sd_ratios=np.ones((2, 1, 1)))
+    drawn = found.simulate(calm, 0.0, rng, lambda: rng.standard_normal((20_000, 1)))[-1]
     assert drawn.var() + passing == pytest.approx(expected[1], rel=0.05)
 
 

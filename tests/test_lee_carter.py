@@ -16,6 +16,7 @@ import apcstan
 from apcstan.forecasting import baselines, random_walk
 from apcstan.forecasting.choices import Choices
 from apcstan.forecasting.lee_carter_fit import fit_lee_carter
+from apcstan.forecasting.long_term import LongTerm
 from apcstan.models.observations import likelihood_of
 from apcstan.output.cli.main import main
 from apcstan.output.reporting import forecast as forecast_words
@@ -26,7 +27,7 @@ LEVEL = np.linspace(-5, -4, 8)
 LOADING = np.linspace(1.5, 0.5, 8)
 DRIFT = -0.02
 YEARS = np.arange(2000, 2020)
-PLAIN = Choices(damping=None, start="auto", shocks=None, lookback=None)
+PLAIN = Choices(damping=None, long_term=LongTerm("zero"), start="auto", shocks=None, lookback=None)
 
 
 def true_rates(index):

@@ -22,11 +22,13 @@ def shared_trend(
     drift = float(index[has_data] @ slope_weights(history.times[has_data])) if has_drift else 0.0
     line = drift * (history.times - history.times[-1])
     unit = _usual_change(replace(history, fitted=history.fitted - line))
+    # Beside a drift, good and bad years may be all the change that there is.
+    passing_unit = max(_usual_change(history), unit)
     settings = Settings.grid(
         unit,
         slope=(0.06, 0.12, 0.25, 0.5, 1, 2),
         lasting=(0.03, 0.08, 0.16, 0.3, 0.55, 1),
-        passing=(0.01, 0.06, 0.15, 0.4),
+        passing=[size * passing_unit / unit for size in (0.01, 0.06, 0.15, 0.4)],
     )
     # A few periods cannot tell the settings apart. The prior then favours a steady trend.
     log_prior = 3 * settings.damping - 0.75 * np.log(settings.lasting)

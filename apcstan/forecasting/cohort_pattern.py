@@ -54,12 +54,13 @@ def future_change(
 
     The cell is `years` ahead, and its cohort was `born` then. Each cohort that reaches the age on
     the way changes its rate by a fading share of its difference from the cohort before. New
-    cohorts are like the last, give or take a slope like those past.
+    cohorts go on from the last slope, give or take one like those past.
     """
     nodes = grid.cohort.midpoint
     slopes = np.diff(pattern) / np.diff(nodes)
     usual_slope = np.sqrt(np.mean(slopes**2, axis=1))
-    slopes = np.column_stack([slopes, usual_slope * rng.standard_normal(len(pattern))])
+    new_slope = pattern @ _recent_slope(nodes) + usual_slope * rng.standard_normal(len(pattern))
+    slopes = np.column_stack([slopes, new_slope])
 
     # Cells beyond the pattern's life repeat each other, so a long forecast costs no more.
     cells = np.column_stack([born - years, years.clip(max=LASTS)]).round(6)

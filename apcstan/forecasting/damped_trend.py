@@ -40,7 +40,8 @@ def extrapolate(posterior: Posterior, future: Grid, choices: Choices, seed: int)
     past_pattern = cohort_pattern.in_past(pattern, grid, history)
     last_pattern = past_pattern[:, -1]
     history = replace(history, fitted=history.fitted - past_pattern)
-    shared = age_trends.shared_trend(history, has_drift=choices.long_term.kind != "zero")
+    has_drift = choices.long_term.kind == "stated" or bool(long_term.any())
+    shared = age_trends.shared_trend(history, has_drift=has_drift)
     departures = age_trends.departures_by_age(history)
 
     age = age_nodes(grid, future)

@@ -85,6 +85,7 @@ def detect(history: History, logarithmic: bool) -> tuple[Array, Array]:
     times = history.times
     index, noise = history.index()
     least = _LEAST if logarithmic else 0.0
+    size = np.zeros(len(times))
     is_in_turn = False
     for first in positions(times > times[-1] - _RECENT + 1e-6):
         if (noise[:first] < BLANK).sum() <= LEAST_GROUPS:
@@ -92,18 +93,19 @@ def detect(history: History, logarithmic: bool) -> tuple[Array, Array]:
         gap, score = _gaps_from_trend(history, first)
         if score[0] < _FAR or abs(gap[0]) < least:
             continue
-        # The trend lags behind a turn, so a shock on top of one must begin with a step of its own.
-        step = np.sign(gap[0]) * (index[first] - index[first - 1])
-        if is_in_turn and step < least:
+        # The trend lags behind a turn, so a shock on top of one must begin with a jump of its own.
+        last_step, step = np.sign(gap[0]) * np.diff(index[first - 2 : first + 1])
+        if is_in_turn and step - max(last_step, 0) < least:
             continue
         length = np.logical_and.accumulate(score > _BACK).sum()
-        has_stood = times[first + length - 1] - times[first] >= _LONGEST - 1e-6
-        is_in_turn = has_stood or (length == len(gap) and _is_growing(np.abs(gap)))
-        if not is_in_turn:
-            size = np.zeros(len(times))
+        if times[first + length - 1] - times[first] >= _LONGEST - 1e-6:
+            is_in_turn = True
+        elif length == len(gap) and _is_growing(np.abs(gap)):
+            break  # the start of a turn
+        else:
             size[first : first + length] = gap[:length]
-            return size != 0, size
-    return np.zeros(len(times), bool), np.zeros(len(times))
+            break
+    return size != 0, size
 
 
 def _gaps_from_trend(history: History, first: int) -> tuple[Array, Array]:
