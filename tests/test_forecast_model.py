@@ -51,7 +51,7 @@ def test_the_filter_agrees_with_a_gaussian_process_in_closed_form(seed, damping)
     expected = gain @ values, kernel[6, 6] - gain @ kernel[:6, 6]
     np.testing.assert_allclose(np.ravel(found.predict(times[6] - times[5])), expected, rtol=1e-6)
     years = (times[6] - times[5]) * np.array([0.3, 1])
-    calm = kalman.Future(years, damping=None, sd_ratios=np.ones((2, 1, 1)))
+    calm = kalman.Future(years, damping=None, size=20_000)
     drawn = found.simulate(calm, 0.0, rng, lambda: rng.standard_normal((20_000, 1)))[-1]
     assert drawn.var() + passing == pytest.approx(expected[1], rel=0.05)
 
@@ -90,18 +90,20 @@ def test_a_shock_that_is_over_is_named_and_leaves_no_trace():
 @pytest.mark.parametrize("since", [2012, 2016])
 def test_a_lasting_turn_is_followed(since):
     slopes = []
+    errors = []
     for seed in range(1, 6):
         past, future = deaths(2021, lambda age, year: 0.04 * (year - since).clip(0), seed=seed)
         found = median(apcstan.fit(past, **QUICK), 5)
-        np.testing.assert_allclose(found, truth(future, 5), rtol=0.1)
+        errors.append(np.abs(found / truth(future, 5) - 1).max())
         slopes.append(np.log(found[-1] / found[0]).mean() / 4)
+    assert np.mean(errors) < 0.06  # the trend from before the turn would be 0.18 out
     assert min(slopes) > 0  # the truth is 0.025, and was -0.015
     assert np.mean(slopes) > 0.01
 
 
 def test_years_before_the_look_back_do_not_set_the_trend():
     def rough(age, year):
-        return 0.3 * np.sin(year) * (year < 2010)
+        return (0.3 * np.sin(year) + 0.03 * (2010 - year)) * (year < 2010)
 
     fits = [apcstan.fit(deaths(2021, extra)[0], **QUICK) for extra in (lambda a, y: 0, rough)]
     calm, stirred = (median(fit, lookback=12)[-1] for fit in fits)

@@ -49,9 +49,7 @@ def extrapolate(posterior: Posterior, future: Grid, choices: Choices, seed: int)
     years, period = np.unique(years_ahead, return_inverse=True)
     estimated_damping = shared.mean(shared.settings.damping).item()
     damping = _fixed_damping(posterior, choices, estimated_damping)
-    turbulence_now = shared.mean(shared.turbulence).item()
-    sd_ratios = turbulence.simulate_sd_ratios(years, turbulence_now, len(pattern), rng)
-    ahead = Future(years, damping, sd_ratios)
+    ahead = Future(years, damping, size=len(pattern))
     levels = _simulate_departures(departures, history, grid.age.midpoint, ahead, long_term, rng)
     levels += _simulate_index(shared, history, ahead, long_term, rng)
 
@@ -112,12 +110,14 @@ def _simulate_departures(
     long_term: Array,
     rng: np.random.Generator,
 ) -> Array:
-    """Times x draws x ages of each age's departure from the index, now and in the years ahead."""
-    size = ahead.sd_ratios.shape[1]
+    """Times x draws x ages of each age's departure from the index, now and in the years ahead.
+
+    Their future is calm: turbulence at the ages with few events would swamp any sum over ages.
+    """
     ties = np.linalg.cholesky(np.exp(-np.abs(ages[:, None] - ages) / _NEIGHBOURS)).T
 
     def noise_by_age() -> Array:
-        return rng.standard_normal((size, len(ages))) @ ties
+        return rng.standard_normal((ahead.size, len(ages))) @ ties
 
     levels = departures.simulate(ahead, long_term - history.weight @ long_term, rng, noise_by_age)
     mean = levels @ history.weight  # departures add up to nothing, so their mean has no noise
@@ -129,12 +129,13 @@ def _simulate_index(
     shared: Trends, history: History, ahead: Future, long_term: Array, rng: np.random.Generator
 ) -> Array:
     """Times x draws x 1 of the index, now and in the years ahead, with its good and bad years."""
-    size = ahead.sd_ratios.shape[1]
 
     def noise() -> Array:
-        return rng.standard_normal((size, 1))
+        return rng.standard_normal((ahead.size, 1))
 
-    levels = shared.simulate(ahead, history.weight @ long_term, rng, noise)
+    chance_now = shared.mean(shared.turbulence).item()
+    sd_ratios = turbulence.simulate_sd_ratios(ahead.years, chance_now, ahead.size, rng)
+    levels = shared.simulate(ahead, history.weight @ long_term, rng, noise, sd_ratios)
     widest_sd = _WIDEST * age_trends.random_walk_sd(history) * np.sqrt(ahead.years)
     levels = _limit_spread(levels, widest_sd)
     passing_sd = np.sqrt(shared.mean(shared.settings.passing))

@@ -126,11 +126,11 @@ class Series(NamedTuple):
 
 
 class Future(NamedTuple):
-    """What the series of one forecast have in common."""
+    """The times to simulate."""
 
     years: Array  # ahead, increasing
     damping: float | None  # that of the present slope, in place of each setting's own
-    sd_ratios: Array  # steps x draws x 1, of the noise over that of calm years
+    size: int  # draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,15 +161,17 @@ class Trends:
         long_term: Array | float,
         rng: np.random.Generator,
         normal: Callable[[], Array],
+        sd_ratios: Array | None = None,
     ) -> Array:
         """Times x draws x series of the level, now and in the years ahead.
 
         Each series' slope fades towards its `long_term` one. `normal` gives draws x series of
-        standard normal noise, which may tie the series together.
+        standard normal noise, which may tie the series together. `sd_ratios` are those of
+        `turbulence.simulate_sd_ratios`, without which every year is calm.
         """
         first = normal()
         second = normal()
-        choices = [rng.choice(len(weight), len(first), p=weight) for weight in self.weight]
+        choices = [rng.choice(len(weight), future.size, p=weight) for weight in self.weight]
         setting = np.array(choices).T
         series = np.arange(len(self.weight))
         covariance = self.state.covariance[:, series, setting]
@@ -182,7 +184,9 @@ class Trends:
         levels[0] = level
         for index, gap in enumerate(np.diff(future.years, prepend=0)):
             step = self.settings.step(gap)
-            noise = step.noise[:, setting] * future.sd_ratios[index] ** 2
+            noise = step.noise[:, setting]
+            if sd_ratios is not None:
+                noise = noise * sd_ratios[index] ** 2
             level_noise, slope_noise = _correlate(noise, normal(), normal())
             level = level + long_term * gap + step.reach[setting] * slope + level_noise
             slope = step.kept[setting] * slope + slope_noise

@@ -13,7 +13,7 @@ from apcstan.reading.cells import LEAST_GROUPS
 from apcstan.tables.grid import Grid
 
 _RECENT = 5.0  # years at the end of a table in which shocks are looked for
-_FAR = 4.0  # sds from the trend at which a shock begins
+_FAR = 3.4  # sds from the trend at which a shock begins
 _BACK = 2.0  # sds from the trend at which it is over
 _LEAST = 0.05  # the smallest change in a log rate that is worth calling a shock
 _LONGEST = 3.0  # years; a change that has stood for longer is taken to last

@@ -8,8 +8,8 @@ import numpy as np
 from apcstan.arrays import Array
 
 SD_RATIO = 4.0  # of the noise in a turbulent spell, over that of calm years
-_CALM_YEARS = 200.0  # the mean length of a calm spell
-_TURBULENT_YEARS = 10.0  # and that of a turbulent one
+_CALM_YEARS = 400.0  # the mean length of a calm spell
+_TURBULENT_YEARS = 15.0  # and that of a turbulent one
 
 
 def chance_after(years: float, chance_now: Array) -> Array:
