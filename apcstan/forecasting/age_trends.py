@@ -9,7 +9,6 @@ from apcstan.forecasting.history import BLANK, History
 from apcstan.forecasting.kalman import Series, Settings, Trends, filter_series
 from apcstan.models.smoothing import slope_weights
 
-_LARGEST_CHANGE = 3.0  # times the median one: a larger change is rare, and counts as no more
 _SPELL = 5.0  # years; a table of this length cannot tell its drift from a passing spell
 
 
@@ -71,12 +70,11 @@ def departures_by_age(history: History) -> Trends:
 
 
 def random_walk_sd(history: History) -> float:
-    """The yearly sd of a random walk without drift that moves as far as the index usually has."""
+    """The yearly sd of a random walk without drift that has moved as far as the index has."""
     index, noise = history.index()
     has_data = noise < BLANK
     change, years = five_year_changes(index[has_data], history.times[has_data])
-    size = np.abs(change) / np.sqrt(years)
-    return float(np.sqrt(np.mean(size.clip(max=_LARGEST_CHANGE * np.median(size)) ** 2)))
+    return float(np.sqrt(np.mean(change**2 / years)))
 
 
 def five_year_changes(values: Array, times: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ It is a trend that the ages share, plus each age's departure from it, plus the c
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from apcstan.arrays import Array, flat
 from apcstan.forecasting import age_trends, cohort_pattern, turbulence
@@ -21,6 +22,7 @@ from apcstan.sampling import one_blas_thread
 from apcstan.tables.grid import Grid
 
 _NEIGHBOURS = 15.0  # years of age over which the correlation of departures falls by a factor of e
+_DOUBT = 0.8  # the sd of an age's share in the fading trend, which a smooth past cannot show
 _WIDEST = 1.5  # the shared trend's sd, at most, over that of a walk that knows of no trend
 
 
@@ -50,8 +52,8 @@ def extrapolate(posterior: Posterior, future: Grid, choices: Choices, seed: int)
     estimated_damping = shared.mean(shared.settings.damping).item()
     damping = _fixed_damping(posterior, choices, estimated_damping)
     ahead = Future(years, damping, size=len(pattern))
-    levels = _simulate_departures(departures, history, grid.age.midpoint, ahead, long_term, rng)
-    levels += _simulate_index(shared, history, ahead, long_term, rng)
+    index = _simulate_index(shared, history, ahead, long_term, rng)
+    levels = _simulate_ages(index, departures, history, grid.age.midpoint, ahead, long_term, rng)
 
     change = (levels[period + 1, :, age] - levels[0, :, age]).T
     born = future.period_at - future.age_at
@@ -102,29 +104,6 @@ def _look_back(history: History, grid: Grid, lookback: float | None, shocks: Sho
     return recent
 
 
-def _simulate_departures(
-    departures: Trends,
-    history: History,
-    ages: Array,
-    ahead: Future,
-    long_term: Array,
-    rng: np.random.Generator,
-) -> Array:
-    """Times x draws x ages of each age's departure from the index, now and in the years ahead.
-
-    Their future is calm: turbulence at the ages with few events would swamp any sum over ages.
-    """
-    ties = np.linalg.cholesky(np.exp(-np.abs(ages[:, None] - ages) / _NEIGHBOURS)).T
-
-    def noise_by_age() -> Array:
-        return rng.standard_normal((ahead.size, len(ages))) @ ties
-
-    levels = departures.simulate(ahead, long_term - history.weight @ long_term, rng, noise_by_age)
-    mean = levels @ history.weight  # departures add up to nothing, so their mean has no noise
-    levels -= (mean - mean.mean(axis=1, keepdims=True))[..., None]
-    return levels
-
-
 def _simulate_index(
     shared: Trends, history: History, ahead: Future, long_term: Array, rng: np.random.Generator
 ) -> Array:
@@ -143,10 +122,38 @@ def _simulate_index(
     return levels
 
 
+def _simulate_ages(
+    index: Array,
+    departures: Trends,
+    history: History,
+    ages: Array,
+    ahead: Future,
+    long_term: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """Times x draws x ages of the index plus each age's departure from it.
+
+    The departures' future is calm: turbulence at ages with few events would swamp any sum.
+    """
+    ties = np.linalg.cholesky(np.exp(-np.abs(ages[:, None] - ages) / _NEIGHBOURS)).T
+
+    def noise_by_age() -> Array:
+        return rng.standard_normal((ahead.size, len(ages))) @ ties
+
+    levels = departures.simulate(ahead, long_term - history.weight @ long_term, rng, noise_by_age)
+    expected = levels.mean(axis=1) + index.mean(axis=1)
+    fading_change = expected - expected[0] - np.outer(np.r_[0, ahead.years], long_term)
+    levels += _DOUBT * fading_change[:, None] * noise_by_age()
+    mean = levels @ history.weight  # departures add up to nothing, so their mean has no noise
+    levels += index - (mean - mean.mean(axis=1, keepdims=True))[..., None]
+    return levels
+
+
 def _limit_spread(levels: Array, widest_sd: Array) -> Array:
     """Hold the sd of the change up to each time to `widest_sd`, and keep the mean."""
     change = levels[1:] - levels[0]
     spread = change - change.mean(axis=1, keepdims=True)
-    sd = spread.std(axis=1, keepdims=True) + 1e-300
+    # It is measured on the middle 90%, so that a few turbulent draws do not squeeze the others.
+    sd = np.quantile(np.abs(spread), 0.9, axis=1, keepdims=True) / ndtri(0.95) + 1e-300
     kept_share = np.minimum(widest_sd[:, None, None] / sd, 1)
     return np.concatenate([levels[:1], levels[1:] - (1 - kept_share) * spread])
