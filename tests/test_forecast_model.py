@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import linalg, stats
 
 import apcstan
-from apcstan.forecasting import kalman
+from apcstan.forecasting import kalman, turbulence
 
 QUICK = {"family": "negbin", "method": "laplace", "draws": 200, "seed": 1}
 AGES = np.arange(40, 90, 5)
@@ -154,3 +154,73 @@ def test_intervals_of_annual_random_walks_cover_and_raise_no_alarm():
     least, most = 0.02 * np.sqrt(10 + 100 / 31), 1.5 * np.sqrt(2 * (0.075**2 + 5 * 0.02**2))
     assert np.mean(inside) >= 0.85
     assert least < np.mean(widths) / (2 * stats.norm.ppf(0.95)) < most
+
+
+def width(fit, years=8, **options):
+    """That of the 95% interval of the mean log rate, some years ahead."""
+    draws = apcstan.forecast(fit, years, **options).rate_draws(observed=False)[:, -len(AGES) :]
+    return np.ptp(np.quantile(np.log(draws).mean("cell"), [0.025, 0.975]))
+
+
+def walking(collapse_year=None, seed=0):
+    """A fit to a random walk with a yearly sd of 2%, which may halve in one year and recover."""
+    walk = np.random.default_rng([seed, 1]).normal(0, 0.02, 50).cumsum()
+
+    def extra(age, year):
+        steps = walk[year.astype(int) - 1990] + 0.015 * (year - 2000) - 2
+        if collapse_year is None:
+            return steps
+        return steps + np.interp(year - 0.5 - collapse_year, [-1, 0, 1, 6], [0, -0.6, -0.7, 0])
+
+    return apcstan.fit(deaths(2029, extra, wobble=0, seed=seed, people=1e7)[0], **QUICK)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_one_collapse_long_ago_does_not_set_the_width(seed):
+    # Taken as usual years, its steps would make a walk's sd five times the calm one.
+    calm_walk = 2 * 1.96 * 0.02 * np.sqrt(8)
+    assert 0.8 * calm_walk < width(walking(2002, seed)) < 2.5 * calm_walk
+
+
+def test_a_table_that_ends_in_turbulence_has_wider_intervals():
+    assert width(walking(2026), shocks=[]) > 2 * width(walking(2002))
+
+
+def test_turbulent_spells_have_the_chance_of_their_markov_chain():
+    """The expected chances are from the exponential of the chain's matrix of rates."""
+    rates = np.array([[-1 / 400, 1 / 400], [1 / 15, -1 / 15]])
+    years = np.array([1.0, 5, 20, 200])
+    ratios = turbulence.simulate_sd_ratios(years, 0.5, 50_000, np.random.default_rng(1))
+    expected = [linalg.expm(rates * year)[:, 1].mean() for year in years]
+    np.testing.assert_allclose((ratios > 1).mean(axis=(1, 2)), expected, atol=0.008)
+
+
+def test_four_years_away_from_the_trend_are_a_turn_even_if_they_are_over():
+    past, _ = deaths(2021, lambda age, year: 0.15 * (abs(year - 2019) < 2))
+    assert apcstan.forecast(apcstan.fit(past, **QUICK)).shocks == ()
+
+
+def test_a_shock_on_top_of_a_turn_is_found():
+    past, _ = deaths(2021, lambda age, year: 0.12 * (year > 2017) + 0.3 * (year > 2021))
+    with pytest.warns(apcstan.ApcWarning, match=r"shocks=\[2021\]"):
+        apcstan.forecast(apcstan.fit(past, **QUICK))
+
+
+def test_the_programs_own_forecast_warns_of_a_shock_until_it_is_told_what_that_is():
+    fit = apcstan.fit(deaths(2020, lambda age, year: 0.2 * (year > 2020))[0], **QUICK)
+    with pytest.warns(apcstan.ApcWarning, match=r"2020 lie 2\d% above.*shocks=\[2020\]"):
+        apcstan.forecast(fit, 2, method="model")
+    assert apcstan.forecast(fit, 2, method="model", shocks=2020).shocks == ("2020",)
+
+
+@pytest.mark.calibration
+@pytest.mark.parametrize("drift", [-0.015, 0.0])
+def test_intervals_twenty_years_ahead_cover_a_walk_whose_drift_is_unknown(drift):
+    inside = []
+    for seed in range(24):
+        walk = np.random.default_rng([seed, 2]).normal(drift + 0.015, 0.02, 50).cumsum()
+        past, future = deaths(2019, lambda a, y, w=walk: w[y.astype(int) - 1990], 0, seed)
+        ahead = apcstan.forecast(apcstan.fit(past, **QUICK), 20, shocks=[])
+        rates = ahead.rates(0.9, observed=False)[["lower", "upper"]]
+        inside.append(future["truth"].between(*rates.to_numpy().T).mean())
+    assert np.mean(inside) >= 0.85

@@ -78,6 +78,7 @@ def test_the_last_future_period_holds_the_year_whatever_the_width(width, years):
         ({"method": "modle"}, "Did you mean 'model'"),
         ({"method": "model", "damping": 1}, "takes no damping="),
         ({"method": "model", "start": "observed", "lookback": 20}, "no start= or lookback="),
+        ({"method": "model", "to": 20500}, "over the limit of 3,000. Check to="),
         ({"stan_data": {"x": 1}}, 'Only method="model"'),
     ],
 )

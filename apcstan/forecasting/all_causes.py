@@ -21,11 +21,12 @@ _BOUNDS = np.array(
         (90, 0.07, 0.6),
     ]
 )
-# The rise of the log rate with a year of age. Gompertz's law holds to 90, where cancers level off.
-_RISE_IN_MIDDLE_AGE = (0.04, 0.14)
-_RISE_IN_OLD_AGE = (0.065, 0.17)
-_MIDDLE_AGE = 50.0
 _OLD_AGE = 65.0
+_RISE = (
+    0.065,
+    0.17,
+)  # of the log rate with a year of old age, by Gompertz's law. Cancers level off
+_LEAST_RATE_AT_95 = 0.11  # on that line: where mortality is low, it rises the more steeply
 _LEAST_LAST_AGE = 78.0  # before it, the incidence of all cancers looks the same
 _YEARS_IN_OPEN_GROUP = 6.0  # how far the deaths of one such as 80+ lie above its start
 _FEWEST_EVENTS = 20.0  # at an age, for its rate to count
@@ -50,15 +51,8 @@ def is_all_cause_mortality(table: Table) -> bool:
     lowest, highest = (np.interp(ages, _BOUNDS[:, 0], np.log(bound)) for bound in _BOUNDS.T[1:])
     if ((log_rates < lowest) | (log_rates > highest)).any():
         return False
-    is_middle = (ages >= _MIDDLE_AGE) & ~is_old
-    return _rises(ages[is_old], log_rates[is_old], _RISE_IN_OLD_AGE) and (
-        is_middle.sum() < 2 or _rises(ages[is_middle], log_rates[is_middle], _RISE_IN_MIDDLE_AGE)
-    )
-
-
-def _rises(ages: Array, log_rates: Array, limits: tuple[float, float]) -> bool:
-    slope, _ = np.polyfit(ages, log_rates, 1)
-    return bool(limits[0] <= slope <= limits[1])
+    rise, log_rate_at_95 = np.polyfit(ages[is_old] - 95, log_rates[is_old], 1)
+    return bool(_RISE[0] <= rise <= _RISE[1] and np.exp(log_rate_at_95) >= _LEAST_RATE_AT_95)
 
 
 def _adult_rates(stack: Stack) -> tuple[Array, Array]:

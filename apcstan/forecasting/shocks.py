@@ -98,13 +98,14 @@ def detect(history: History, logarithmic: bool) -> tuple[Array, Array]:
         if is_in_turn and step - max(last_step, 0) < least:
             continue
         length = np.logical_and.accumulate(score > _BACK).sum()
-        if times[first + length - 1] - times[first] >= _LONGEST - 1e-6:
+        reaches_end = length == len(gap)
+        has_stood = times[first + length - 1] - times[first] >= _LONGEST - 1e-6
+        if has_stood and reaches_end:
             is_in_turn = True
-        elif length == len(gap) and _is_growing(np.abs(gap)):
-            break  # the start of a turn
-        else:
+            continue
+        if not (has_stood or (reaches_end and _is_growing(np.abs(gap)))):
             size[first : first + length] = gap[:length]
-            break
+        break
     return size != 0, size
 
 
