@@ -224,3 +224,14 @@ def test_intervals_twenty_years_ahead_cover_a_walk_whose_drift_is_unknown(drift)
         rates = ahead.rates(0.9, observed=False)[["lower", "upper"]]
         inside.append(future["truth"].between(*rates.to_numpy().T).mean())
     assert np.mean(inside) >= 0.85
+
+
+@pytest.mark.parametrize("strata", [None, "place"])
+def test_an_observed_start_is_the_observed_rate_of_a_small_count_too(strata):
+    frame = deaths(2021, wobble=0, people=200)[0].assign(place="village")
+    frame.loc[(frame["period"] == 2021) & (frame["age"] == 40), "events"] = 3  # 0.3 were due
+    if strata:
+        frame = pd.concat([frame, deaths(2021, wobble=0)[0].assign(place="town")])
+    fit = apcstan.fit(frame, strata=strata, method="laplace", draws=200, seed=1)
+    rates = apcstan.forecast(fit, 1, start="observed", damping=0).rates(observed=False)
+    assert rates["median"][-len(AGES) :].iloc[0] == pytest.approx(3 / 200, rel=0.2)

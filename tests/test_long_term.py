@@ -126,6 +126,20 @@ def test_mortality_that_has_stalled_returns_to_its_mean_drift(stalled):
     assert (last_change(apcstan.forecast(stalled, 50)) < drift / 3).all()
 
 
+def test_centenarians_who_have_gained_nothing_are_not_assumed_to_gain_like_the_rest():
+    year, age = (values.ravel() for values in np.meshgrid(YEARS, np.arange(60, 110, 5)))
+    percent = np.interp(age, [60, 105], [-3, 0])
+    exposure = 1e7 * np.exp(-(((age - 55) / 20) ** 2))
+    rate = 0.008 * np.exp(0.095 * (age - 60)) * (1 + percent / 100) ** (year - 2019)
+    events = np.random.default_rng(1).poisson(rate * exposure)
+    frame = pd.DataFrame({"age": age, "year": year, "events": events, "exposure": exposure})
+    ahead = apcstan.forecast(apcstan.fit(frame, **QUICK), 50, long_term="past", damping=0.2)
+    changes = last_change(ahead, years=8)
+    np.testing.assert_allclose(changes[-2:], [-1 / 3, 0], atol=0.25)
+    assert np.ptp(changes[:7]) < 0.3  # ages 60 to 94 share one rate
+    assert (changes[:7] < -1.5).all()
+
+
 def test_the_past_is_that_of_the_lookback(stalled):
     ahead = apcstan.forecast(stalled, 30, long_term="past", damping=0.5, lookback=10)
     np.testing.assert_allclose(last_change(ahead), 0, atol=0.25)
@@ -277,7 +291,7 @@ def test_an_outcome_keeps_its_past_drift_in_its_own_unit_and_takes_no_percentage
 def test_the_report_states_the_long_term_rate(steady, tmp_path):
     apcstan.report(apcstan.forecast(steady, long_term={60: -1.5, 85: 0}), tmp_path / "page.html")
     text = " ".join((tmp_path / "page.html").read_text(encoding="utf-8").split())
-    assert "a fall of 1.5% a year at age 40-44, no change at age 85-89, as given" in text
+    assert "a fall of 1.5% a year at age 60, no change at age 85, as given" in text
 
 
 @pytest.mark.parametrize(

@@ -18,10 +18,11 @@ from apcstan.tables.grid import Grid
 from apcstan.tables.table import Table
 
 SLOWEST_FADING = 0.7  # the most of a gap to a stated rate that is left after five years
+OLDEST_AGES = (90, 100)  # over which "past" goes from the table's drift to the age's own
 _FASTEST = 50.0  # % a year
 _FRACTION = 0.05  # % a year; a smaller rate was probably meant as a fraction
 _FEWEST_YEARS = 10.0  # of data, from which a table's mean drift is assumed to go on
-_OLDEST = 150.0
+NO_AGE = 150.0  # where an open range of ages ends
 _FORMS = 'Give % a year, as in -1.2; a mapping by age, as in {60: -1.5, 100: 0}; or "past".'
 
 
@@ -38,11 +39,15 @@ class LongTerm:
             return np.zeros(len(grid.age))
         if self.kind == "stated":
             return np.log1p(np.interp(grid.age.start, self.ages, self.percents) / 100)
-        # The ages' own drifts forecast worse: those that fell most have seldom gone on doing so.
-        drift = history.weight @ history.fitted @ slope_weights(history.times)
-        if self.is_default:  # nobody would assume that mortality goes on rising for ever
-            drift = min(drift, 0.0)
-        return np.full(len(grid.age), drift)
+        # One drift forecasts better than each age's own: those that fell most have seldom gone on
+        # doing so. But the oldest have always gained least.
+        own_drifts = history.fitted @ slope_weights(history.times)
+        drift = history.weight @ own_drifts
+        slopes = drift + np.interp(grid.age.start, OLDEST_AGES, (0, 1)) * (own_drifts - drift)
+        if not self.is_default:
+            return slopes
+        # Nobody would assume that mortality goes on rising for ever.
+        return slopes.clip(max=0) if drift < 0 else np.zeros(len(slopes))
 
 
 def long_term_for(table: Table, value: Any, damping: float | None) -> LongTerm:
@@ -111,7 +116,7 @@ def _points_by_age(mapping: Mapping[Any, Any] | pd.Series) -> list[tuple[float, 
 
 def _first_and_last_age(key: Any) -> tuple[float, float]:
     label = labels.parse(labels.text_of(key))
-    if label is None or label.first > _OLDEST or label.last < label.first:
+    if label is None or label.first > NO_AGE or label.last < label.first:
         raise InputError(
             f'long_term has the key {quoted(key)}, which is no age. Give ages such as 65, "65-84" '
             'or "85+".'
@@ -121,7 +126,7 @@ def _first_and_last_age(key: Any) -> tuple[float, float]:
     if label.form == "exact":
         return label.first, max(label.last - 1, label.first)
     if label.form in ("above", "dash"):
-        return label.first, _OLDEST
+        return label.first, NO_AGE
     return label.first, label.last
 
 

@@ -15,6 +15,7 @@ from apcstan.forecasting.extrapolation import age_nodes
 from apcstan.forecasting.kalman import distance_travelled
 from apcstan.forecasting.pool import Pool, series_by_age, without_covariates
 from apcstan.models.posterior import Posterior
+from apcstan.models.residuals import gap_to_observed
 from apcstan.models.smoothing import slope_weights
 from apcstan.tables.grid import Grid
 
@@ -62,8 +63,9 @@ def extrapolate_departure(
         start = trend_basis = fitted
         start_variance = np.full(len(grid), lasting)
     else:
-        kept_share = gain if choices.start == "auto" else np.isfinite(noise)
-        start = fitted + kept_share * residual
+        start = smoothed
+        if choices.start == "observed":
+            start = fitted + np.isfinite(noise) * gap_to_observed(residual, noise)
         trend_basis = smoothed
         start_variance = lasting * (1 - gain)
 

@@ -1,11 +1,9 @@
 """What the default forecast assumes of the trend, in words: where it goes, and how fast."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from apcstan.arrays import Array
-from apcstan.forecasting.long_term import SLOWEST_FADING
+from apcstan.errors import listing
+from apcstan.forecasting.long_term import NO_AGE, OLDEST_AGES, SLOWEST_FADING, LongTerm
 from apcstan.forecasting.projection import Projection
 
 
@@ -30,32 +28,27 @@ def long_term_rate(projection: Projection) -> str:
     slopes = projection.shared.long_term
     if slopes is None or long_term.kind == "zero":
         return "no change"
-    table = projection.joint.stack
     if long_term.kind == "stated":
-        return f"{_stated_rates(slopes, table.grid.age.labels)}, as given"
-    if table.kind == "outcome":
-        return f"{_change(slopes[0], f'{abs(slopes[0]):.3g}')}, the table's mean drift"
-    if not long_term.is_default:
-        return f"{_percent_change(slopes[0])}, the table's mean drift"
-    if not slopes.any():
+        return f"{_stated_rates(long_term)}, as given"
+    if long_term.is_default and not slopes.any():
         return "no change, as these rates look like deaths from all causes and have not fallen"
-    return (
-        f"{_percent_change(slopes[0])}, the table's mean drift, as these rates look like deaths "
-        "from all causes"
-    )
+    if projection.joint.stack.kind == "outcome":
+        text = f"{_change(slopes[0], f'{abs(slopes[0]):.3g}')}, the table's mean drift"
+    else:
+        text = f"{_percent_change(slopes[0])}, the table's mean drift"
+    if np.ptp(slopes):
+        text += " (from age {} to {} it gives way to each age's own)".format(*OLDEST_AGES)
+    if long_term.is_default:
+        text += ", as these rates look like deaths from all causes"
+    return text
 
 
-def _stated_rates(slopes: Array, ages: Sequence[str]) -> str:
-    """One rate; or else those of the first and last ages, and of any that goes beyond both."""
-    if np.ptp(slopes) == 0:
-        return _percent_change(slopes[0])
-    ends = slopes[[0, -1]]
-    shown = {0, len(slopes) - 1}
-    if slopes.min() < ends.min():
-        shown.add(int(slopes.argmin()))
-    if slopes.max() > ends.max():
-        shown.add(int(slopes.argmax()))
-    return ", ".join(f"{_percent_change(slopes[age])} at age {ages[age]}" for age in sorted(shown))
+def _stated_rates(long_term: LongTerm) -> str:
+    rates = [_change(percent, f"{abs(percent):g}%") for percent in long_term.percents]
+    if len(set(rates)) == 1:
+        return rates[0]
+    points = zip(rates, long_term.ages, strict=True)
+    return listing((f"{rate} at age {age:g}" for rate, age in points if age < NO_AGE), 6)
 
 
 def _percent_change(slope: float) -> str:

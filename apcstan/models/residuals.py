@@ -38,3 +38,12 @@ def residuals_of(table: Table, family: str, predictor: Array) -> Residuals:
     value[cells] = np.where(information < _FEW_EVENTS, linear, value[cells])
     noise[cells] = 1 / information
     return Residuals(value, noise)
+
+
+def gap_to_observed(residual: Array, noise: Array) -> Array:
+    """What takes a predictor to its cell's observed rate. A zero count has no rate to go to.
+
+    The residual of a small count is relative, and as a logarithm would overshoot many times.
+    """
+    is_relative = (noise > 1 / _FEW_EVENTS) & (residual > 0)
+    return np.where(is_relative, np.log1p(residual.clip(0)), residual)
