@@ -140,6 +140,13 @@ def test_centenarians_who_have_gained_nothing_are_not_assumed_to_gain_like_the_r
     assert (changes[:7] < -1.5).all()
 
 
+def test_twelve_steady_years_do_not_rule_out_a_fall_at_half_the_pace():
+    fit = apcstan.fit(table(years=np.arange(2008, 2020)), **QUICK)
+    last = apcstan.forecast(fit, 8).rates(observed=False)[-len(AGES) :]
+    half_pace = np.array(ALL_CAUSES) / 1e5 * 0.98**19 * 0.99**8
+    assert (half_pace < last["upper"]).all()
+
+
 def test_the_past_is_that_of_the_lookback(stalled):
     ahead = apcstan.forecast(stalled, 30, long_term="past", damping=0.5, lookback=10)
     np.testing.assert_allclose(last_change(ahead), 0, atol=0.25)
