@@ -200,6 +200,17 @@ def test_four_years_away_from_the_trend_are_a_turn_even_if_they_are_over():
     assert apcstan.forecast(apcstan.fit(past, **QUICK)).shocks == ()
 
 
+@pytest.mark.parametrize("seed", range(1, 4))
+def test_the_return_from_four_years_away_is_no_shock(seed):
+    past, _ = deaths(2021, lambda age, year: 0.15 * (abs(year - 2018) < 2), seed=seed)
+    assert apcstan.forecast(apcstan.fit(past, **QUICK)).shocks == ()
+
+
+def test_two_periods_of_two_years_are_a_turn():
+    past, _ = deaths(2021, lambda age, year: 0.2 * (year > 2018))
+    assert apcstan.forecast(apcstan.fit(past, period_width=2, **QUICK)).shocks == ()
+
+
 def test_a_shock_on_top_of_a_turn_is_found():
     past, _ = deaths(2021, lambda age, year: 0.12 * (year > 2017) + 0.3 * (year > 2021))
     with pytest.warns(apcstan.ApcWarning, match=r"shocks=\[2021\]"):

@@ -147,6 +147,24 @@ def test_twelve_steady_years_do_not_rule_out_a_fall_at_half_the_pace():
     assert (half_pace < last["upper"]).all()
 
 
+def test_a_shock_that_is_over_is_no_part_of_the_mean_drift():
+    frame = table(years=np.arange(2006, 2020), extra=lambda age, year: 0.2 * (abs(year - 2017) < 1))
+    text = printed(apcstan.forecast(apcstan.fit(frame, **QUICK), shocks=[2016, 2017]))
+    assert float(re.search(r"a fall of (\S+)% a year", text)[1]) == pytest.approx(2, abs=0.1)
+
+
+def test_a_model_of_age_alone_stays_level_unless_a_rate_is_asked_for():
+    fit = expecting(ApcWarning, apcstan.fit, table(), "a", **QUICK)
+    assert "long term no change exposure" in printed(apcstan.forecast(fit, shocks=[]))
+    asked = apcstan.forecast(fit, 30, long_term="past", shocks=[])
+    np.testing.assert_allclose(last_change(asked), -2, atol=0.3)
+
+
+def test_a_long_forecast_says_so_if_its_trend_has_hardly_faded(steady):
+    assert "still far from that in 2059" in printed(apcstan.forecast(steady, 40, damping=0.95))
+    assert "still far" not in printed(apcstan.forecast(steady, 40, damping=0.7))
+
+
 def test_the_past_is_that_of_the_lookback(stalled):
     ahead = apcstan.forecast(stalled, 30, long_term="past", damping=0.5, lookback=10)
     np.testing.assert_allclose(last_change(ahead), 0, atol=0.25)
@@ -237,9 +255,32 @@ def test_a_gbd_prevalence_is_told_apart_by_its_labels_even_once_it_is_saved(tmp_
     assert "long term no change" in printed(apcstan.forecast(apcstan.load(tmp_path / "fit.nc")))
 
 
-def test_a_named_cause_or_a_column_of_cases_is_not_all_deaths():
-    assert not recognised(table().assign(cause="Circulatory diseases"))
-    assert not recognised(table().rename(columns={"events": "cases"}))
+@pytest.mark.parametrize(
+    "label",
+    [
+        {"cause": "Diseases of the digestive system"},
+        {"cause": "Circulatory, total"},
+        {"cause": "All deaths from dementia"},
+        {"indicator": "Prevalence"},
+    ],
+)
+def test_a_column_that_names_one_cause_or_another_measure_rules_a_table_out(label):
+    assert not recognised(table().assign(**label))
+
+
+@pytest.mark.parametrize("cause", ["A00-Y89", "A-R_V-Y", "Total mortality", "All causes of death"])
+def test_a_name_for_all_causes_does_not(cause):
+    assert recognised(table().assign(cause=cause))
+
+
+@pytest.mark.parametrize("column", ["cases", "cvd_deaths"])
+def test_the_forecast_says_which_label_ruled_a_table_out(column):
+    fit = apcstan.fit(table().query("year >= 2005").rename(columns={"events": column}), **QUICK)
+    assert f"no change, as '{column}' suggests" in printed(apcstan.forecast(fit))
+
+
+def test_no_drift_is_assumed_from_a_short_lookback(steady):
+    assert "under 10 years are too few" in printed(apcstan.forecast(steady, lookback=5))
 
 
 @pytest.mark.parametrize("frame", [table(percent=1), table(years=np.arange(2012, 2020))])
@@ -307,5 +348,15 @@ def test_the_report_states_the_long_term_rate(steady, tmp_path):
 def test_the_command_line_takes_every_form(steady, tmp_path, text, value):
     steady.save(tmp_path / "fit.nc")
     result = CliRunner().invoke(main, ["forecast", str(tmp_path / "fit.nc"), "--long-term", text])
+    assert "long term  a fall of" in result.stderr
     expected = apcstan.forecast(steady, long_term=value).rates()["median"]
     np.testing.assert_allclose(pd.read_csv(io.StringIO(result.stdout))["median"], expected, 1e-5)
+
+
+def test_the_command_line_can_say_that_there_is_no_shock(tmp_path):
+    frame = table(years=np.arange(2000, 2020), extra=lambda age, year: 0.2 * (year > 2019))
+    apcstan.fit(frame, **QUICK).save(tmp_path / "fit.nc")
+    command = ["forecast", str(tmp_path / "fit.nc")]
+    assert "or --shocks none if" in CliRunner().invoke(main, command).stderr
+    told = CliRunner().invoke(main, [*command, "--shocks", "none"])
+    assert (told.exit_code, "shocks" in told.stderr) == (0, False)

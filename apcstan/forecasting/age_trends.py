@@ -7,7 +7,6 @@ import numpy as np
 from apcstan.arrays import Array
 from apcstan.forecasting.history import BLANK, History
 from apcstan.forecasting.kalman import Series, Settings, Trends, filter_series
-from apcstan.models.smoothing import slope_weights
 
 _SPELL = 5.0  # years; a table of this length cannot tell its drift from a passing spell
 
@@ -17,8 +16,7 @@ def shared_trend(
 ) -> Trends:
     """With `has_drift`, the slope wanders about the index's own mean slope, and not about 0."""
     index, noise = history.index()
-    has_data = noise < BLANK
-    drift = float(index[has_data] @ slope_weights(history.times[has_data])) if has_drift else 0.0
+    drift = history.mean_drifts()[0] if has_drift else 0.0
     line = drift * (history.times - history.times[-1])
     unit = _usual_change(replace(history, fitted=history.fitted - line))
     # Beside a drift, good and bad years may be all the change that there is.

@@ -31,17 +31,41 @@ _LEAST_LAST_AGE = 78.0  # before it, the incidence of all cancers looks the same
 _YEARS_IN_OPEN_GROUP = 6.0  # how far the deaths of one such as 80+ lie above its start
 _FEWEST_EVENTS = 20.0  # at an age, for its rate to count
 
-# The numbers cannot tell: the prevalence of dementia has the level and the rise of mortality.
-_NOT_DEATHS = re.compile(
-    r"\b(in[cz]iden|pr[ea]valen|diagnos|admission|hospital|morbid|disab)"
-    r"|\b(cases?|dalys?|ylds?|ylls?)\b"
+# The numbers cannot tell: dementia's prevalence and heart disease have mortality's level and rise.
+_OTHER_MEASURE = re.compile(
+    r"\b(in[cz]iden|pr[ea]valen|diagnos|admission|morbid)|\b(cases|dalys?|ylds?|ylls?)\b"
+)
+_ONE_CAUSE = re.compile(
+    r"\b(cancer|neoplas|dementia|alzheimer|cardi[ao]|circulat|ischa?em)"
+    r"|\b(heart|stroke|cvd|ihd|chd)\b"
 )
 
 
 def is_all_cause_mortality(table: Table) -> bool:
-    """Whether the rates have its level and its rise with age, and no label says otherwise."""
+    return has_all_cause_rates(table) and not contrary_label(table)
+
+
+def contrary_label(table: Table) -> str:
+    """The first of the table's labels that speaks of another measure or of one cause, if any."""
     stack = Stack.of(table)
-    if stack.kind == "outcome" or _is_labelled_otherwise(stack):
+    source = stack.source
+    for column, text in source.subject:
+        if row_filter.is_of_causes(column) and not row_filter.is_called_all_causes(text):
+            return text
+    measures = [source.columns.get(role, "") for role in ("events", "rate")]
+    texts = [source.name, source.title, *measures, *dict(source.subject).values()]
+    # The strata may be causes that add up to all, but they may not be other measures.
+    for pattern, labels in {_OTHER_MEASURE: [*texts, *stack.names], _ONE_CAUSE: texts}.items():
+        for label in labels:
+            if pattern.search(column_names.words(label)):
+                return label
+    return ""
+
+
+def has_all_cause_rates(table: Table) -> bool:
+    """Whether the rates have the level of deaths from all causes, and their rise with age."""
+    stack = Stack.of(table)
+    if stack.kind == "outcome":
         return False
     ages, rates = _adult_rates(stack)
     is_old = ages >= _OLD_AGE
@@ -78,13 +102,3 @@ def _adult_rates(stack: Stack) -> tuple[Array, Array]:
         least_rates = np.exp(np.interp(ages, _BOUNDS[:, 0], np.log(_BOUNDS[:, 1])))
         is_kept &= group_exposure * np.maximum(rates, least_rates) >= _FEWEST_EVENTS
     return ages[is_kept], rates[is_kept]
-
-
-def _is_labelled_otherwise(stack: Stack) -> bool:
-    source = stack.source
-    measures = [source.columns.get(role, "") for role in ("events", "rate")]
-    texts = [source.name, source.title, *measures, *dict(source.subject).values(), *stack.names]
-    if any(_NOT_DEATHS.search(column_names.words(text)) for text in texts):
-        return True
-    causes = [text for column, text in source.subject if row_filter.is_of_causes(column)]
-    return not all(map(row_filter.is_called_all_causes, causes))

@@ -35,12 +35,14 @@ def choices_for(
 ) -> Choices:
     if damping is not None and not 0 <= check_number("damping", damping) <= 1:
         raise InputError(f"damping is {damping!r}. Give a number from 0 to 1; 1 is no damping.")
+    if lookback is not None:
+        lookback = check_number("lookback", lookback, above=0)
     choices = Choices(
         damping=damping,
-        long_term=long_term_for(table, long_term, damping),
+        long_term=long_term_for(table, long_term, damping, lookback),
         start=check_choice("start", start, STARTS),
         shocks=None if shocks is None else _shock_years(table.grid, shocks),
-        lookback=None if lookback is None else check_number("lookback", lookback, above=0),
+        lookback=lookback,
     )
     _check_enough_periods(table, choices)
     return choices
@@ -59,7 +61,7 @@ def from_fitted_rates(choices: Choices) -> Choices:
 def choices_up_to(past: Table, choices: Choices) -> Choices:
     """The same choices for the earlier part of their table."""
     if choices.long_term.is_default:
-        choices = replace(choices, long_term=default_for(past))
+        choices = replace(choices, long_term=default_for(past, choices.lookback))
     if choices.shocks:
         end = past.grid.period_high.max()
         choices = replace(choices, shocks=tuple(year for year in choices.shocks if year < end))

@@ -11,7 +11,12 @@ from scipy.special import ndtri
 from apcstan.arrays import Array, flat
 from apcstan.forecasting import age_trends, cohort_pattern, turbulence
 from apcstan.forecasting.choices import Choices
-from apcstan.forecasting.extrapolation import Extrapolation, age_nodes, kept_draws
+from apcstan.forecasting.extrapolation import (
+    Extrapolation,
+    age_nodes,
+    changes_with_time,
+    kept_draws,
+)
 from apcstan.forecasting.history import History, history_of
 from apcstan.forecasting.horizon import SLACK
 from apcstan.forecasting.kalman import UNSEEN, Future, Trends
@@ -88,9 +93,8 @@ def extrapolate(posterior: Posterior, future: Grid, choices: Choices, seed: int)
 
 def _fixed_damping(posterior: Posterior, choices: Choices, estimate: float) -> float | None:
     """None leaves each trend to fade as its own past suggests."""
-    effects = posterior.additive_effects
-    if not (posterior.own_predictor or "period" in effects or "cohort" in effects):
-        return 0.0  # a model of age alone has no trend
+    if not changes_with_time(posterior):
+        return 0.0
     if choices.damping is None and choices.long_term.kind == "stated":
         return min(estimate, SLOWEST_FADING)  # or a steady table would never get there
     return choices.damping

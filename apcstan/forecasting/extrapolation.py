@@ -46,3 +46,8 @@ def kept_draws(posterior: Posterior, future: Grid) -> slice:
 def age_nodes(past: Grid, future: Grid) -> Array:
     """Each future cell's place among the past's ages."""
     return np.searchsorted(past.age.midpoint, future.age_at - 1e-6)
+
+
+def changes_with_time(posterior: Posterior) -> bool:
+    """A model of age alone has no trend to carry on."""
+    return posterior.own_predictor or not {"period", "cohort"}.isdisjoint(posterior.terms)

@@ -43,6 +43,13 @@ def summary(view: ForecastView) -> str:
     return describe(f"Forecast from the {fit_description.title(view.past)}", lines)
 
 
+def assumptions(view: ForecastView) -> str:
+    """The summary without its data and warnings, which the command line has shown already."""
+    projection = view.projection
+    lines = _method_lines(projection) + [("note", note) for note in notes(projection)]
+    return describe("Forecast", lines)
+
+
 def notes(projection: Projection) -> list[str]:
     """What the forecast assumes of strata, of covariates and of an edited program."""
     joint = projection.joint

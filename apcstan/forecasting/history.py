@@ -8,6 +8,7 @@ import numpy as np
 from apcstan.arrays import Array, positions
 from apcstan.forecasting.kalman import UNSEEN
 from apcstan.models.posterior import Posterior
+from apcstan.models.smoothing import slope_weights
 
 BLANK = UNSEEN / 1e4  # an index with more noise than this is of a period without data
 _PRECISE = 0.001  # ages whose log rates are measured this well count alike, however large they are
@@ -60,6 +61,16 @@ class History:
         weight = weight / weight.sum(axis=0)
         index = self.weight @ self.fitted + np.sum(weight * self.residual, axis=0)
         return index, np.sum(weight**2 * self.noise, axis=0)
+
+    def mean_drifts(self) -> tuple[float, Array]:
+        """The slope of a line through the index's periods with data; and that for each age."""
+        index, noise = self.index()
+        has_data = noise < BLANK
+        weights = slope_weights(self.times[has_data])
+        drift = float(index[has_data] @ weights)
+        # A shock bends the fit of the years beside it, but at all ages alike.
+        fitted_drifts = self.fitted[:, has_data] @ weights
+        return drift, drift + fitted_drifts - self.weight @ fitted_drifts
 
     def covariance(self, lag: int) -> float:
         """The covariance of residuals `lag` periods apart, beyond counting noise."""

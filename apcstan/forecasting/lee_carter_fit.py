@@ -105,7 +105,9 @@ def fit_lee_carter(grid: Grid, cells: Array, likelihood: Likelihood) -> LeeCarte
     inverse_weight = 1 / (weight + 1e-12)
     noise = inverse_weight if data.has_counts else np.zeros(data.shape)
     passing_variance = _passing_variance(score * inverse_weight, noise, is_seen)
-    dispersion = data.has_counts + passing_variance[:, None] * (weight if data.has_counts else 1)
+    dispersion = passing_variance[:, None]  # a cell's variance, over that which its weight implies
+    if data.has_counts:
+        dispersion = 1 + dispersion * weight
     has_rate = np.isfinite(observed) & (noise <= 1 / FEW_EVENTS)
     return LeeCarter(
         grid=grid,

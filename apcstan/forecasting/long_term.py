@@ -10,9 +10,8 @@ import pandas as pd
 
 from apcstan.arrays import Array
 from apcstan.errors import InputError, check_number, quoted, suggestion
-from apcstan.forecasting.all_causes import is_all_cause_mortality
+from apcstan.forecasting import all_causes
 from apcstan.forecasting.history import History
-from apcstan.models.smoothing import slope_weights
 from apcstan.tables import labels
 from apcstan.tables.grid import Grid
 from apcstan.tables.table import Table
@@ -30,6 +29,7 @@ _FORMS = 'Give % a year, as in -1.2; a mapping by age, as in {60: -1.5, 100: 0};
 class LongTerm:
     kind: Literal["zero", "past", "stated"]
     is_default: bool = False  # chosen from the table, and not by the user
+    objection: str = ""  # why the default is 0 for what look like deaths from all causes
     ages: tuple[float, ...] = ()  # at which a stated rate is given, in ascending order
     percents: tuple[float, ...] = ()  # a year, at each of those ages
 
@@ -41,8 +41,7 @@ class LongTerm:
             return np.log1p(np.interp(grid.age.start, self.ages, self.percents) / 100)
         # One drift forecasts better than each age's own: those that fell most have seldom gone on
         # doing so. But the oldest have always gained least.
-        own_drifts = history.fitted @ slope_weights(history.times)
-        drift = history.weight @ own_drifts
+        drift, own_drifts = history.mean_drifts()
         slopes = drift + np.interp(grid.age.start, OLDEST_AGES, (0, 1)) * (own_drifts - drift)
         if not self.is_default:
             return slopes
@@ -50,10 +49,12 @@ class LongTerm:
         return slopes.clip(max=0) if drift < 0 else np.zeros(len(slopes))
 
 
-def long_term_for(table: Table, value: Any, damping: float | None) -> LongTerm:
+def long_term_for(
+    table: Table, value: Any, damping: float | None, lookback: float | None
+) -> LongTerm:
     """The argument `long_term`, checked; or else what suits the table."""
     if value is None:
-        return default_for(table) if damping is None else LongTerm("zero")
+        return default_for(table, lookback) if damping is None else LongTerm("zero")
     if isinstance(value, str) and value == "past":
         return LongTerm("past")
     if isinstance(value, Mapping | pd.Series) and len(value):
@@ -72,13 +73,19 @@ def long_term_for(table: Table, value: Any, damping: float | None) -> LongTerm:
     return LongTerm("stated", ages=ages, percents=percents)
 
 
-def default_for(table: Table) -> LongTerm:
+def default_for(table: Table, lookback: float | None) -> LongTerm:
     """Deaths from all causes have kept to their mean drift. Births and single diseases have not."""
+    if not all_causes.has_all_cause_rates(table):
+        return LongTerm("zero", is_default=True)
     grid = table.grid
-    cells = table.observed
-    years = np.ptp(np.r_[grid.period_low[cells], grid.period_high[cells]]) if len(cells) else 0
-    keeps_drift = years >= _FEWEST_YEARS and is_all_cause_mortality(table)
-    return LongTerm("past" if keeps_drift else "zero", is_default=True)
+    years = grid.period_high[table.observed].max() - grid.period_low[table.observed].min()
+    if label := all_causes.contrary_label(table):
+        objection = f"{quoted(label)} suggests that these are not deaths from all causes"
+    elif min(years, lookback or years) < _FEWEST_YEARS:
+        objection = f"under {_FEWEST_YEARS:g} years are too few to judge a lasting drift"
+    else:
+        return LongTerm("past", is_default=True)
+    return LongTerm("zero", is_default=True, objection=objection)
 
 
 def doubts(long_term: LongTerm, table: Table) -> tuple[str, ...]:
@@ -92,7 +99,7 @@ def doubts(long_term: LongTerm, table: Table) -> tuple[str, ...]:
             f"long_term is in % a year, so {largest:g} is almost no change. For "
             f"{100 * largest:g}% a year, give {100 * largest:g}."
         )
-    if largest > 0 and min(long_term.percents) >= 0 and is_all_cause_mortality(table):
+    if largest > 0 and sum(long_term.percents) > 0 and all_causes.is_all_cause_mortality(table):
         texts.append(
             f"A long_term of {largest:g} makes these death rates rise for ever. For an "
             "improvement, give a negative number."

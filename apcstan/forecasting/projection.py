@@ -14,8 +14,9 @@ import numpy as np
 from apcstan.arrays import Array, flat, frozen
 from apcstan.forecasting import program_noise, strata
 from apcstan.forecasting.choices import Choices, from_fitted_rates
-from apcstan.forecasting.extrapolation import Extrapolation, Method, kept_draws
+from apcstan.forecasting.extrapolation import Extrapolation, Method, changes_with_time, kept_draws
 from apcstan.forecasting.future_covariates import Scenario
+from apcstan.forecasting.long_term import LongTerm
 from apcstan.forecasting.pool import Pool, pool_strata
 from apcstan.models import observations
 from apcstan.models.families import Likelihood
@@ -92,6 +93,8 @@ def project(
 ) -> Projection:
     if joint.own_likelihood:
         choices = from_fitted_rates(choices)
+    if choices.long_term.is_default and not changes_with_time(joint):
+        choices = replace(choices, long_term=LongTerm("zero", is_default=True))
     pool = None
     population = joint
     if joint.stack.by or joint.covariates:

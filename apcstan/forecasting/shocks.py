@@ -13,7 +13,9 @@ from apcstan.reading.cells import LEAST_GROUPS
 from apcstan.tables.grid import Grid
 
 _RECENT = 5.0  # years at the end of a table in which shocks are looked for
-_FAR = 3.4  # sds from the trend at which a shock begins
+_FAR = 4.0  # sds from the trend at which a shock begins
+_FAR_IF_LARGE = 3.4  # the same, for a change in the log rate of at least
+_LARGE = 0.1
 _BACK = 2.0  # sds from the trend at which it is over
 _LEAST = 0.05  # the smallest change in a log rate that is worth calling a shock
 _LONGEST = 3.0  # years; a change that has stood for longer is taken to last
@@ -91,15 +93,19 @@ def detect(history: History, logarithmic: bool) -> tuple[Array, Array]:
         if (noise[:first] < BLANK).sum() <= LEAST_GROUPS:
             continue
         gap, score = _gaps_from_trend(history, first)
-        if score[0] < _FAR or abs(gap[0]) < least:
+        is_large = logarithmic and abs(gap[0]) >= _LARGE
+        if score[0] < (_FAR_IF_LARGE if is_large else _FAR) or abs(gap[0]) < least:
             continue
+        if _is_return(history, first, gap[0]):
+            break
         # The trend lags behind a turn, so a shock on top of one must begin with a jump of its own.
         last_step, step = np.sign(gap[0]) * np.diff(index[first - 2 : first + 1])
         if is_in_turn and step - max(last_step, 0) < least:
             continue
         length = np.logical_and.accumulate(score > _BACK).sum()
         reaches_end = length == len(gap)
-        has_stood = times[first + length - 1] - times[first] >= _LONGEST - 1e-6
+        # A single wide period may hold a short shock.
+        has_stood = length > 1 and times[first + length - 1] - times[first - 1] > _LONGEST + 1e-6
         if has_stood and reaches_end:
             is_in_turn = True
             continue
@@ -118,6 +124,20 @@ def _gaps_from_trend(history: History, first: int) -> tuple[Array, Array]:
     mean, variance = np.hstack([trend.predict(time - times[first - 1]) for time in times[first:]])
     gap = index[first:] - mean
     return gap, np.abs(gap) / np.sqrt(variance + noise[first:])
+
+
+def _is_return(history: History, first: int, gap: float) -> bool:
+    """Whether a `gap` at the period `first` only undoes a departure of the years before it."""
+    times = history.times
+    _, noise = history.index()
+    for earlier in positions(times[:first] >= times[first] - _RECENT - 1e-6):
+        if (noise[:earlier] < BLANK).sum() <= LEAST_GROUPS:
+            continue
+        gaps, _ = _gaps_from_trend(history, earlier)
+        departed = -np.sign(gap) * gaps[0]
+        if departed > abs(gap) / 2 > abs(gaps[first - earlier]):
+            return True
+    return False
 
 
 def _is_growing(gaps: Array) -> bool:

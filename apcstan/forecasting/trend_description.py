@@ -3,8 +3,12 @@
 import numpy as np
 
 from apcstan.errors import listing
+from apcstan.forecasting.extrapolation import changes_with_time
 from apcstan.forecasting.long_term import NO_AGE, OLDEST_AGES, SLOWEST_FADING, LongTerm
 from apcstan.forecasting.projection import Projection
+
+_LONG = 20.0  # years ahead
+_FAR_SHARE = 0.25  # of the gap between the recent trend and the long-term rate
 
 
 def pace(projection: Projection) -> str:
@@ -16,18 +20,39 @@ def pace(projection: Projection) -> str:
 
 
 def is_damping_estimated(projection: Projection) -> bool:
-    """It is not where the user gave it, nor where it was held down to reach a stated rate."""
+    """It is not where the user gave it, where the model has no trend, or where it was held down."""
+    is_free = projection.choices.damping is None and changes_with_time(projection.joint)
+    return is_free and not is_damping_held(projection)
+
+
+def is_damping_held(projection: Projection) -> bool:
+    """Whether it is lower than the table suggests, so that a stated rate is reached."""
     choices = projection.choices
-    is_held = choices.long_term.kind == "stated" and projection.shared.damping == SLOWEST_FADING
-    return choices.damping is None and not is_held
+    is_at_limit = projection.shared.damping == SLOWEST_FADING
+    return choices.damping is None and choices.long_term.kind == "stated" and is_at_limit
+
+
+def _progress(projection: Projection) -> str:
+    """Words for a long forecast that ends before its trend is near the long-term rate."""
+    future = projection.grid
+    if not len(future):
+        return ""
+    years = future.period_high.max() - projection.joint.stack.grid.period_high.max()
+    if years < _LONG or projection.shared.damping ** (years / 5) < _FAR_SHARE:
+        return ""
+    return f"; the trend is still far from that in {future.period_high.max() - 1:g}"
 
 
 def long_term_rate(projection: Projection) -> str:
     """The rate of change towards which the trend fades, and where it came from."""
+    return _rate_and_origin(projection) + _progress(projection)
+
+
+def _rate_and_origin(projection: Projection) -> str:
     long_term = projection.choices.long_term
     slopes = projection.shared.long_term
     if slopes is None or long_term.kind == "zero":
-        return "no change"
+        return f"no change, as {long_term.objection}" if long_term.objection else "no change"
     if long_term.kind == "stated":
         return f"{_stated_rates(long_term)}, as given"
     if long_term.is_default and not slopes.any():

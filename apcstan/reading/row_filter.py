@@ -19,7 +19,12 @@ from apcstan.tables.labels import plain_spelling, text_of
 
 _OF_MEASURES = r"\b(measure|metric)\b"
 _OF_CAUSES = column_names.STRATA["cause"] + r"|\b(icd|cancer|diagnosis|mechanism|intent)\b"
-_ALL_CAUSES = r"\b(all|any|total)( deaths?| causes?|$)|\b(insgesamt|todas|toutes|aaa|a 00 y \d\d)\b"
+# Columns that may name a measure or a disease, and may as well name something else.
+_OF_KINDS = r"\b(indicator|type|variable|statistics?|series|outcome|condition|category|cod)\b"
+_ALL_CAUSES = re.compile(
+    r"((all|any|total|overall|causes?|of|from|deaths?|mortality|icd|10)( |$))+"
+    r"|(alle|todas|toutes|insgesamt)\b.*|.*\b(a ?00 y ?\d\d|a r v y)\b.*|aaa"  # ICD's whole range
+)
 _LONGEST_SUBJECT = 200  # characters
 _MOST_SEXES = 6  # values in a column of them, with a total and an unknown
 _TOTAL = re.compile(
@@ -60,7 +65,9 @@ def is_of_causes(key: object) -> bool:
 def subject_of(frame: pd.DataFrame) -> tuple[tuple[str, str], ...]:
     """The columns that name one cause or measure for all the rows, with that name."""
     subject = []
-    for column in filter(is_of_events, frame.columns):
+    for column in frame.columns:
+        if not (is_of_events(column) or re.search(_OF_KINDS, column_names.words(str(column)))):
+            continue
         _, texts = factorize(frame[column])
         if len(texts) == 1 and any(map(str.isalpha, texts[0])):
             subject.append((str(column), texts[0][:_LONGEST_SUBJECT]))
@@ -68,7 +75,7 @@ def subject_of(frame: pd.DataFrame) -> tuple[tuple[str, str], ...]:
 
 
 def is_called_all_causes(name: str) -> bool:
-    return bool(re.search(_ALL_CAUSES, column_names.words(name)))
+    return bool(_ALL_CAUSES.fullmatch(column_names.words(name)))
 
 
 def is_called_total(name: str) -> bool:

@@ -54,6 +54,8 @@ _FORECAST_KEYWORDS = {
 def _parse_years(
     context: click.Context, option: click.Parameter, texts: tuple[str, ...]
 ) -> list[int] | None:
+    if texts == ("none",):
+        return []
     years: list[int] = []
     for text in texts:
         for span in text.split(","):
@@ -68,7 +70,7 @@ def _years_in(span: str) -> range:
         last = int(match["last"] or first)
         if first <= last:
             return range(first, last + 1)
-    raise click.BadParameter("write years, as in 2020,2021 or 2020-2022.")
+    raise click.BadParameter("write years, as in 2020,2021 or 2020-2022; or none.")
 
 
 def _parse_long_term(
@@ -98,7 +100,7 @@ forecasting = shared_flags.combine(
         multiple=True,
         callback=_parse_years,
         metavar="YEARS",
-        help="Years whose shock passes, as 2020,2021.",
+        help="Years whose shock passes, as 2020,2021; or none, if a change is real.",
     ),
     click.option("--lookback", type=float, metavar="YEARS", help="How far the trend looks back."),
     click.option(

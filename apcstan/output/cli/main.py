@@ -145,6 +145,9 @@ def forecast(
     **flags: Any,
 ) -> None:
     """Forecast the rates, or a summary of them. FILE may be a saved fit."""
+    from apcstan.forecasting.forecast import forecast_view
+    from apcstan.forecasting.forecast_description import assumptions
+
     form = execution.form_of(out, form)
     covariates: str | Path | None = future_covariates
     if future_covariates is not None and future_covariates != "last":
@@ -161,6 +164,7 @@ def forecast(
     if total:
         past = past.total()
     result = apcstan.forecast(past, covariates=covariates, **settings)
+    execution.say(assumptions(forecast_view(result)))
     execution.emit(table_of(result, prob=prob, observed=not underlying), out, form, overwrite)
     execution.finish(result.fit.diagnostics.ok)
 

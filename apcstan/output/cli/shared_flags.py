@@ -412,7 +412,7 @@ def _aggregates_as_flags(match: re.Match[str]) -> str:
 def _shocks_as_flag(match: re.Match[str]) -> str:
     """`shocks=[2020, 2021]` becomes `--shocks 2020,2021`."""
     years = re.sub("['\" ]", "", match["years"])
-    return f"--shocks {years}"
+    return f"--shocks {years or 'none'}"
 
 
 def _keyword_as_flag(match: re.Match[str]) -> str:

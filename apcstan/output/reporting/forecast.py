@@ -129,8 +129,11 @@ def _model_method(ahead: Forecast) -> str:
 def _trend_method(ahead: Forecast) -> str:
     projection = forecast_view(ahead).projection
     choices = projection.choices
-    is_estimated = trend_description.is_damping_estimated(projection)
-    origin = "was estimated from the data's own past" if is_estimated else "was chosen"
+    origin = "was chosen"
+    if trend_description.is_damping_estimated(projection):
+        origin = "was estimated from the data's own past"
+    elif trend_description.is_damping_held(projection):
+        origin = "is held that low so that the rate is reached"
     kept = "its pace" if choices.long_term.kind == "zero" else "its gap to that rate"
     sentences = [
         "The forecast carries on the recent trend that all ages share, each age's own departure "
