@@ -30,6 +30,7 @@ from apcstan.tables.grid import Grid
 _NEIGHBOURS = 15.0  # years of age over which the correlation of departures falls by a factor of e
 _DOUBT = 0.8  # the sd of an age's share in the fading trend, which a smooth past cannot show
 _WIDEST = 1.5  # the shared trend's sd, at most, over that of a walk that knows of no trend
+_FARTHEST = 4.0  # times that widest sd: a turbulent draw beyond it would rule the mean of a rate
 
 
 @one_blas_thread()
@@ -161,5 +162,7 @@ def _limit_spread(levels: Array, widest_sd: Array) -> Array:
     spread = change - change.mean(axis=1, keepdims=True)
     # It is measured on the middle 90%, so that a few turbulent draws do not squeeze the others.
     sd = np.quantile(np.abs(spread), 0.9, axis=1, keepdims=True) / ndtri(0.95) + 1e-300
-    kept_share = np.minimum(widest_sd[:, None, None] / sd, 1)
-    return np.concatenate([levels[:1], levels[1:] - (1 - kept_share) * spread])
+    widest_sd = widest_sd[:, None, None]
+    kept = spread * np.minimum(widest_sd / sd, 1)
+    kept = kept.clip(-_FARTHEST * widest_sd, _FARTHEST * widest_sd)
+    return np.concatenate([levels[:1], levels[1:] - spread + kept])
