@@ -144,8 +144,8 @@ def _completed_fertility(rates: Rates, observed: bool, prob: float) -> pd.DataFr
     return frame.assign(
         forecast=share_to_come > 0,
         forecast_share=share_to_come,
-        median=np.median(births, axis=0),  # here, so that the other numbers keep their places
         ages=age_coverage.covered_ages(table),
+        median=np.median(births, axis=0),  # last, so that the released columns keep their places
     )
 
 
