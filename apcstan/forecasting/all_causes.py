@@ -22,10 +22,8 @@ _BOUNDS = np.array(
     ]
 )
 _OLD_AGE = 65.0
-_RISE = (
-    0.065,
-    0.17,
-)  # of the log rate with a year of old age, by Gompertz's law. Cancers level off
+# The rise of the log rate with a year of old age, by Gompertz's law. Cancers level off.
+_RISE = (0.065, 0.17)
 _LEAST_RATE_AT_95 = 0.11  # on that line: where mortality is low, it rises the more steeply
 _LEAST_LAST_AGE = 78.0  # before it, the incidence of all cancers looks the same
 _YEARS_IN_OPEN_GROUP = 6.0  # how far the deaths of one such as 80+ lie above its start

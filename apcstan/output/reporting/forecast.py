@@ -143,6 +143,11 @@ def _trend_method(ahead: Forecast) -> str:
         f"A trend keeps {ahead.damping:.0%} of {kept} every five years. That figure, the "
         f"damping, {origin}.",
     ]
+    if choices.long_term.kind == "past":
+        sentences.append(
+            "The mean drift weighs the ages by their recent events and leaves out shocks, so it "
+            "can differ from the average change in the past, in which all ages count alike."
+        )
     if choices.lookback is not None:
         sentences.append(f"Only the last {choices.lookback:g} years were used to judge the trend.")
     if shocks := projection.shared.shocks:
