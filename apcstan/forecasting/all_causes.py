@@ -70,11 +70,17 @@ def has_all_cause_rates(table: Table) -> bool:
     if is_old.sum() < 2 or ages[-1] < _LEAST_LAST_AGE:
         return False
     log_rates = np.log(rates.clip(1e-300))
-    lowest, highest = (np.interp(ages, _BOUNDS[:, 0], np.log(bound)) for bound in _BOUNDS.T[1:])
+    lowest, highest = _log_bounds(ages)
     if ((log_rates < lowest) | (log_rates > highest)).any():
         return False
     rise, log_rate_at_95 = np.polyfit(ages[is_old] - 95, log_rates[is_old], 1)
     return bool(_RISE[0] <= rise <= _RISE[1] and np.exp(log_rate_at_95) >= _LEAST_RATE_AT_95)
+
+
+def _log_bounds(ages: Array) -> tuple[Array, Array]:
+    """The lowest and the highest log rate at each age."""
+    bound_ages, lowest, highest = _BOUNDS.T
+    return np.interp(ages, bound_ages, np.log(lowest)), np.interp(ages, bound_ages, np.log(highest))
 
 
 def _adult_rates(stack: Stack) -> tuple[Array, Array]:
@@ -97,6 +103,6 @@ def _adult_rates(stack: Stack) -> tuple[Array, Array]:
 
     is_kept = (ages >= _BOUNDS[0, 0]) & (ages <= _BOUNDS[-1, 0] + 5)
     if stack.kind == "counts":
-        least_rates = np.exp(np.interp(ages, _BOUNDS[:, 0], np.log(_BOUNDS[:, 1])))
-        is_kept &= group_exposure * np.maximum(rates, least_rates) >= _FEWEST_EVENTS
+        lowest, _ = _log_bounds(ages)
+        is_kept &= group_exposure * np.maximum(rates, np.exp(lowest)) >= _FEWEST_EVENTS
     return ages[is_kept], rates[is_kept]

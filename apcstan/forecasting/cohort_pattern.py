@@ -11,7 +11,7 @@ from apcstan.tables.grid import Grid
 
 _MEMORY = 3.0  # years over which the weight of a past slope falls by a factor of e
 _DISTRUST = 30.0  # how strongly lasting residuals count against the cohort pattern
-LASTS = 40.0  # years ahead, by which the pattern no longer moves any rate
+_LASTS = 40.0  # years ahead, by which the pattern no longer moves any rate
 
 
 def estimate(posterior: Posterior, history: History, draws: slice) -> Array:
@@ -63,7 +63,7 @@ def future_change(
     slopes = np.column_stack([slopes, new_slope])
 
     # Cells beyond the pattern's life repeat each other, so a long forecast costs no more.
-    cells = np.column_stack([born - years, years.clip(max=LASTS)]).round(6)
+    cells = np.column_stack([born - years, years.clip(max=_LASTS)]).round(6)
     paths, path = np.unique(cells, axis=0, return_inverse=True)
     born_now, length = np.hsplit(paths, 2)
     arrival = (np.append(nodes, np.inf) - born_now).clip(0, length)  # paths x cohorts, in years
@@ -71,8 +71,8 @@ def future_change(
 
 
 def _faded_years(years: Array) -> Array:
-    """The integral of a share that falls from 1 to 0 over `LASTS` years, as half a cosine wave."""
-    return (years + np.sin(np.pi * years / LASTS) * LASTS / np.pi) / 2
+    """The integral of a share that falls from 1 to 0 over `_LASTS` years, as half a cosine wave."""
+    return (years + np.sin(np.pi * years / _LASTS) * _LASTS / np.pi) / 2
 
 
 def _recent_slope(times: Array) -> Array:

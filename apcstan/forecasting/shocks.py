@@ -85,13 +85,11 @@ def check_calm_periods(count: int, lookback: float | None, shocks: Shocks) -> No
 def detect(history: History, logarithmic: bool) -> tuple[Array, Array]:
     """Which of the last periods lie far from the trend before them, and how far each lies."""
     times = history.times
-    index, noise = history.index()
+    index, _ = history.index()
     least = _LEAST if logarithmic else 0.0
     size = np.zeros(len(times))
     is_in_turn = False
-    for first in positions(times > times[-1] - _RECENT + 1e-6):
-        if (noise[:first] < BLANK).sum() <= LEAST_GROUPS:
-            continue
+    for first in positions(_has_earlier_trend(history) & (times > times[-1] - _RECENT + 1e-6)):
         gap, score = _gaps_from_trend(history, first)
         is_large = logarithmic and abs(gap[0]) >= _LARGE
         if score[0] < (_FAR_IF_LARGE if is_large else _FAR) or abs(gap[0]) < least:
@@ -115,6 +113,13 @@ def detect(history: History, logarithmic: bool) -> tuple[Array, Array]:
     return size != 0, size
 
 
+def _has_earlier_trend(history: History) -> Array:
+    """Whether each period has enough periods with data before it to be judged against."""
+    _, noise = history.index()
+    has_data = noise < BLANK
+    return np.asarray(has_data.cumsum() - has_data > LEAST_GROUPS)
+
+
 def _gaps_from_trend(history: History, first: int) -> tuple[Array, Array]:
     """From the period `first` on, how far the index lies above the earlier trend; and in sds."""
     times = history.times
@@ -129,10 +134,8 @@ def _gaps_from_trend(history: History, first: int) -> tuple[Array, Array]:
 def _is_return(history: History, first: int, gap: float) -> bool:
     """Whether a `gap` at the period `first` only undoes a departure of the years before it."""
     times = history.times
-    _, noise = history.index()
-    for earlier in positions(times[:first] >= times[first] - _RECENT - 1e-6):
-        if (noise[:earlier] < BLANK).sum() <= LEAST_GROUPS:
-            continue
+    is_candidate = _has_earlier_trend(history) & (times >= times[first] - _RECENT - 1e-6)
+    for earlier in positions(is_candidate[:first]):
         gaps, _ = _gaps_from_trend(history, earlier)
         departed = -np.sign(gap) * gaps[0]
         if departed > abs(gap) / 2 > abs(gaps[first - earlier]):
