@@ -1,5 +1,7 @@
 """The default forecast, part by part, against series whose truth is known."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -87,14 +89,29 @@ def test_a_shock_that_is_over_is_named_and_leaves_no_trace():
     np.testing.assert_allclose(found, truth(future), rtol=0.08)
 
 
+@cache
+def after_turn(since, seed):
+    """The forecast of five years, and their truth."""
+    past, future = deaths(2021, lambda age, year: 0.04 * (year - since).clip(0), seed=seed)
+    return median(apcstan.fit(past, **QUICK), 5), truth(future, 5)
+
+
+@pytest.mark.parametrize("seed", range(1, 6))
+@pytest.mark.parametrize("since", [2012, 2016])
+def test_five_years_after_a_turn_the_forecast_is_within_a_tenth(since, seed, request):
+    if (since, seed) == (2016, 1):
+        reason = "A known miss, of 12.5%: this young turn is followed too weakly."
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True, raises=AssertionError))
+    np.testing.assert_allclose(*after_turn(since, seed), rtol=0.1)
+
+
 @pytest.mark.parametrize("since", [2012, 2016])
 def test_a_lasting_turn_is_followed(since):
     slopes = []
     errors = []
     for seed in range(1, 6):
-        past, future = deaths(2021, lambda age, year: 0.04 * (year - since).clip(0), seed=seed)
-        found = median(apcstan.fit(past, **QUICK), 5)
-        errors.append(np.abs(found / truth(future, 5) - 1).max())
+        found, true = after_turn(since, seed)
+        errors.append(np.abs(found / true - 1).max())
         slopes.append(np.log(found[-1] / found[0]).mean() / 4)
     assert np.mean(errors) < 0.06  # the trend from before the turn would be 0.18 out
     assert min(slopes) > 0  # the truth is 0.025, and was -0.015

@@ -189,8 +189,9 @@ def test_future_covariates_are_read_by_label_and_act_by_their_coefficient(priced
 def test_a_covariate_is_not_taken_for_a_trend():
     fit = apcstan.fit(simulated(-0.2), where={"region": "East"}, covariates=["price"], **QUICK)
     true = np.exp(log_rate("East", np.arange(40, 70, 5), 2020) - 0.2)
-    ahead = apcstan.forecast(fit, 1, covariates="last", long_term="past")  # as the truth's trend
-    np.testing.assert_allclose(medians(ahead), true, rtol=0.04)
+    np.testing.assert_allclose(
+        medians(apcstan.forecast(fit, 1, covariates="last")), true, rtol=0.04
+    )
     assert "adjusted for price" in repr(apcstan.estimable(fit))
 
 

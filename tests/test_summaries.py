@@ -41,6 +41,7 @@ def steady(ages, rates, people=1e8):
 
 def close(found, value, ages):
     np.testing.assert_allclose(found["mean"], value, rtol=0.003)
+    assert found.columns.drop("median")[-1] == "ages"
     assert set(found["ages"]) == {ages}
 
 
