@@ -37,6 +37,7 @@ if _typing.TYPE_CHECKING:
     from apcstan.models.result import Curves, Result
     from apcstan.output.reporting.page import report
     from apcstan.reading.reader import read
+    from apcstan.summaries.decomposition import decompose
     from apcstan.summaries.events import expected_events
     from apcstan.summaries.fertility import (
         completed_fertility,
@@ -45,6 +46,7 @@ if _typing.TYPE_CHECKING:
     )
     from apcstan.summaries.life_tables import life_expectancy, life_table
     from apcstan.summaries.standardised_rates import age_standardised_rate
+    from apcstan.summaries.trends import Trend, trend
     from apcstan.surveys.fitting import ccfem, ccrem, regress
     from apcstan.surveys.regression import Regression
     from apcstan.surveys.selection import Selection, select
@@ -71,6 +73,7 @@ __all__ = [
     "Sensitivity",
     "StanError",
     "Table",
+    "Trend",
     "__version__",
     "age_standardised_rate",
     "backtest",
@@ -82,6 +85,7 @@ __all__ = [
     "constrained",
     "contrast",
     "datasets",
+    "decompose",
     "estimable",
     "expected_events",
     "fit",
@@ -102,6 +106,7 @@ __all__ = [
     "sensitivity",
     "stan_data",
     "total_fertility_rate",
+    "trend",
 ]
 
 # These load NumPy, pandas and SciPy, which `apcstan --help` does without. So each waits until it is
@@ -122,6 +127,7 @@ _MODULE_OF = {
     "Selection": "apcstan.surveys.selection",
     "Sensitivity": "apcstan.analysis.sensitivity",
     "Table": "apcstan.tables.table",
+    "Trend": "apcstan.summaries.trends",
     "age_standardised_rate": "apcstan.summaries.standardised_rates",
     "backtest": "apcstan.forecasting.backtest",
     "ccfem": "apcstan.surveys.fitting",
@@ -131,6 +137,7 @@ _MODULE_OF = {
     "completed_fertility": "apcstan.summaries.fertility",
     "constrained": "apcstan.classical.estimators",
     "contrast": "apcstan.analysis.contrast",
+    "decompose": "apcstan.summaries.decomposition",
     "estimable": "apcstan.analysis.estimable",
     "expected_events": "apcstan.summaries.events",
     "fit": "apcstan.models.fitting",
@@ -151,6 +158,7 @@ _MODULE_OF = {
     "sensitivity": "apcstan.analysis.sensitivity",
     "stan_data": "apcstan.models.fitting",
     "total_fertility_rate": "apcstan.summaries.fertility",
+    "trend": "apcstan.summaries.trends",
 }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from apcstan.analysis import local_drifts, uncertainty
-from apcstan.analysis.estimable import Interval, default_functionals, first_interval
+from apcstan.analysis.estimable import default_functionals, first_interval
 from apcstan.analysis.interpretation import PROJECTED, note_on
 from apcstan.analysis.layout import DRIFT_UNITS, Layout, layout_of
 from apcstan.arrays import Array, flat, positions
@@ -16,6 +16,7 @@ from apcstan.display import Printed, describe, tabulated
 from apcstan.errors import InputError
 from apcstan.models import intervals, observations
 from apcstan.models.fit import Fit, fit_view
+from apcstan.models.intervals import Interval
 from apcstan.models.result import Curves, Result
 from apcstan.tables.table import Table
 

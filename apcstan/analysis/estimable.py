@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from apcstan.display import Printed, describe, tabulated
 from apcstan.errors import DispersionWarning, warn
 from apcstan.models import intervals, observations
 from apcstan.models.fit import Fit
+from apcstan.models.intervals import Interval
 from apcstan.models.result import Curves, Result
 from apcstan.tables.grid import TERMS
 
@@ -29,16 +30,6 @@ CURVES = (
     "deviations",
     "second_differences",
 )
-
-
-class Interval(NamedTuple):
-    mean: float
-    sd: float
-    lower: float
-    upper: float
-
-    def __str__(self) -> str:
-        return f"{self.mean:.3g} ({self.lower:.3g} to {self.upper:.3g})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

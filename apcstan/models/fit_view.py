@@ -20,7 +20,7 @@ from apcstan.tables.table import Table
 class FitView:
     joint: Posterior
     scope: Scope
-    stand_in: RateSource | None = None  # rates to summarise in place of the posterior's
+    stand_in: Rates | None = None  # rates to summarise in place of the posterior's
 
     @staticmethod
     def whole(joint: Posterior) -> "FitView":
@@ -55,10 +55,8 @@ class FitView:
     def rates(self) -> Rates:
         self._check_one_population()
         if self.stand_in:
-            source = self.stand_in
-        elif self.scope.index is not None:
-            source = _FittedRates(self.joint, self.scope.index)
-        else:
+            return self.stand_in
+        if self.scope.index is None:
             parts = [part.rates for part in strata_of(self)]
             return totals.total_rates(parts, self.scope, self.table)
         return Rates(
@@ -67,7 +65,7 @@ class FitView:
             scope=self.scope,
             grid=self.table.grid,
             exposure=self.table.exposure,
-            source=source,
+            source=_FittedRates(self.joint, self.scope.index),
         )
 
     def with_drift_share(self, share: float) -> "FitView":

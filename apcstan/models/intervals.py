@@ -1,6 +1,7 @@
 """The one form in which every result reports estimates."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,16 @@ from apcstan.arrays import Array
 from apcstan.errors import check_number
 
 Summary = dict[str, Array]
+
+
+class Interval(NamedTuple):
+    mean: float
+    sd: float
+    lower: float
+    upper: float
+
+    def __str__(self) -> str:
+        return f"{self.mean:.3g} ({self.lower:.3g} to {self.upper:.3g})"
 
 
 def tails(prob: float) -> tuple[float, float]:

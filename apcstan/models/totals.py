@@ -110,12 +110,12 @@ class _WeightedSum:
 
 def _weights(stack: Stack, grid: Grid, exposures: Array) -> Array:
     """Strata x cells: what each rate counts for in the total."""
-    exposures = np.array([_without_gaps(grid, exposure) for exposure in exposures])
+    exposures = np.array([without_gaps(grid, exposure) for exposure in exposures])
     exposures[:, ~exposures.any(axis=0)] = 1  # where there is nobody, all count alike
     return exposures / stack.total_exposure(exposures)
 
 
-def _without_gaps(grid: Grid, exposure: Array) -> Array:
+def without_gaps(grid: Grid, exposure: Array) -> Array:
     """An exposure that is not known is that of the nearest periods, or else ages, or else 0."""
     exposure = exposure.copy()
     for age in np.unique(grid.age.node[np.isnan(exposure)]):

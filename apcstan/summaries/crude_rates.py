@@ -1,4 +1,4 @@
-"""Any summary of the table's own rates, with no model."""
+"""Any summary of the table's own rates. The model fills in only the cells that are missing."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,31 +7,52 @@ import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array
-from apcstan.models import observations
+from apcstan.models import observations, totals
 from apcstan.models.fit import Fit, fit_view
 from apcstan.models.rates import Cells, RateSource
+from apcstan.summaries import caveats
 
 
 def crude_summary(fit: Fit, summary: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
-    """The rows of the summary that rest on observed cells alone. The value is in `mean`."""
+    """The summary's rows, with the value in `mean`.
+
+    The column `modelled` is the share of each value that rests on missing cells.
+    """
     view = fit_view(fit)
     smooth = observations.to_values(fit.table, fit.family, view.population.mean_predictor)
-    rows = summary(Fit(replace(view, stand_in=_CrudeRates(fit.table.value, smooth))))
-    return rows[rows["sd"] <= 1e-12 * rows["mean"].abs()]
+    is_missing = np.isnan(fit.table.value)
+    filled = np.where(is_missing, smooth, fit.table.value)
+    exposure = view.rates.exposure
+    if fit.table.kind == "counts":  # or a sum of events would fall wherever a cell is missing
+        exposure = totals.without_gaps(fit.table.grid, exposure)
+
+    def summarise(values: Array) -> pd.DataFrame:
+        rates = replace(view.rates, source=_CrudeRates(values, smooth), exposure=exposure)
+        return summary(Fit(replace(view, stand_in=rates)))
+
+    rows = summarise(filled)
+    if not is_missing.any() or rows.empty:
+        return rows.assign(modelled=0.0)
+
+    def effect_of_halving(cells: Array) -> pd.Series:
+        with caveats.silence():
+            halved = summarise(np.where(cells, filled / 2, filled))
+        return (halved["mean"] - rows["mean"]).abs()
+
+    of_missing = effect_of_halving(is_missing)
+    of_all = of_missing + effect_of_halving(~is_missing)
+    return rows.assign(modelled=(of_missing / of_all).fillna(0))
 
 
 @dataclass(frozen=True, eq=False)
 class _CrudeRates:
-    """Two draws that differ only in the missing cells, so that a row's sd shows if it has any."""
+    """A single draw."""
 
     crude: Array
     smooth: Array
 
     def draws(self, cells: Cells, observed: bool) -> Array:
-        smooth = self.smooth[cells]
-        if not observed:
-            return np.array([smooth, smooth])
-        return np.where(np.isnan(self.crude[cells]), [smooth, smooth / 2], self.crude[cells])
+        return np.array([self.crude[cells] if observed else self.smooth[cells]])
 
     def with_exposure(self, exposure: Array) -> RateSource:
         return self

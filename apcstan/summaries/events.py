@@ -57,22 +57,33 @@ def expected_events(
     check_choice("by", by, ("period", "age"))
 
     def events(rates: Rates, observed: bool) -> pd.DataFrame:
-        options = strata_exposure.read_options_for(
-            rates.scope, exposure, read_options, for_all_strata=has_strata(result)
+        rates, is_chosen = in_exposure(
+            rates, exposure, read_options, for_all_strata=has_strata(result)
         )
-        _check_not_by_stratum(rates, exposure, options)
-        is_chosen = exposures.selected_cells(rates.grid, options)
-        if exposure is None:
-            exposures.check_unused(options)
-            _check_own_exposure(rates, is_chosen)
-        else:
-            given = exposures.exposure_on(exposure, rates.table, rates.grid, options)
-            _check_shares(rates, is_chosen)
-            rates = rates.with_exposure(np.where(is_chosen, given, rates.exposure))
+        if not rates.is_forecast:
+            _check_gaps(rates, is_chosen)
         add_up = _events_by_age if by == "age" else _events_by_period
         return add_up(rates, is_chosen, prob, observed)
 
     return for_each_population(result, events, observed)
+
+
+def in_exposure(
+    rates: Rates, exposure: Any, read_options: dict[str, Any], *, for_all_strata: bool
+) -> tuple[Rates, Array]:
+    """The rates with a user's exposure, if one is given, and which cells the options choose."""
+    options = strata_exposure.read_options_for(
+        rates.scope, exposure, read_options, for_all_strata=for_all_strata
+    )
+    _check_not_by_stratum(rates, exposure, options)
+    is_chosen = exposures.selected_cells(rates.grid, options)
+    if exposure is None:
+        exposures.check_unused(options)
+        _check_own_exposure(rates, is_chosen)
+        return rates, is_chosen
+    given = exposures.exposure_on(exposure, rates.table, rates.grid, options)
+    _check_shares(rates, is_chosen)
+    return rates.with_exposure(np.where(is_chosen, given, rates.exposure)), is_chosen
 
 
 def _events_by_period(rates: Rates, is_chosen: Array, prob: float, observed: bool) -> pd.DataFrame:
@@ -120,13 +131,15 @@ def _check_not_by_stratum(rates: Rates, exposure: Any, options: dict[str, Any]) 
 
 
 def _check_own_exposure(rates: Rates, is_chosen: Array) -> None:
-    """Refuse, or warn of, chosen cells whose exposure is not known."""
-    table = rates.table
-    if table.kind != "counts" and not np.isfinite(rates.exposure[is_chosen]).all():
+    """Refuse a table that has no exposure, and warn of a future one that is only assumed."""
+    if rates.table.kind != "counts" and not np.isfinite(rates.exposure[is_chosen]).all():
         raise InputError("The table has rates and no exposure. Give exposure=.")
     if rates.exposure_is_assumed is not None:
         _check_future_exposure(rates, rates.exposure_is_assumed, is_chosen)
-        return
+
+
+def _check_gaps(rates: Rates, is_chosen: Array) -> None:
+    table = rates.table
     lacking = positions(is_chosen & np.isnan(rates.exposure) & has_events(table, rates.grid))
     if len(lacking):
         warn(

@@ -314,12 +314,9 @@ def _lines(surface: Surface, by: str) -> list[Line]:
 
 def _find_line(lines: list[Line], label: Any, by: str) -> Line:
     """The line that a user means by its label, or by a year in it."""
-    parsed = labels.parse(str(label))
-    year = parsed.first if parsed and parsed.form not in ("range", "exact") else np.nan
-    matches = [line for line in lines if line.label == str(label)]
-    matches += [line for line in lines if line.start <= year < line.end]
-    if matches:
-        return matches[0]
+    index = labels.find(label, [line.start for line in lines], [line.end for line in lines])
+    if index is not None:
+        return lines[index]
     text = (
         f"There is no {by} {label!r} with all these ages. Give one from {lines[0].label} to "
         f"{lines[-1].label}, or a forecast for a later one."

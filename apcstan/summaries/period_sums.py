@@ -9,7 +9,8 @@ from apcstan.models.rates import Rates
 from apcstan.summaries import age_coverage
 from apcstan.tables.grid import Grid, distinct_intervals, finite_bounds
 
-ESTIMATES = ["mean", "median", "sd", "lower", "upper"]
+DRAWS = "draws"  # a column for trends, which no user sees
+ESTIMATES = ["mean", "median", "sd", "lower", "upper", DRAWS]
 
 
 def sum_by_period(
@@ -38,7 +39,7 @@ def sum_by_period(
 
 def estimates(draws: Array, prob: float) -> dict[str, Array]:
     """The `ESTIMATES` of one quantity."""
-    return {"median": np.median(draws)} | intervals.summarise(draws, prob)
+    return {"median": np.median(draws), DRAWS: draws} | intervals.summarise(draws, prob)
 
 
 def share_of_square(grid: Grid) -> Array:

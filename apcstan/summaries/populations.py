@@ -1,6 +1,8 @@
 """Running a summary of one population's `Rates` over whatever a fit or a forecast shows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import pandas as pd
@@ -11,6 +13,7 @@ from apcstan.models.fit import Fit, fit_view
 from apcstan.models.rates import Rates, ViewOfRates
 from apcstan.models.scope import by_population
 from apcstan.summaries import caveats
+from apcstan.summaries.period_sums import DRAWS
 
 Summary = Callable[[Rates, bool], pd.DataFrame]  # the second argument is `observed`
 
@@ -18,6 +21,8 @@ _WIDEST_RATIO = 3  # of the ends of an interval that still tells something
 # An interval is the horizon's doing if this much of its length is left without counting noise.
 # A rate that is known from just one period's events would leave 1 / sqrt(2).
 _LEAST_UNDERLYING_SHARE = 0.75
+
+_keeps_draws = ContextVar("summaries keep their draws", default=False)
 
 
 def for_each_population(result: Fit | Forecast, summary: Summary, observed: bool) -> pd.DataFrame:
@@ -27,9 +32,19 @@ def for_each_population(result: Fit | Forecast, summary: Summary, observed: bool
         rows = summary(view.rates, observed)
         if view.rates.is_forecast:
             _check_width(rows, view.rates, summary, observed)
-        return rows
+        return rows if _keeps_draws.get() else rows.drop(columns=DRAWS, errors="ignore")
 
     return caveats.say_once(lambda: by_population(view_of_rates(result), summarise))
+
+
+@contextmanager
+def keeping_draws() -> Iterator[None]:
+    """Leave each row's draws in a summary, even one that is called by a function of the user's."""
+    token = _keeps_draws.set(True)
+    try:
+        yield
+    finally:
+        _keeps_draws.reset(token)
 
 
 def view_of_rates(result: Any) -> ViewOfRates:

@@ -209,6 +209,18 @@ def _in_years(count: float, unit: str) -> float:
     return round(days / 365, 9)
 
 
+def find(label: Any, low: Sequence[float], high: Sequence[float]) -> int | None:
+    """The position of the span that a user means by its label, or by a year in it."""
+    names = labels_of(low, high)
+    if str(label) in names:
+        return names.index(str(label))
+    parsed = parse(str(label))
+    if not parsed or parsed.form in ("range", "exact"):
+        return None
+    holds_year = [start <= parsed.first < end for start, end in zip(low, high, strict=True)]
+    return holds_year.index(True) if any(holds_year) else None
+
+
 def is_unit(word: str) -> bool:
     """Whether a word is a unit of time shorter than a year."""
     return len(word) > 1 and bool(re.fullmatch(rf"{_UNIT}|h(?:ou)?rs?|min(?:ute)?s?", word))

@@ -1,0 +1,198 @@
+"""`decompose`: how much of a change in events came from growth, from ageing and from rates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcstan.arrays import Array, positions
+from apcstan.errors import DataWarning, InputError, listing
+from apcstan.forecasting.forecast import Forecast
+from apcstan.models import intervals
+from apcstan.models.fit import Fit
+from apcstan.models.rates import Rates, ViewOfRates
+from apcstan.models.scope import by_population, has_strata
+from apcstan.reading import age_groups, exposures
+from apcstan.summaries import age_coverage, caveats, events
+from apcstan.summaries.period_sums import estimates
+from apcstan.summaries.populations import view_of_rates
+from apcstan.tables import labels
+from apcstan.tables.grid import Grid, distinct_intervals
+
+PARTS = ("growth", "ageing", "rates", "total")
+_ROUNDING = 1e-12  # a smaller relative difference is none
+
+
+def decompose(
+    result: Fit | Forecast,
+    start: Any = None,
+    end: Any = None,
+    prob: float = 0.95,
+    *,
+    exposure: Any = None,
+    observed: bool = True,
+    **read_options: Any,
+) -> pd.DataFrame:
+    """Split the change in events between two periods into growth, ageing and rates.
+
+    It is Das Gupta's symmetric form, so the parts add up to the total in every draw.
+
+    Args:
+        result: A fit or a forecast. With a forecast, either period may be past or future.
+        start: The earlier period's label, or a year in it. By default it is a fit's first period,
+            or the last one before a forecast.
+        end: The later period, by default the last.
+        prob: The probability that each interval holds.
+        exposure: As in `expected_events`. With a forecast it is that of the future, and the past
+            keeps the table's if that has one.
+        observed: As in `total_fertility_rate`.
+        **read_options: As in `expected_events`. `ages` chooses the ages.
+
+    Returns:
+        A DataFrame with a row for each `part`: growth (of the population), ageing (any change in
+        its shares by age), rates, and their total. `mean`, `lower` and `upper` are in events.
+        `percent` is the part's share of the total change, and `percent_of_start` is against the
+        events of the earlier period. With strata it has the rows of each.
+
+    Examples:
+        >>> import apcstan
+        >>> births = apcstan.datasets.puerto_rico()
+        >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
+        >>> parts = apcstan.decompose(fit, 1950, 2015).set_index("part")["mean"]
+        >>> bool(parts["growth"] > 0 > parts["rates"])  # more women, each with fewer births
+        True
+    """
+    intervals.tails(prob)
+    if "periods" in read_options:
+        raise InputError("The periods are start and end. Leave out periods=.")
+
+    def parts_of(view: ViewOfRates) -> pd.DataFrame:
+        lifetime = view.rates.with_past()
+        ends = _ends(view.rates, start, end)
+        given = _with_exposure(view.rates, ends, exposure, read_options, has_strata(result))
+        is_chosen = exposures.selected_cells(lifetime.grid, {"ages": read_options.get("ages")})
+        cells = [_cells(given, period, is_chosen) for period in ends]
+        return _table(given, cells, prob, observed)
+
+    return caveats.say_once(lambda: by_population(view_of_rates(result), parts_of))
+
+
+def das_gupta(people: Array, rates: Array) -> dict[str, Array]:
+    """Draws of each part. `people` is 2 periods x ages, and `rates` 2 periods x draws x ages."""
+    sizes = people.sum(axis=1)
+    shares = people / sizes[:, None]
+    # The other two factors are averaged over every order in which the three may change.
+    weights = np.array([[1 / 3, 1 / 6], [1 / 6, 1 / 3]])
+    parts = {
+        "growth": np.einsum("ij,ia,jda->d", weights, shares, rates) * _change(sizes),
+        "ageing": np.einsum("ij,i,jda,a->d", weights, sizes, rates, _change(shares)),
+        "rates": np.einsum("ij,i,ja,da->d", weights, sizes, shares, _change(rates)),
+    }
+    return parts | {"total": parts["growth"] + parts["ageing"] + parts["rates"]}
+
+
+def _change(factor: Array) -> Array:
+    before, after = factor
+    return np.where(np.isclose(after, before, rtol=_ROUNDING, atol=0), 0, after - before)
+
+
+def _ends(rates: Rates, start: Any, end: Any) -> tuple[float, float]:
+    """The years at which the two periods begin."""
+    grid = rates.with_past().grid
+    first = rates.table.grid.period_low.max() if rates.is_forecast else grid.period_low.min()
+    if start is not None:
+        first = _period_of(start, grid, rates.is_forecast)
+    last = grid.period_low.max() if end is None else _period_of(end, grid, rates.is_forecast)
+    if first >= last:
+        raise InputError(
+            f"The change is from the period of {first:g} to that of {last:g}. Give two periods, "
+            "the earlier one first."
+        )
+    return first, last
+
+
+def _period_of(label: Any, grid: Grid, is_forecast: bool) -> float:
+    low, high, _ = distinct_intervals(grid.period_low, grid.period_high)
+    names = labels.labels_of(low, high)
+    if (index := labels.find(label, list(low), list(high))) is not None:
+        return float(low[index])
+    advice = "Forecast further" if is_forecast else "Give a forecast"
+    raise InputError(
+        f"There is no period {label!r}. Give one of {listing(names[:2])} and so on to {names[-1]}, "
+        f"or a year in one. {advice} for a later one."
+    )
+
+
+def _with_exposure(
+    rates: Rates,
+    ends: tuple[float, float],
+    exposure: Any,
+    read_options: dict[str, Any],
+    for_all_strata: bool,
+) -> Rates:
+    """The past and any future, with the exposure that was given for the two periods."""
+    lifetime = rates.with_past()
+    combined = lifetime.exposure.copy()
+    for period in ends:
+        is_past = period <= rates.table.grid.period_low.max()
+        era = rates.past if is_past and rates.past else rates
+        keeps_own = era is rates.past and rates.table.kind == "counts"
+        options = {"ages": read_options.get("ages")} if keeps_own else read_options
+        era, _ = events.in_exposure(
+            era,
+            None if keeps_own else exposure,
+            options | {"periods": (period, period)},
+            for_all_strata=for_all_strata,
+        )
+        combined[lifetime.grid.period_low == period] = era.exposure[era.grid.period_low == period]
+    return lifetime if exposure is None else lifetime.with_exposure(combined)
+
+
+def _cells(rates: Rates, period: float, is_chosen: Array) -> Array:
+    """The chosen cells of a period, which must have every age and its exposure."""
+    grid = rates.grid
+    is_used = is_chosen & age_coverage.has_events(rates.table, grid)
+    cells = positions(is_used & (grid.period_low == period))
+    name = grid.cell_labels("period")[grid.period_low == period][0]
+    whose = caveats.for_stratum(rates.scope)
+    ages = rates.table.grid.age.node[is_used[: len(rates.table)]]
+    if len(cells) != len(np.unique(ages)):
+        raise InputError(f"The period {name} lacks some ages. Give another, or fewer with ages=.")
+    lacking = cells[np.isnan(rates.exposure[cells])]
+    if len(lacking):
+        raise InputError(
+            f"There is no exposure{whose} in {name} at ages "
+            f"{listing(grid.cell_labels('age')[lacking], 6)}. Give exposure=, another period, or "
+            "other ages with ages=."
+        )
+    if not rates.exposure[cells].any():
+        raise InputError(f"The exposure{whose} is 0 in {name}. Give another period.")
+    return cells
+
+
+def _table(rates: Rates, cells: list[Array], prob: float, observed: bool) -> pd.DataFrame:
+    grid = rates.grid
+    names = [grid.cell_labels("period")[period[0]] for period in cells]
+    widths = np.array([(grid.period_high - grid.period_low)[period[0]] for period in cells])
+    people = rates.exposure[np.array(cells)]
+    if widths[0] != widths[1]:
+        people = people / widths[:, None]
+        message = (
+            f"{names[0]} and {names[1]} differ in length, so the change is in events a year, and "
+            "not in a period."
+        )
+        caveats.add(caveats.Caveat("lengths", rates.scope, 0, message, DataWarning))
+
+    draws = rates.draws(np.concatenate(cells), observed=observed) / rates.table.per
+    both = np.array(np.split(draws, 2, axis=1))
+    parts = das_gupta(people, both)
+    frame = pd.DataFrame([{"part": part} | estimates(parts[part], prob) for part in PARTS])
+    total = parts["total"].mean()
+    first_events = np.mean(both[0] @ people[0])
+    return frame[["part", "mean", "median", "sd", "lower", "upper"]].assign(
+        percent=100 * frame["mean"] / (total or np.nan),
+        percent_of_start=100 * frame["mean"] / (first_events or np.nan),
+        start=names[0],
+        end=names[1],
+        ages=age_groups.describe_runs(grid.age_low[cells[0]], grid.age_high[cells[0]]),
+    )

@@ -1,0 +1,99 @@
+"""The "Table 1" of a paper on trends: rounded figures as text, with a row for each population."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from apcstan.forecasting.forecast import Forecast
+from apcstan.models.fit import Fit
+from apcstan.models.intervals import Interval
+from apcstan.summaries import catalogue, caveats
+from apcstan.summaries.events import expected_events
+from apcstan.summaries.percent_changes import Changes
+from apcstan.summaries.populations import view_of_rates
+from apcstan.summaries.series import Choice, series_of
+
+_LACKING = "n/a"
+
+
+class _Column(NamedTuple):
+    name: str
+    points: pd.DataFrame
+    write: Callable[[float], str]
+
+    def entry(self, period: str) -> str:
+        """The table's own figure, or a forecast with its interval."""
+        rows = self.points[self.points["period"] == period]
+        if rows.empty:
+            return _LACKING
+        row = rows.iloc[0]
+        text = self.write(row["value"])
+        if row["forecast"]:
+            text += f" ({self.write(row['lower'])} to {self.write(row['upper'])})"
+        return text
+
+
+def table(
+    populations: Mapping[str, tuple[Fit | Forecast, Changes]], choice: Choice, prob: float
+) -> pd.DataFrame:
+    points = pd.concat([changes.points for _, changes in populations.values()]).sort_values("year")
+    ends = points["period"].iloc[[0, -1]].tolist()
+
+    def rows() -> list[dict[str, str]]:
+        return [_row(*population, ends, choice, prob) for population in populations.values()]
+
+    return pd.DataFrame(caveats.say_once(rows), index=list(populations))
+
+
+def name_of_total(strata: Sequence[str]) -> str:
+    name = "Total"
+    while name in strata:
+        name += " of all"
+    return name
+
+
+def figure(value: float) -> str:
+    """Three figures at least, and never an exponent."""
+    magnitude = math.floor(math.log10(abs(float(f"{value:.3g}")))) if value else 2
+    return f"{value:,.{max(2 - magnitude, 0)}f}"
+
+
+def count(events: float) -> str:
+    return f"{events:z,.0f}"
+
+
+def change(percent: Interval) -> str:
+    """'-1.25 (-1.40 to -1.10)'."""
+    if math.isnan(percent.mean):
+        return _LACKING
+    return f"{percent.mean:z.2f} ({percent.lower:z.2f} to {percent.upper:z.2f})"
+
+
+def _row(
+    result: Fit | Forecast, changes: Changes, ends: list[str], choice: Choice, prob: float
+) -> dict[str, str]:
+    columns = []
+    if choice.summary is expected_events:
+        columns.append(_Column(changes.unit, changes.points, count))
+    else:
+        if view_of_rates(result).rates.table.kind == "counts":
+            events = series_of(result, Choice(expected_events, {}, choice.periods))
+            columns.append(_Column(events.unit, events.to_frame(prob), count))
+        columns.append(_Column(_name_and_unit(choice, changes.unit), changes.points, figure))
+
+    row = {
+        f"{column.name.capitalize()}, {period}": column.entry(period)
+        for period in ends
+        for column in columns
+    }
+    interval = f"{100 * prob:g}% interval"
+    row[f"EAPC, % ({interval})"] = change(changes.eapc)
+    row[f"AAPC, % ({interval})"] = change(changes.aapc)
+    return row
+
+
+def _name_and_unit(choice: Choice, unit: str) -> str:
+    name = catalogue.name_of(choice.summary)
+    return name + unit.removeprefix("rate") if unit.startswith("rate per ") else name
