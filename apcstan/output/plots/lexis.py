@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
+from apcstan.analysis.improvement import improvement
 from apcstan.analysis.layout import link_of
 from apcstan.arrays import Array
 from apcstan.classical.estimate import Estimate
@@ -38,8 +39,11 @@ def lexis(result: Any, what: str = "observed", *, ax: style.Panels = None) -> Fi
     """Plot a heat map by period and age, with a diagonal for some years of birth.
 
     Args:
-        result: A fit or an estimate. For the observed rates, a table, frame or path will do.
+        result: A fit or an estimate. For "observed" and "improvement", a table, frame or path
+            will do.
         what: "observed" or "fitted" rates, "residuals", or the "interaction" of a fit with one.
+            "improvement" is the yearly fall of the observed rate at each age, in percent, so that
+            a rise is negative. It is smoothed where counts are small, and no model enters it.
         ax: The axes to draw on. By default a new figure is made.
 
     Returns:
@@ -53,13 +57,15 @@ def lexis(result: Any, what: str = "observed", *, ax: style.Panels = None) -> Fi
         >>> figure.axes[0].get_title(loc="left")
         'Residuals, with years of birth'
     """
-    check_choice("what", what, ("observed", "fitted", "residuals", "interaction"))
+    check_choice("what", what, ("observed", "fitted", "residuals", "interaction", "improvement"))
     table = subjects.population_table(result)
     if what == "observed":
         shading = _rate_shading(table, table.value)
     elif what == "fitted":
         rates = subjects.population_fit(result).rates()
         shading = _rate_shading(table, rates["mean"].to_numpy())
+    elif what == "improvement":
+        shading = _improvement_shading(table)
     elif what == "residuals":
         shading = _residual_shading(subjects.population_fit(result))
     else:
@@ -93,6 +99,17 @@ def _rate_shading(table: Table, rates: Array) -> _Shading:
         return _Shading(rates, label, colormaps["viridis"], Normalize())
     least_positive = rates[rates > 0].min()  # a log scale has no colour for zero
     return _Shading(np.maximum(rates, least_positive), label, colormaps["viridis"], LogNorm())
+
+
+def _improvement_shading(table: Table) -> _Shading:
+    fall = improvement(table)
+    if table.kind == "outcome":
+        quantity = f"Fall in {style.plain(table.unit)}, a year"
+    else:
+        quantity = "Smoothed fall in the rate, % a year"
+    label = f"{quantity}\n(blue: falling; red: rising)"
+    reach = np.nanquantile(np.abs(fall), 0.98) or 1  # so that a war does not pale the cohorts
+    return _Shading(fall, label, colormaps["RdBu"], Normalize(-reach, reach))
 
 
 def _residual_shading(fit: Fit | Estimate) -> _Shading:
