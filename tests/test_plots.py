@@ -4,9 +4,9 @@ import matplotlib
 import numpy as np
 import pytest
 import simulate
-from conftest import misfitting
+from conftest import expecting, misfitting
 from matplotlib import pyplot
-from test_grids import GRIDS, simulated
+from test_grids import GRIDS, frame_on, simulated
 
 import apcstan
 from apcstan import plots
@@ -79,3 +79,21 @@ def test_users_text_is_not_taken_for_mathematics(text):
     for figure in (plots.effects({text: fit, "other": fit}), plots.lexis(fit), plots.fitted(fit)):
         figure.savefig(io.BytesIO(), dpi=30)
     assert len(plots.effects({text: fit, "other": fit}).axes[0].get_legend().texts) == 2
+
+
+def test_a_forecast_has_one_colour_in_every_plot(subjects):
+    ahead = subjects["forecast"]
+    at_one_age = plots.forecast(ahead, ages=20).axes[0].lines[-1]
+    summary = plots.summary(ahead, "total_fertility_rate").axes[0].lines
+    backtest = plots.backtest(subjects["backtest"]).axes[0].lines
+    colours = {line.get_label(): line.get_color() for line in [*summary, *backtest]}
+    assert colours.pop("Forecast") == colours.pop("model") == at_one_age.get_color()
+    assert at_one_age.get_color() not in colours.values()
+
+
+def test_period_and_cohort_life_expectancy_have_their_own_titles():
+    rates = frame_on(range(0, 20, 5), range(1950, 2000, 5)).assign(events=2000)
+    fit = expecting(apcstan.DispersionWarning, apcstan.fit, rates, "a", draws=50, **QUICK)
+    for by in ("period", "cohort"):
+        panel = plots.summary(fit, "life_expectancy", by=by, to_age=20).axes[0]
+        assert panel.get_title(loc="left") == f"{by.capitalize()} life expectancy, ages 0-19"

@@ -18,6 +18,11 @@ from apcstan.output.plots.rates import label_rates, shown_ages
 from apcstan.tables.table import Table
 
 _MOST_AGES = 8
+# A backtest's first method is the forecast itself, and the others are its baselines.
+_METHOD_COLOURS = (
+    style.FORECAST_COLOUR,
+    *(colour for colour in style.COLOURS if colour != style.FORECAST_COLOUR),
+)
 _METHOD_MARKERS = ("o", "s", "^", "D", "v")
 
 
@@ -79,7 +84,7 @@ def _floor(table: Table, cells: Array) -> float:
 
 
 def _draw_fan(panel: Axes, years: Array, bands: list[pd.DataFrame], floor: float) -> None:
-    colour = style.COLOURS[0]
+    colour = style.FORECAST_COLOUR
     for band in bands:
         lower = band["lower"].mask(band["lower"] == 0, floor)
         style.fan_band(panel, years, lower, band["upper"], colour)
@@ -131,7 +136,7 @@ def _draw_score(panel: Axes, tested: Backtest, score: str) -> None:
             rows["horizon"],
             rows[score],
             label=method,
-            color=style.COLOURS[i],
+            color=_METHOD_COLOURS[i],
             linestyle=style.nth_dash(i),
             marker=_METHOD_MARKERS[i],
         )

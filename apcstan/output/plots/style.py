@@ -21,6 +21,7 @@ Panels = Axes | Sequence[Axes] | Array | None
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+FORECAST_COLOUR = COLOURS[1]  # in every plot, unless colours tell strata apart
 DASHES = ("-", "--", "-.", ":")
 GREY = "#767676"
 RAMP = ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 256)))  # without the palest yellow

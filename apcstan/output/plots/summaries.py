@@ -137,7 +137,7 @@ def _course(
 
 def _draw_population(panel: Axes, course: _Course) -> None:
     _draw_fan(panel, course.past, style.COLOURS[0], label="Fitted")
-    _draw_fan(panel, course.future, style.COLOURS[1], label="Forecast")
+    _draw_fan(panel, course.future, style.FORECAST_COLOUR, label="Forecast")
     _draw_crude(panel, course, color="black", markersize=4, label="Observed")
     panel.legend(frameon=False, fontsize="small", title="50, 80 and 95% bands", title_fontsize=8)
 
@@ -184,6 +184,8 @@ def _summary_function(summary: str | Summary) -> Summary:
 def _title(function: Summary, rows: pd.DataFrame) -> str:
     name = getattr(function, "__name__", "summary")
     title = name.replace("_", " ").replace("age st", "age-st")  # as in age-standardised
+    if function is life_expectancy:
+        title = f"period {title}" if "period" in rows else f"cohort {title}"
     if "ages" in rows and len(rows):
         title += f", ages {rows['ages'].iloc[0]}"
     return style.sentence(title)
