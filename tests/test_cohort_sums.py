@@ -6,6 +6,7 @@ import pytest
 from conftest import expecting, outside
 from hypothesis import given
 from hypothesis import strategies as st
+from test_grids import frame_on
 
 import apcstan
 from apcstan.summaries.lifelines import passage_weights
@@ -68,3 +69,32 @@ def test_a_passage_averages_a_straight_line_to_its_middle(middle, duration, gap)
     assert weights.sum() == pytest.approx(1)
     # Periods hold their rates throughout, so the mean time is exact only over whole periods.
     assert weights @ times == pytest.approx(middle, abs=gap / 8 if duration % gap else 1e-4)
+
+
+@pytest.mark.parametrize(("width", "first_label"), [(1, "1940"), (5, "1940-1944")])
+def test_a_cohort_is_the_sum_of_its_own_triangles_under_its_own_years(width, first_label):
+    ages = range(20, 20 + 4 * width, width)
+    squares = frame_on(ages, range(1960, 1960 + 10 * width, width))[["age", "period"]]
+    cells = pd.concat(squares.eval(f"cohort = period - age - {older}") for older in (0, width))
+    children = np.where(cells["cohort"] // width % 2, 1.5, 2.5)
+    cells["rate"] = children / (4 * width)
+    fit = apcstan.fit(cells, "a", **QUICK)
+    cohorts = apcstan.completed_fertility(fit)
+    assert cohorts["cohort"][0] == first_label
+    np.testing.assert_allclose(cohorts["midpoint"], 1940 + width * (np.arange(6) + 0.5))
+    np.testing.assert_allclose(cohorts["mean"], [2.5, 1.5] * 3)
+
+
+def test_cohorts_of_uneven_ages_are_labelled_by_whole_years():
+    """Women of 18-19 in 1960 were born about 1941.5, and the usual cohort spans six years."""
+    ages = ["18-19", "20-24", "25-29", "30-34"]
+    fit = apcstan.fit(frame_on(ages, range(1960, 1985)).assign(events=2e4), "a", **QUICK)
+    assert apcstan.completed_fertility(fit)["cohort"][:2].tolist() == ["1938-1944", "1939-1945"]
+
+
+def test_cohorts_between_nodes_are_labelled_by_whole_years_and_answer_to_their_bounds():
+    ages = ["15-16", "17-21", "22-26", "27-31", "32-41", "42-51", "52-53"]
+    cohort = apcstan.read(frame_on(ages, range(1950, 1956))).axis("cohort")
+    assert cohort.labels[:2] == ("1894-1900", "1895-1901")
+    assert cohort.position("1895-1901", "cohort") == 1
+    assert cohort.position("[1895.5, 1901.5)", "cohort") == 1

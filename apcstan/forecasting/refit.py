@@ -188,7 +188,7 @@ def _extend_cohorts(past: Axis, grid: Grid) -> Axis:
     start = np.r_[past.start, past.start[-1] + offsets]
     width = np.r_[past.width, np.full(len(offsets), past.width[-1])]
     position = np.interp(born, midpoint, np.arange(len(midpoint))).round(6)
-    names = tuple(map(labels.label_of, start, start + width))
+    names = tuple(map(labels.cohort_label_of, start, start + width))
     return Axis(names, start, width, midpoint, position.astype(int), position % 1)
 
 

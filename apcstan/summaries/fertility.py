@@ -119,8 +119,8 @@ def _completed_fertility(rates: Rates, observed: bool, prob: float) -> pd.DataFr
     table = rates.table
     lifetime = rates.with_past()
     grid = lifetime.grid
-    ages = table.grid.age.midpoint
-    cells_by_age = [positions(np.isclose(grid.age_at, age)) for age in ages]
+    cells_by_age = [positions(np.isclose(grid.age_at, age)) for age in table.grid.age.midpoint]
+    ages = _cohort_ages(table.grid)
     born = _whole_cohorts(grid, ages, cells_by_age)
     _check_unit(table)
 
@@ -138,7 +138,7 @@ def _completed_fertility(rates: Rates, observed: bool, prob: float) -> pd.DataFr
         births_to_come = births_to_come + draws[:, is_future] @ weights[is_future]
 
     half_span = np.median(table.grid.cohort.width) / 2
-    cohorts = list(map(labels.label_of, born - half_span, born + half_span))
+    cohorts = list(map(labels.cohort_label_of, born - half_span, born + half_span))
     share_to_come = births_to_come.mean(axis=0) / births.mean(axis=0)
     frame = pd.DataFrame({"cohort": cohorts, "midpoint": born} | intervals.summarise(births, prob))
     return frame.assign(
@@ -147,6 +147,16 @@ def _completed_fertility(rates: Rates, observed: bool, prob: float) -> pd.DataFr
         ages=age_coverage.covered_ages(table),
         median=np.median(births, axis=0),  # last, so that the released columns keep their places
     )
+
+
+def _cohort_ages(grid: Grid) -> Array:
+    """For each age node, the years from the middle of a cohort's births to the middle of its cell.
+
+    A lower Lexis triangle has more of a cohort's elder members, and an upper one of its younger.
+    Allowing for that makes a cohort the sum of its own triangles, with none of its neighbours'.
+    """
+    _, first_cells = np.unique(grid.age.node, return_index=True)
+    return grid.age.midpoint - grid.half[first_cells] * grid.age.width / 6
 
 
 def _whole_cohorts(grid: Grid, ages: Array, cells_by_age: list[Array]) -> Array:

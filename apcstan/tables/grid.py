@@ -227,7 +227,7 @@ def _interpolated_cohorts(cohort_at: Array, origin: float, step: float, half_wid
     midpoint = origin + step * np.arange(first, last + 1)
     node = np.floor(position).astype(int) - first
     return Axis(
-        labels=tuple(labels.labels_of(midpoint - half_width, midpoint + half_width)),
+        labels=tuple(map(labels.cohort_label_of, midpoint - half_width, midpoint + half_width)),
         start=frozen(midpoint - half_width),
         width=frozen(np.full(count, 2 * half_width)),
         midpoint=frozen(midpoint),

@@ -351,6 +351,14 @@ def label_of(low: float, high: float) -> str:
     return f"{low:g}" if high - low == 1 else f"{low:g}-{high - 1:g}"
 
 
+def cohort_label_of(low: float, high: float) -> str:
+    """The label of a cohort whose bounds are nominal: the whole years of birth that it touches."""
+    span = round(high - low, 3)
+    if span < 2 or span % 1:  # such cohorts may lie less than a year apart, and would share a label
+        return label_of(low, high)
+    return label_of(math.floor(round(low, 3)), math.ceil(round(high, 3)))
+
+
 def labels_of(low: Iterable[float], high: Iterable[float]) -> list[str]:
     """The labels of several intervals."""
     return list(map(label_of, low, high))
