@@ -4,12 +4,13 @@ import matplotlib
 import numpy as np
 import pytest
 import simulate
-from conftest import expecting, misfitting
+from conftest import misfitting
 from matplotlib import pyplot
 from test_grids import GRIDS, frame_on, simulated
 
 import apcstan
 from apcstan import plots
+from apcstan.output.plots import fonts
 
 QUICK = {"method": "laplace", "seed": 1}
 
@@ -58,6 +59,14 @@ def test_a_plot_draws_on_given_axes_and_leaves_matplotlib_alone(name, subjects, 
         plot(42)
 
 
+@pytest.mark.parametrize("name", plots.__all__)
+def test_a_plot_ends_by_finding_fonts_for_its_figure(name, subjects, monkeypatch):
+    figures = []
+    monkeypatch.setattr(fonts, "add_fallbacks", figures.append)
+    figure = getattr(plots, name)(subjects[name])
+    assert figures[-1:] == [figure], "Decorate the plot with fonts.with_fallbacks."
+
+
 def test_effects_are_drawn_at_their_years(negbin_fit):
     line = plots.effects(negbin_fit).axes[2].lines[0]
     rows = negbin_fit.effects().query("term == 'cohort'")
@@ -82,7 +91,7 @@ def test_users_text_is_not_taken_for_mathematics(text):
 
 
 def test_a_forecast_has_one_colour_in_every_plot(subjects):
-    ahead = subjects["forecast"]
+    ahead = apcstan.forecast(subjects["forecast"].fit, 1)
     at_one_age = plots.forecast(ahead, ages=20).axes[0].lines[-1]
     summary = plots.summary(ahead, "total_fertility_rate").axes[0].lines
     backtest = plots.backtest(subjects["backtest"]).axes[0].lines
@@ -93,7 +102,7 @@ def test_a_forecast_has_one_colour_in_every_plot(subjects):
 
 def test_period_and_cohort_life_expectancy_have_their_own_titles():
     rates = frame_on(range(0, 20, 5), range(1950, 2000, 5)).assign(events=2000)
-    fit = expecting(apcstan.DispersionWarning, apcstan.fit, rates, "a", draws=50, **QUICK)
+    fit = apcstan.fit(rates, "a", draws=50, **QUICK)
     for by in ("period", "cohort"):
         panel = plots.summary(fit, "life_expectancy", by=by, to_age=20).axes[0]
         assert panel.get_title(loc="left") == f"{by.capitalize()} life expectancy, ages 0-19"

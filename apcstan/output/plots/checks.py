@@ -11,7 +11,7 @@ from apcstan.arrays import Array
 from apcstan.classical.estimators import Ridge
 from apcstan.errors import check_choice, check_whole
 from apcstan.models.bayesian import Bayesian, chains_of
-from apcstan.output.plots import style, subjects
+from apcstan.output.plots import fonts, style, subjects
 from apcstan.sampling import convergence
 from apcstan.surveys.selection import AS_GOOD, Selection
 
@@ -22,6 +22,7 @@ _NEAR_LEAST_GCV = 1.1  # times the least error
 _WIDEST_LINEAR_ABIC = 20  # a greater difference turns the axis logarithmic
 
 
+@fonts.with_fallbacks
 def traces(
     result: Any, *, variables: Sequence[str] | None = None, ax: style.Panels = None
 ) -> Figure:
@@ -99,6 +100,7 @@ def _draw_density(panel: Axes, draws: Array) -> None:
     panel.set(yticks=[], ylabel="Density")
 
 
+@fonts.with_fallbacks
 def rhat(result: Any, *, ax: style.Panels = None) -> Figure:
     """Plot R-hat, which is near 1 where chains agree, for every element of every variable.
 
@@ -150,6 +152,7 @@ def _varying_draws(fit: Bayesian) -> dict[str, Array]:
     return varying
 
 
+@fonts.with_fallbacks
 def gcv(result: Any, *, ax: style.Panels = None) -> Figure:
     """Plot the generalised cross-validation (GCV) error against the ridge penalty.
 
@@ -179,6 +182,7 @@ def gcv(result: Any, *, ax: style.Panels = None) -> Figure:
     return figure
 
 
+@fonts.with_fallbacks
 def abic(result: Any, *, most: int = 15, ax: style.Panels = None) -> Figure:
     """Plot the best models of a search, by how far their ABIC is above the least.
 

@@ -12,13 +12,14 @@ from apcstan.analysis.contrast import contrast as contrast_of
 from apcstan.arrays import Array
 from apcstan.errors import InputError, listing
 from apcstan.models.scope import has_strata
-from apcstan.output.plots import style, subjects
+from apcstan.output.plots import fonts, style, subjects
 from apcstan.reading import respondents
 
 _MOST_AGES = 7
 _DEFAULT_NAMES = ("first", "second")
 
 
+@fonts.with_fallbacks
 def contrast(
     first: Any,
     second: Any = None,

@@ -16,7 +16,7 @@ from apcstan.errors import InputError, check_choice
 from apcstan.models.bayesian import Bayesian
 from apcstan.models.fit import Fit, additive_fit, fit_view
 from apcstan.models.scope import has_strata
-from apcstan.output.plots import style, subjects
+from apcstan.output.plots import fonts, style, subjects
 from apcstan.surveys.regression import Regression
 from apcstan.tables.grid import TERMS
 from apcstan.tables.table import Table
@@ -25,6 +25,7 @@ HasEffects = Bayesian | Estimate | Sensitivity
 _PROJECTED = ", projected"
 
 
+@fonts.with_fallbacks
 def effects(
     results: Any, *, terms: Sequence[str] | None = None, prob: float = 0.95, ax: style.Panels = None
 ) -> Figure:
@@ -110,6 +111,7 @@ def _bands_label(fits: Collection[HasEffects], prob: float) -> str:
     return " or ".join(dict.fromkeys(kinds))
 
 
+@fonts.with_fallbacks
 def drift_fan(
     result: Any, shares: Sequence[float] = (0, 0.25, 0.5, 0.75, 1), *, ax: style.Panels = None
 ) -> Figure:
@@ -150,6 +152,7 @@ def drift_fan(
     return figure
 
 
+@fonts.with_fallbacks
 def areas(result: Any, *, ax: style.Panels = None) -> Figure:
     """Plot the areas of the period and cohort effects, and how the drift share moves them.
 

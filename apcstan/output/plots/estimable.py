@@ -13,7 +13,7 @@ from apcstan.analysis.estimable import Estimable
 from apcstan.analysis.estimable import estimable as estimable_functions
 from apcstan.errors import InputError, check_choice, listing
 from apcstan.models.scope import has_strata
-from apcstan.output.plots import style, subjects
+from apcstan.output.plots import fonts, style, subjects
 from apcstan.tables.grid import TERMS
 
 _TITLES = {
@@ -34,6 +34,7 @@ _HANDLE_LETTERS = 8  # the room for an entry's line and the gap after it
 _LEGEND_ROW_INCHES = 0.25
 
 
+@fonts.with_fallbacks
 def estimable(
     result: Any, *, functions: Sequence[str] | None = None, ax: style.Panels = None
 ) -> Figure:

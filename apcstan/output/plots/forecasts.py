@@ -13,7 +13,7 @@ from apcstan.forecasting.backtest import Backtest
 from apcstan.forecasting.extrapolation import age_nodes
 from apcstan.forecasting.forecast import Forecast, forecast_view
 from apcstan.models.scope import check_one_population
-from apcstan.output.plots import style, subjects
+from apcstan.output.plots import fonts, style, subjects
 from apcstan.output.plots.rates import label_rates, shown_ages
 from apcstan.tables.table import Table
 
@@ -26,6 +26,7 @@ _METHOD_COLOURS = (
 _METHOD_MARKERS = ("o", "s", "^", "D", "v")
 
 
+@fonts.with_fallbacks
 def forecast(result: Any, *, ages: Any = None, ax: style.Panels = None) -> Figure:
     """Plot the observed rates and their forecast, in a panel for each age.
 
@@ -91,6 +92,7 @@ def _draw_fan(panel: Axes, years: Array, bands: list[pd.DataFrame], floor: float
     panel.plot(years, bands[0]["median"], ".-", color=colour)
 
 
+@fonts.with_fallbacks
 def backtest(result: Any, *, ax: style.Panels = None) -> Figure:
     """Plot how well past forecasts did at each horizon, for the model and the baselines.
 

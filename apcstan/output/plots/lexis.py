@@ -18,7 +18,7 @@ from apcstan.classical.estimate import Estimate
 from apcstan.errors import InputError, check_choice
 from apcstan.models import observations
 from apcstan.models.fit import Fit, fit_view
-from apcstan.output.plots import style, subjects
+from apcstan.output.plots import fonts, style, subjects
 from apcstan.tables.grid import Grid, finite_bounds
 from apcstan.tables.table import Table
 
@@ -35,6 +35,7 @@ class _Shading(NamedTuple):
     norm: Normalize
 
 
+@fonts.with_fallbacks
 def lexis(result: Any, what: str = "observed", *, ax: style.Panels = None) -> Figure:
     """Plot a heat map by period and age, with a diagonal for some years of birth.
 

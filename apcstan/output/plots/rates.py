@@ -8,13 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from apcstan.errors import check_choice
-from apcstan.output.plots import style, subjects
+from apcstan.output.plots import fonts, style, subjects
 from apcstan.tables.table import Table
 
 VIEWS = ("age by period", "age by cohort", "period by age", "cohort by age")
 _CROWDED = 30  # this many lines or points are drawn finer
 
 
+@fonts.with_fallbacks
 def observed(data: Any, *, views: Sequence[str] = VIEWS, ax: style.Panels = None) -> Figure:
     """Plot the observed rates in up to four ways, with no model.
 
@@ -72,6 +73,7 @@ def _draw_view(panel: Axes, table: Table, x_term: str, line_term: str) -> None:
     style.colour_key(panel, line_term.capitalize(), axis.labels, axis.midpoint)
 
 
+@fonts.with_fallbacks
 def fitted(result: Any, *, prob: float = 0.95, ax: style.Panels = None) -> Figure:
     """Plot the observed rates as points, and the fitted rates as lines with bands, over time.
 

@@ -8,7 +8,7 @@ from apcstan.analysis import verdict
 from apcstan.analysis.comparison import Comparison
 from apcstan.analysis.rivals import CLEAR_LEAD, best_of, cohort_lead
 from apcstan.errors import InputError
-from apcstan.output.plots import style, subjects
+from apcstan.output.plots import fonts, style, subjects
 
 _MARKS = {  # the colour and the marker of each side
     "period": (style.COLOURS[0], "o"),
@@ -18,6 +18,7 @@ _MARKS = {  # the colour and the marker of each side
 }
 
 
+@fonts.with_fallbacks
 def rivals(result: Any, *, ax: style.Panels = None) -> Figure:
     """Plot the accounts that a verdict weighs, by how far their BIC is behind the best.
 

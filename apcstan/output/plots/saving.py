@@ -7,6 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
+from apcstan.output.plots import fonts
+
 
 def save(figure: Figure, file: Path | IO[bytes], form: str, dpi: float, **options: Any) -> None:
     """Write a figure that will not be changed again. It keeps the layout that it gets here.
@@ -14,6 +16,7 @@ def save(figure: Figure, file: Path | IO[bytes], form: str, dpi: float, **option
     `savefig` alone draws a figure that has a layout engine twice, the first time to no effect but
     that of running the engine.
     """
+    fonts.add_fallbacks(figure)  # for text that was added after the plot
     # The layout must measure the text as the file will have it.
     if form == "svg":
         FigureCanvasSVG(figure)

@@ -16,7 +16,7 @@ from apcstan.arrays import Array
 from apcstan.errors import check_choice
 from apcstan.models.fit import Fit, fit_view, total_quietly
 from apcstan.models.strata_comparison import net_drifts
-from apcstan.output.plots import style, subjects
+from apcstan.output.plots import fonts, style, subjects
 from apcstan.output.plots.rates import shown_ages
 from apcstan.tables.table import Table
 
@@ -26,6 +26,7 @@ _MOST_LARGE_PANELS = 4  # more strata get smaller panels, with fewer ticks
 _SMALL_PANEL_LETTERS = 18  # on one line of its title
 
 
+@fonts.with_fallbacks
 def strata(
     result: Any, *, views: Sequence[str] = VIEWS, prob: float = 0.95, ax: style.Panels = None
 ) -> Figure:
