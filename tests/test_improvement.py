@@ -95,10 +95,11 @@ def test_every_result_shows_the_data_whatever_its_model():
     frame = cells(range(40, 70, 5), range(1960, 2000, 5)).assign(exposure=1e5)
     frame["events"] = 2000 * 0.98 ** (frame["period"] - 1960)
     frame["events"] = frame["events"].round()
-    age_alone = expecting(apcstan.ApcWarning, apcstan.fit, frame, "a", family="binomial", **QUICK)
+    with pytest.warns(apcstan.DispersionWarning):
+        age_alone = apcstan.fit(frame, "a", family="binomial", **QUICK)
     both = pd.concat([frame.assign(sex="men"), frame.assign(sex="women")])
-    strata = expecting(apcstan.ApcWarning, apcstan.fit, both, strata="sex", **QUICK)
-    ahead = expecting(apcstan.ApcWarning, apcstan.forecast, age_alone)
+    strata = apcstan.fit(both, strata="sex", shared_exposure=False, **QUICK)
+    ahead = apcstan.forecast(strata, 1).total()
     for result in (age_alone, ahead, apcstan.glm(frame), strata.stratum("men"), strata.total()):
         np.testing.assert_allclose(drawn(result)[6:], 2, atol=0.02)
     with pytest.raises(apcstan.InputError, match="for one population"):
