@@ -101,8 +101,8 @@ def test_sub_models_outcomes_and_forecasts_have_reports(model, options, tmp_path
 @pytest.mark.parametrize(
     ("name", "title", "origin"),
     [
-        (None, "Period or cohort?", ""),
-        ("men and women.csv", "men and women.csv", ", from men and women.csv"),
+        (None, "Births, 1950–2019", ""),
+        ("men and women.csv", "Men and Women, 1950–2019", ", from men and women.csv"),
     ],
 )
 def test_a_report_names_its_file_and_no_python_type(name, title, origin, tmp_path):

@@ -32,7 +32,7 @@ def residuals(fit: Fit) -> dict[str, float]:
     predictor = fit_view(fit).population.mean_predictor[cells]
     observed = table.value[cells]
     fitted = observations.to_values(table, fit.family, predictor)
-    unit = table.per if table.kind == "counts" else 1.0
+    unit = observations.predictor_unit(table)
     if table.kind == "outcome":
         rss_log = float("nan")
     else:

@@ -1,7 +1,7 @@
 """`sensitivity`: all the solutions that fit equally well, and which one each assumption picks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from apcstan.analysis.assumptions import Limit, limit_of
 from apcstan.arrays import Array
 from apcstan.classical import codings, estimators
-from apcstan.classical.estimate import Estimate, solution_of
+from apcstan.classical.estimate import Estimate, estimate_in_unit, solution_of
 from apcstan.classical.likelihood import solve
 from apcstan.classical.solution import Segment, Solution
 from apcstan.display import Printed, describe, tabulated
@@ -119,6 +119,12 @@ class Sensitivity(Printed):
         if self.assumptions and not self.contradiction:
             parts.append(f"Slopes that the assumptions allow\n{tabulated(self.bounds)}")
         return "\n\n".join(parts)
+
+
+def sensitivity_in_unit(result: Sensitivity, per: float) -> Sensitivity:
+    """The same analysis, with its rates for each `per`."""
+    origin = result._origin  # noqa: SLF001 - the one door to it
+    return replace(result, _origin=estimate_in_unit(origin, per))
 
 
 def sensitivity(

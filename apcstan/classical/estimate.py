@@ -10,7 +10,7 @@ from apcstan.classical.solution import Solution
 from apcstan.display import Printed, describe, tabulated
 from apcstan.errors import InputError, check_number
 from apcstan.models import drift, intervals, observations, result
-from apcstan.tables.table import Table
+from apcstan.tables.table import Table, table_in_unit
 
 TERMS = {
     "a": ("age",),
@@ -174,6 +174,13 @@ class Estimate(Printed):
 def solution_of(estimate: Estimate) -> Solution:
     """The numbers behind an estimate, for the package's own use."""
     return estimate._solution  # noqa: SLF001 - the one door to an estimate's internal value
+
+
+def estimate_in_unit(estimate: E, per: float) -> E:
+    """The same estimate of log rates or log odds, with its rates for each `per`."""
+    solution = solution_of(estimate)
+    solution = replace(solution, table=table_in_unit(solution.table, per))
+    return replace(estimate, table=table_in_unit(estimate.table, per), _solution=solution)
 
 
 def recast(estimate: Estimate, kind: type[E], **changes: Any) -> E:

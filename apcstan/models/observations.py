@@ -66,7 +66,7 @@ def likelihood_of(table: Table, family: str, cells: Array | None = None) -> Like
     if family != "normal":
         return Likelihood(family, table.events[cells], table.exposure[cells])
     value = table.value[cells]
-    y = value if table.kind == "outcome" else np.log(value / _unit(table))
+    y = value if table.kind == "outcome" else np.log(value / predictor_unit(table))
     return Likelihood(family, y, np.ones(len(cells)))
 
 
@@ -74,12 +74,13 @@ def to_values(table: Table, family: str, eta: Array) -> Array:
     """Predictors as rates in the table's unit, or as its outcome."""
     if table.kind == "outcome":
         return eta
-    return (expit(eta) if family == "binomial" else bounded_exp(eta)) * _unit(table)
+    return (expit(eta) if family == "binomial" else bounded_exp(eta)) * predictor_unit(table)
 
 
-def _unit(table: Table) -> float:
+def predictor_unit(table: Table) -> float:
+    """The rate, in the table's unit, whose predictor on the log scale is zero."""
     # Counts are modelled for each unit of exposure; rates, in the unit that they came in.
-    return table.per if table.kind == "counts" else 1.0
+    return table.per if table.kind == "counts" else table.source.magnification
 
 
 def midpoints_of(table: OnAxes, terms: Iterable[str]) -> dict[str, Array]:

@@ -100,6 +100,7 @@ def build_table(tables: list[RawTable], request: Request, notes: Notes) -> Table
         columns=_columns_used(times, chosen, records),
         merged_years=_merges_single_years(regrouping, all_records),
         subject=row_filter.subject_of(main.frame),
+        population=row_filter.population_of(main.frame),
     )
     table = cells.assemble(records, per or 1.0, source, notes, main.marks)
     table = account.close(table, notes.quiet)

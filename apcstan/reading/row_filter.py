@@ -64,14 +64,38 @@ def is_of_causes(key: object) -> bool:
 
 def subject_of(frame: pd.DataFrame) -> tuple[tuple[str, str], ...]:
     """The columns that name one cause or measure for all the rows, with that name."""
-    subject = []
-    for column in frame.columns:
-        if not (is_of_events(column) or re.search(_OF_KINDS, column_names.words(str(column)))):
-            continue
+    return _constants(frame, [column for column in frame.columns if _is_of_subject(column)])
+
+
+def population_of(frame: pd.DataFrame) -> tuple[tuple[str, str], ...]:
+    """The columns that name one place or sex for all the rows, with that name, if not a total's."""
+    columns = [
+        column
+        for kind in ("place", "sex")
+        for column in frame.columns
+        if re.search(column_names.STRATA[kind], column_names.words(str(column)))
+        and not column_names.is_code(str(column))
+    ]
+    constants = _constants(frame, columns)
+    return tuple((column, text) for column, text in constants if not _is_everyone(column, text))
+
+
+def _is_everyone(column: str, text: str) -> bool:
+    return is_called_total(text) or (sexes.is_column(column) and sexes.of_value(text) == "both")
+
+
+def _is_of_subject(key: object) -> bool:
+    return is_of_events(key) or bool(re.search(_OF_KINDS, column_names.words(str(key))))
+
+
+def _constants(frame: pd.DataFrame, columns: Sequence[Any]) -> tuple[tuple[str, str], ...]:
+    """Those of the columns that have one text with a letter in it, each with that text."""
+    constants = []
+    for column in columns:
         _, texts = factorize(frame[column])
         if len(texts) == 1 and any(map(str.isalpha, texts[0])):
-            subject.append((str(column), texts[0][:_LONGEST_SUBJECT]))
-    return tuple(subject)
+            constants.append((str(column), texts[0][:_LONGEST_SUBJECT]))
+    return tuple(constants)
 
 
 def is_called_all_causes(name: str) -> bool:

@@ -152,6 +152,10 @@ class Stack(Table):
         """The plain table of one stratum."""
         cells = self.take(self.cells_of(index)) if self.by else self
         title = ", ".join(filter(None, (self.source.title, self.names[index])))
+        population = (*self.source.population, *zip(self.by, self.labels[index], strict=True))
+        source = replace(
+            self.source, title=title, population=population, future=self.futures[index]
+        )
         return Table(
             grid=cells.grid,
             kind=self.kind,
@@ -159,7 +163,7 @@ class Stack(Table):
             exposure=cells.exposure,
             value=cells.value,
             per=self.per,
-            source=replace(self.source, title=title, future=self.futures[index]),
+            source=source,
         )
 
     def covariates_in(self, cells: Array, table: Table) -> Covariates | None:

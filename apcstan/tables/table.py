@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import Literal, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,9 @@ class Source:
     merged_years: bool = field(default=False, repr=False)  # single ones, by period_width
     # What the rows say that their events are, as a column and its text: (measure, Prevalence).
     subject: tuple[tuple[str, str], ...] = field(default=(), repr=False)
+    # Whom all the rows are about, in the same form: (location, Germany), (sex, Female).
+    population: tuple[tuple[str, str], ...] = field(default=(), repr=False)
+    magnification: float = field(default=1.0, repr=False)  # of its rates, by `table_in_unit`
 
 
 def file_names(source: Source) -> str:
@@ -149,6 +152,16 @@ class Table(Printed):
         if source.title:
             heading += f": {source.title}"
         return describe(heading, lines)
+
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+
+
+def table_in_unit(table: AnyTable, per: float) -> AnyTable:
+    """The table with its rates for each `per`, for showing. Its models keep their predictors."""
+    factor = per / table.per
+    source = replace(table.source, magnification=table.source.magnification * factor)
+    return replace(table, value=frozen(table.value * factor), per=per, source=source)
 
 
 def _total(value: float) -> str:

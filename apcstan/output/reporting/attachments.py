@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -26,6 +27,16 @@ _CAPTIONS = {
     "period_deviation": "How far each period lies above or below the steady trend.",
     "cohort_deviation": "How far each generation lies above or below the steady trend.",
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Download:
+    """A table, which a template writes as the address of its CSV."""
+
+    table: pd.DataFrame
+
+    def __str__(self) -> str:
+        return _address("text/csv", export.csv_text(self.table).encode())
 
 
 def picture(alt: str, plot: Callable[..., Any], result: Any, **options: Any) -> Picture:
@@ -67,11 +78,8 @@ def estimable_pictures(functions: Estimable, terms: Sequence[str]) -> list[Pictu
     return captioned
 
 
-def downloads(tables: Mapping[str, pd.DataFrame]) -> dict[str, str]:
-    return {
-        name: _address("text/csv", export.csv_text(table).encode())
-        for name, table in tables.items()
-    }
+def downloads(tables: Mapping[str, pd.DataFrame]) -> dict[str, Download]:
+    return {name: Download(table) for name, table in tables.items()}
 
 
 def _svg(figure: Figure) -> bytes:

@@ -31,14 +31,16 @@ def report(
     """Write one web page that explains a result to a reader outside statistics.
 
     The page opens with the answer and how sure it is. It holds its own figures and tables, so it
-    can be sent by itself and read without a connection.
+    can be sent by itself and read without a connection. Rates for each person that are below 0.005
+    overall are shown per 100,000.
 
     Args:
         result: The result of `fit`, `compare`, `forecast`, `regress`, `ccrem`, `ccfem`, `select`
             or `sensitivity`, or of a classical estimator such as `glm` or `intrinsic`.
         path: The HTML file to write.
-        title: The heading. By default it is what `where=` selected, such as "Spain", or a
-            survey's outcome. Failing those, it is the title or the name of the data's file.
+        title: The heading. By default it is the subject that the data name, such as their title,
+            cause, place and sex, or a survey's outcome. Failing those, it is made from the name
+            of the file or of the events' column.
         credit: A line about the source of the data, which is shown under the heading.
         overwrite: True replaces any file, and False none. By default an earlier report is
             replaced with a warning, and any other file is refused.
@@ -84,11 +86,22 @@ def is_report(path: Path) -> bool:
 
 def _template_and_content(result: Any, other_fit: Fit | None) -> tuple[str, dict[str, Any]]:
     """The template, and what fills it. These modules load matplotlib, so they wait until now."""
-    from apcstan.output.plots import subjects
-    from apcstan.output.reporting import classical, population, strata, survey
+    from apcstan.output.reporting import unit
 
     if other_fit is not None:
         _check_other_fit(result, other_fit)
+    if not unit.has_rare_events(result):
+        return _page_of_kind(result, other_fit)
+    if other_fit is not None:
+        other_fit = unit.per_100_000(other_fit)
+    template, content = _page_of_kind(unit.per_100_000(result), other_fit)
+    return template, unit.stated_in(content)
+
+
+def _page_of_kind(result: Any, other_fit: Fit | None) -> tuple[str, dict[str, Any]]:
+    from apcstan.output.plots import subjects
+    from apcstan.output.reporting import classical, population, strata, survey
+
     if isinstance(result, Regression | Selection):
         return "survey.html", survey.content(result)
     if isinstance(result, Estimate | Sensitivity):

@@ -88,7 +88,7 @@ def _rates_chart(fit: Fit, effects: drift.Effects) -> dict[str, Any]:
     grid = table.grid
     predictor = observations.predictor(table, effects)
     ages = shown_ages(table, _MOST_AGES)
-    log_per = np.log(table.per) if table.kind == "counts" else 0.0
+    log_per = np.log(observations.predictor_unit(table))
     shown_values = predictor[np.isin(grid.age.node, ages)] + log_per
     x_axis = _axis(grid.period_at, _LEFT, _RIGHT)
     rate_axis = _axis(shown_values, _BOTTOM, _TOP, logs=table.kind != "outcome")
@@ -115,10 +115,17 @@ def _rates_chart(fit: Fit, effects: drift.Effects) -> dict[str, Any]:
     return {
         **_axis_numbers(x_axis, y_axis),
         "name": style.AXIS_NAMES["period"],
-        "unit": "odds" if fit.family == "binomial" else table.unit,
+        "unit": _unit(fit),
         "lines": lines,
         "some_ages": words.some_ages(len(ages), table),
     }
+
+
+def _unit(fit: Fit) -> str:
+    table = fit.table
+    if fit.family != "binomial":
+        return table.unit
+    return "odds" if table.per == 1 else f"odds × {table.per:,.10g}"
 
 
 def _axis(values: Array, first: float, last: float, logs: bool = False) -> _Axis:
