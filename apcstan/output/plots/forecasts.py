@@ -13,14 +13,20 @@ from apcstan.forecasting.backtest import Backtest
 from apcstan.forecasting.extrapolation import age_nodes
 from apcstan.forecasting.forecast import Forecast, forecast_view
 from apcstan.models.scope import check_one_population
-from apcstan.output.plots import style, subjects
+from apcstan.output.plots import fonts, style, subjects
 from apcstan.output.plots.rates import label_rates, shown_ages
 from apcstan.tables.table import Table
 
 _MOST_AGES = 8
+# A backtest's first method is the forecast itself, and the others are its baselines.
+_METHOD_COLOURS = (
+    style.FORECAST_COLOUR,
+    *(colour for colour in style.COLOURS if colour != style.FORECAST_COLOUR),
+)
 _METHOD_MARKERS = ("o", "s", "^", "D", "v")
 
 
+@fonts.with_fallbacks
 def forecast(result: Any, *, ages: Any = None, ax: style.Panels = None) -> Figure:
     """Plot the observed rates and their forecast, in a panel for each age.
 
@@ -79,13 +85,14 @@ def _floor(table: Table, cells: Array) -> float:
 
 
 def _draw_fan(panel: Axes, years: Array, bands: list[pd.DataFrame], floor: float) -> None:
-    colour = style.COLOURS[0]
+    colour = style.FORECAST_COLOUR
     for band in bands:
         lower = band["lower"].mask(band["lower"] == 0, floor)
         style.fan_band(panel, years, lower, band["upper"], colour)
     panel.plot(years, bands[0]["median"], ".-", color=colour)
 
 
+@fonts.with_fallbacks
 def backtest(result: Any, *, ax: style.Panels = None) -> Figure:
     """Plot how well past forecasts did at each horizon, for the model and the baselines.
 
@@ -131,7 +138,7 @@ def _draw_score(panel: Axes, tested: Backtest, score: str) -> None:
             rows["horizon"],
             rows[score],
             label=method,
-            color=style.COLOURS[i],
+            color=_METHOD_COLOURS[i],
             linestyle=style.nth_dash(i),
             marker=_METHOD_MARKERS[i],
         )
