@@ -6,6 +6,7 @@ new figure, and returns the figure. None shows it or changes matplotlib's settin
 
 from apcstan.output.plots.checks import abic, gcv, rhat, traces
 from apcstan.output.plots.contrast import contrast
+from apcstan.output.plots.decomposition import decomposition
 from apcstan.output.plots.effects import areas, drift_fan, effects
 from apcstan.output.plots.estimable import estimable
 from apcstan.output.plots.forecasts import backtest, forecast
@@ -14,12 +15,14 @@ from apcstan.output.plots.rates import fitted, observed
 from apcstan.output.plots.rivals import rivals
 from apcstan.output.plots.strata import strata
 from apcstan.output.plots.summaries import summary
+from apcstan.output.plots.trend import trend
 
 __all__ = [
     "abic",
     "areas",
     "backtest",
     "contrast",
+    "decomposition",
     "drift_fan",
     "effects",
     "estimable",
@@ -33,4 +36,5 @@ __all__ = [
     "strata",
     "summary",
     "traces",
+    "trend",
 ]

@@ -29,9 +29,9 @@ from straight_lines import (
 import apcstan
 
 # The order of the names is that of neither the rates nor the drifts.
-RATES = {"east": 0.002, "north": 0.003, "south": 0.001}
+RATES = {"east": 0.02, "north": 0.03, "south": 0.01}
 DRIFTS = {"east": -0.01, "north": 0.01, "south": -0.03}
-SIZE = 1e5
+SIZE = 1e4
 WHO_STANDARD = pd.Series([5.37, 4.55, 3.72, 2.96], index=AGES)  # Ahmad et al. (2001), table 4
 COLUMNS = ["ratio", "net_drift", "standardised_rate"]
 TAILS = [0.025, 0.975]

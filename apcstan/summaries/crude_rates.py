@@ -16,7 +16,8 @@ from apcstan.summaries import caveats
 def crude_summary(fit: Fit, summary: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
     """The summary's rows, with the value in `mean`.
 
-    The column `modelled` is the share of each value that rests on missing cells.
+    The column `modelled` is the share of each value that rests on missing cells. It is judged by
+    the smooth rates, since with the table's own it would be greatest in the years of fewest events.
     """
     view = fit_view(fit)
     smooth = observations.to_values(fit.table, fit.family, view.population.mean_predictor)
@@ -34,13 +35,12 @@ def crude_summary(fit: Fit, summary: Callable[[Fit], pd.DataFrame]) -> pd.DataFr
     if not is_missing.any() or rows.empty:
         return rows.assign(modelled=0.0)
 
-    def effect_of_halving(cells: Array) -> pd.Series:
-        with caveats.silence():
-            halved = summarise(np.where(cells, filled / 2, filled))
-        return (halved["mean"] - rows["mean"]).abs()
-
-    of_missing = effect_of_halving(is_missing)
-    of_all = of_missing + effect_of_halving(~is_missing)
+    with caveats.silence():
+        whole = summarise(smooth)["mean"]
+        missing_halved = summarise(np.where(is_missing, smooth / 2, smooth))["mean"]
+        rest_halved = summarise(np.where(is_missing, smooth, smooth / 2))["mean"]
+    of_missing = (missing_halved - whole).abs()
+    of_all = of_missing + (rest_halved - whole).abs()
     return rows.assign(modelled=(of_missing / of_all).fillna(0))
 
 

@@ -20,6 +20,10 @@ from apcstan.tables import labels
 from apcstan.tables.grid import Grid, distinct_intervals
 
 PARTS = ("growth", "ageing", "rates", "total")
+_COLUMNS = [
+    *("part", "mean", "median", "sd", "lower", "upper"),
+    *("percent", "percent_of_start", "start", "end", "ages"),
+]
 _ROUNDING = 1e-12  # a smaller relative difference is none
 
 
@@ -71,10 +75,18 @@ def decompose(
         ends = _ends(view.rates, start, end)
         given = _with_exposure(view.rates, ends, exposure, read_options, has_strata(result))
         is_chosen = exposures.selected_cells(lifetime.grid, {"ages": read_options.get("ages")})
-        cells = [_cells(given, period, is_chosen) for period in ends]
-        return _table(given, cells, prob, observed)
+        return _table(given, _cells(given, ends, is_chosen), ends, prob, observed)
 
-    return caveats.say_once(lambda: by_population(view_of_rates(result), parts_of))
+    def parts_of_all() -> pd.DataFrame:
+        table = by_population(view_of_rates(result), parts_of)
+        if table["mean"].isna().all():
+            raise InputError(
+                f"No age has an exposure in both {table['start'][0]} and {table['end'][0]}. Give "
+                "exposure=, or other periods."
+            )
+        return table
+
+    return caveats.say_once(parts_of_all)
 
 
 def das_gupta(people: Array, rates: Array) -> dict[str, Array]:
@@ -148,51 +160,66 @@ def _with_exposure(
     return lifetime if exposure is None else lifetime.with_exposure(combined)
 
 
-def _cells(rates: Rates, period: float, is_chosen: Array) -> Array:
-    """The chosen cells of a period, which must have every age and its exposure."""
+def _cells(rates: Rates, ends: tuple[float, float], is_chosen: Array) -> Array:
+    """2 periods x the chosen ages whose exposure is known in both. There may be none."""
     grid = rates.grid
     is_used = is_chosen & age_coverage.has_events(rates.table, grid)
-    cells = positions(is_used & (grid.period_low == period))
-    name = grid.cell_labels("period")[grid.period_low == period][0]
-    whose = caveats.for_stratum(rates.scope)
-    ages = rates.table.grid.age.node[is_used[: len(rates.table)]]
-    if len(cells) != len(np.unique(ages)):
-        raise InputError(f"The period {name} lacks some ages. Give another, or fewer with ages=.")
-    lacking = cells[np.isnan(rates.exposure[cells])]
-    if len(lacking):
-        raise InputError(
-            f"There is no exposure{whose} in {name} at ages "
-            f"{listing(grid.cell_labels('age')[lacking], 6)}. Give exposure=, another period, or "
-            "other ages with ages=."
-        )
-    if not rates.exposure[cells].any():
-        raise InputError(f"The exposure{whose} is 0 in {name}. Give another period.")
-    return cells
-
-
-def _table(rates: Rates, cells: list[Array], prob: float, observed: bool) -> pd.DataFrame:
-    grid = rates.grid
-    names = [grid.cell_labels("period")[period[0]] for period in cells]
-    widths = np.array([(grid.period_high - grid.period_low)[period[0]] for period in cells])
-    people = rates.exposure[np.array(cells)]
-    if widths[0] != widths[1]:
-        people = people / widths[:, None]
+    ages = np.unique(rates.table.grid.age.node[is_used[: len(rates.table)]])
+    by_period = [positions(is_used & (grid.period_low == period)) for period in ends]
+    for period, cells in zip(ends, by_period, strict=True):
+        if len(cells) != len(ages):
+            raise InputError(
+                f"The period {_name_of(grid, period)} lacks some ages. Give another, or fewer "
+                "ages with ages=."
+            )
+    cells = np.array(by_period)
+    people = rates.exposure[cells]
+    is_known = ~np.isnan(people).any(axis=0)
+    is_known &= people[:, is_known].any(axis=1).all()  # nobody has no shares by age
+    if not is_known.all():
+        lacking = cells[0, ~is_known]
+        left_out = age_groups.describe_runs(grid.age_low[lacking], grid.age_high[lacking])
         message = (
-            f"{names[0]} and {names[1]} differ in length, so the change is in events a year, and "
-            "not in a period."
+            f"The decomposition{caveats.for_stratum(rates.scope)} leaves out ages {left_out}, "
+            "which lack an exposure in one of the two periods. Give exposure= to include them."
+        )
+        caveats.add(caveats.Caveat("lacking", rates.scope, len(lacking), message, DataWarning))
+    return cells[:, is_known]
+
+
+def _table(
+    rates: Rates, cells: Array, ends: tuple[float, float], prob: float, observed: bool
+) -> pd.DataFrame:
+    grid = rates.grid
+    start, end = (_name_of(grid, period) for period in ends)
+    if not cells.size:
+        blank = pd.DataFrame(np.nan, range(len(PARTS)), _COLUMNS)
+        return blank.assign(part=PARTS, start=start, end=end, ages="")
+
+    people = rates.exposure[cells]
+    widths = (grid.period_high - grid.period_low)[cells[:, :1]]
+    if widths[0] != widths[1]:
+        people = people / widths
+        message = (
+            f"{start} and {end} differ in length, so the change is in events a year, and not in a "
+            "period."
         )
         caveats.add(caveats.Caveat("lengths", rates.scope, 0, message, DataWarning))
 
-    draws = rates.draws(np.concatenate(cells), observed=observed) / rates.table.per
-    both = np.array(np.split(draws, 2, axis=1))
-    parts = das_gupta(people, both)
+    draws = rates.draws(cells.ravel(), observed=observed) / rates.table.per
+    by_period = np.array(np.split(draws, 2, axis=1))
+    parts = das_gupta(people, by_period)
     frame = pd.DataFrame([{"part": part} | estimates(parts[part], prob) for part in PARTS])
     total = parts["total"].mean()
-    first_events = np.mean(both[0] @ people[0])
-    return frame[["part", "mean", "median", "sd", "lower", "upper"]].assign(
+    first_events = np.mean(by_period[0] @ people[0])
+    return frame.assign(
         percent=100 * frame["mean"] / (total or np.nan),
         percent_of_start=100 * frame["mean"] / (first_events or np.nan),
-        start=names[0],
-        end=names[1],
+        start=start,
+        end=end,
         ages=age_groups.describe_runs(grid.age_low[cells[0]], grid.age_high[cells[0]]),
-    )
+    )[_COLUMNS]
+
+
+def _name_of(grid: Grid, period: float) -> str:
+    return str(grid.cell_labels("period")[grid.period_low == period][0])

@@ -170,14 +170,19 @@ def _whole_cohorts(grid: Grid, ages: Array, cells_by_age: list[Array]) -> Array:
     return born
 
 
+def rates_by_age(table: Table) -> tuple[Array, Array, Array]:
+    """The bounds of each age group with data, and its mean rate for one person."""
+    cells = table.observed
+    low, high, group = distinct_intervals(table.grid.age_low[cells], table.grid.age_high[cells])
+    mean_rates = np.bincount(group, table.value[cells]) / np.bincount(group) / table.per
+    return *finite_bounds(low, high), mean_rates
+
+
 def _check_unit(table: Table) -> None:
     """Warn where the table's rates, in its unit, cannot be births to a woman."""
-    cells = table.observed
-    if not len(cells):
+    if not len(table.observed):
         return
-    low, high, group = distinct_intervals(table.grid.age_low[cells], table.grid.age_high[cells])
-    young, old = finite_bounds(low, high)
-    mean_rates = np.bincount(group, table.value[cells]) / np.bincount(group) / table.per
+    young, old, mean_rates = rates_by_age(table)
     births = mean_rates @ (old - young)
     has_all_ages = young[0] <= 20 and 40 <= old[-1] <= 60
     too_few = table.per > 1 and has_all_ages and births < _FEWEST_BIRTHS

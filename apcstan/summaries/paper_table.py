@@ -55,9 +55,10 @@ def name_of_total(strata: Sequence[str]) -> str:
 
 
 def figure(value: float) -> str:
-    """Three figures at least, and never an exponent."""
-    magnitude = math.floor(math.log10(abs(float(f"{value:.3g}")))) if value else 2
-    return f"{value:,.{max(2 - magnitude, 0)}f}"
+    """Three figures at least, with a decimal below 1,000, and never an exponent."""
+    magnitude = math.floor(math.log10(abs(float(f"{value:.3g}")))) if value else 3
+    decimals = max(2 - magnitude, 1) if magnitude < 3 else 0
+    return f"{value:,.{decimals}f}"
 
 
 def count(events: float) -> str:

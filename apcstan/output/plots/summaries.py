@@ -1,7 +1,7 @@
 """One plot for any summary, past and future."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,36 +10,26 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from apcstan.errors import InputError, check_choice
+from apcstan.errors import InputError
 from apcstan.forecasting.forecast import Forecast
 from apcstan.models.fit import Fit
 from apcstan.models.scope import has_strata
-from apcstan.output.plots import style
-from apcstan.summaries import caveats, fertility
+from apcstan.output.plots import fonts, style
+from apcstan.summaries import catalogue, caveats
+from apcstan.summaries.catalogue import Summary
 from apcstan.summaries.crude_rates import crude_summary
-from apcstan.summaries.events import expected_events
 from apcstan.summaries.life_tables import life_expectancy
 from apcstan.summaries.populations import view_of_rates
-from apcstan.summaries.standardised_rates import age_standardised_rate
 
-Summary = Callable[..., pd.DataFrame]
 Fan = list[pd.DataFrame]  # a summary's table for each of its bands, widest first
 
-_UNITS: dict[Summary, str] = {
-    age_standardised_rate: "",  # in the table's unit
-    fertility.total_fertility_rate: "Births for each woman",
-    fertility.completed_fertility: "Births for each woman",
-    fertility.mean_age_at_birth: "Years",
-    life_expectancy: "Years",
-    expected_events: "Events",
-}
-_UNKNOWN_UNIT = " "  # of a function of the user's
 _ONE_BAND = (0.95,)
 _MARKERS = "os^D"
 _MOST_NAMED = len(style.COLOURS) * len(_MARKERS)
 _NAMES_IN_COLUMN = 16
 
 
+@fonts.with_fallbacks
 def summary(
     result: Any,
     summary: str | Summary = "age_standardised_rate",
@@ -68,7 +58,7 @@ def summary(
         >>> figure.axes[0].get_ylabel()
         'Births for each woman'
     """
-    function = _summary_function(summary)
+    function = catalogue.function_of(summary)
     view_of_rates(result)  # refuses what has no rates
     if "prob" in options or options.get("by") == "age":
         raise InputError('This plot has one line and its own bands. Leave out prob and by="age".')
@@ -87,7 +77,7 @@ def summary(
     rows = courses[0].rows
     table = (result.fit if isinstance(result, Forecast) else result).table
     panel.set_title(_title(function, rows), loc="left")
-    panel.set_ylabel(style.sentence(_UNITS.get(function, _UNKNOWN_UNIT) or table.unit))
+    panel.set_ylabel(style.sentence(catalogue.unit_of(function, table)))
     style.years_axis(panel, "period" if "period" in rows else "cohort")
     return figure
 
@@ -108,8 +98,7 @@ def _course(
     past_options = options
     if isinstance(result, Forecast):
         fit = result.fit
-        if function is expected_events:  # its exposure is that of the future
-            past_options = {name: options[name] for name in ("ages", "observed") if name in options}
+        past_options = catalogue.options_for_past(function, options)
     assert isinstance(fit, Fit)
 
     def dated(rows: pd.DataFrame) -> pd.DataFrame:
@@ -131,7 +120,7 @@ def _course(
         crude = None
         if past:
             of_cells = partial(function, **(past_options | {"observed": True}))
-            crude = dated(crude_summary(fit, of_cells))
+            crude = dated(crude_summary(fit, of_cells).query("modelled == 0"))
     return _Course(widest, past, [dated(band) for band in future if len(band)], crude)
 
 
@@ -174,16 +163,8 @@ def _draw_strata(panel: Axes, courses: Mapping[str, _Course]) -> None:
     )
 
 
-def _summary_function(summary: str | Summary) -> Summary:
-    if callable(summary):
-        return summary
-    by_name = {function.__name__: function for function in _UNITS}
-    return by_name[check_choice("summary", summary, by_name)]
-
-
 def _title(function: Summary, rows: pd.DataFrame) -> str:
-    name = getattr(function, "__name__", "summary")
-    title = name.replace("_", " ").replace("age st", "age-st")  # as in age-standardised
+    title = catalogue.name_of(function)
     if function is life_expectancy:
         title = f"period {title}" if "period" in rows else f"cohort {title}"
     if "ages" in rows and len(rows):

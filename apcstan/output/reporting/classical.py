@@ -14,7 +14,7 @@ from apcstan.classical.likelihood import Glm
 from apcstan.display import summary_text
 from apcstan.output.plots.effects import effects as plot_effects
 from apcstan.output.plots.rates import fitted as plot_fitted
-from apcstan.output.reporting import attachments, heading, methods, trend, words
+from apcstan.output.reporting import attachments, drifts, heading, methods, words
 from apcstan.tables.grid import TERMS
 
 _NAMES = {"period": "calendar years (period)", "cohort": "generations (cohort)"}
@@ -62,7 +62,7 @@ def content(result: Estimate | Sensitivity) -> dict[str, Any]:
 
 
 def _answer(result: Estimate | Sensitivity, fit: Estimate, functions: Estimable) -> list[str]:
-    sentences = trend.sentences(functions)
+    sentences = drifts.sentences(functions)
     if isinstance(result, Sensitivity):
         return _agreement(result, fit) + sentences
     if len(fit.terms) == 3:

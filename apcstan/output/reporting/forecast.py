@@ -13,9 +13,14 @@ from apcstan.forecasting.forecast import Forecast, forecast_view
 from apcstan.forecasting.methods import TOO_FAR
 from apcstan.output.plots.forecasts import forecast as plot_forecast
 from apcstan.output.plots.rates import shown_ages
+from apcstan.output.plots.summaries import summary as plot_summary
 from apcstan.output.reporting import attachments, words
+from apcstan.output.reporting.course import Course
+from apcstan.output.reporting.headline import Headline
+from apcstan.summaries import caveats
 
 _MOST_AGES = 8  # that are drawn
+_SUMMARY_SIZE = (5.4, 3.4)  # inches
 _STARTS = {
     "auto": "It starts from the last observed rates, smoothed where they may owe much to chance.",
     "observed": "It starts from the last observed rates.",
@@ -23,30 +28,39 @@ _STARTS = {
 }
 
 
-def content(ahead: Forecast, shown: Forecast) -> dict[str, Any]:
+def content(ahead: Forecast, shown: Forecast, course: Course | None) -> dict[str, Any]:
     """`shown` is the one population that is drawn: `ahead` itself, unless that has strata."""
     notes = [_method(ahead), *forecast_description.notes(forecast_view(ahead).projection)]
+    section: dict[str, Any] = {"notes": notes, "summary": None, "by_age": []}
     if not ahead.periods:
-        return {"pictures": [], "some_ages": "", "notes": notes}
+        return section | {"pictures": [], "some_ages": ""}
+    if course and course.forecast is not None:  # otherwise the answer gives the ages
+        section |= {"summary": _summary_picture(shown, course.headline), "by_age": by_age(shown)}
     table = shown.fit.table
     ages = [table.axis("age").labels[node] for node in shown_ages(table, _MOST_AGES)]
     alts = [f"forecast at age {age}" for age in ages]
-    return {
+    return section | {
         "pictures": attachments.pictures(alts, plot_forecast, shown, ages=ages),
         "some_ages": words.some_ages(len(ages), table),
-        "notes": notes,
     }
 
 
-def answer(ahead: Forecast) -> list[str]:
+def _summary_picture(ahead: Forecast, headline: Headline) -> attachments.Picture:
+    alt = f"{words.lower_first(headline.name)}, past and forecast"
+    options = {"summary": headline.summary, "size": _SUMMARY_SIZE, **headline.options}
+    with caveats.silence():  # the page has its warnings already
+        return attachments.picture(alt, plot_summary, ahead, **options)
+
+
+def by_age(ahead: Forecast) -> list[str]:
     """The last forecast of the age with the most events, and which way all the ages go."""
     rates = ahead.rates()
     if rates.empty:
         return []
     table = ahead.fit.table
-    age = table.axis("age")
+    age_labels = table.grid.cell_labels("age")
     # Later cells overwrite earlier ones, which leaves the last that was observed at each age.
-    latest_cell = {age.labels[age.node[cell]]: cell for cell in table.observed}
+    latest_cell = {age_labels[cell]: cell for cell in table.observed}
     final = rates.groupby("age", sort=False).tail(1).set_index("age")
     final = final[final.index.isin(list(latest_cell))]
     cells = np.array([latest_cell[label] for label in final.index])
@@ -146,7 +160,7 @@ def _trend_method(ahead: Forecast) -> str:
     if choices.long_term.kind == "past":
         sentences.append(
             "The mean drift weighs the ages by their recent events and leaves out shocks, so it "
-            "can differ from the average change in the past, in which all ages count alike."
+            "can differ from the net drift, in which all ages count alike."
         )
     if choices.lookback is not None:
         sentences.append(f"Only the last {choices.lookback:g} years were used to judge the trend.")

@@ -19,15 +19,18 @@ from apcstan.output.plots.rates import fitted as plot_fitted
 from apcstan.output.plots.rivals import rivals as plot_rivals
 from apcstan.output.reporting import (
     attachments,
+    changes,
     covariates,
+    drifts,
     forecast,
     heading,
+    lead,
     methods,
     slider,
-    trend,
     verdict,
     words,
 )
+from apcstan.output.reporting.course import Course, course_of
 
 _MISFIT = {"rss_log": "Log rates", "rss_rate": "Rates", "deviance": "Deviance"}
 _RIVALS_SIZE = (5.4, 3.6)  # inches
@@ -44,14 +47,20 @@ def content(fit: Fit, comparison: Comparison | None, ahead: Forecast | None) -> 
     effects = []
     if own_effects or not has_slider:
         effects = attachments.pictures(list(fit.terms), plot_effects, fit)
+    course = course_of(fit, ahead)
     warnings = _warnings(fit, functions, comparison, ahead)
+    tables = _tables(fit, functions, comparison, ahead)
+    if course:
+        warnings += course.warnings
+        tables |= changes.tables(course)
     return {
         "fit": fit,
         "title": heading.title(fit.table, "Forecast" if ahead else "Period or cohort?"),
         "scope": f"{heading.scope(fit.table)} {heading.population(fit)}",
-        "answer": _answer(fit, functions, comparison, ahead),
+        "answer": _answer(fit, functions, course, comparison, ahead),
         "warnings": [words.plain_warning(text) for text in warnings],
-        "forecast": forecast.content(ahead, ahead) if ahead else None,
+        "forecast": forecast.content(ahead, ahead, course) if ahead else None,
+        "course": changes.content(course) if course else None,
         "observed": attachments.observed_pictures(fit),
         "comparison": _comparison_section(comparison) if comparison else None,
         "determined": attachments.estimable_pictures(functions, terms),
@@ -65,22 +74,28 @@ def content(fit: Fit, comparison: Comparison | None, ahead: Forecast | None) -> 
         "interaction": _interaction_pictures(fit),
         "parameters": edit_description.rows(posterior.other_variables),
         "checks": _check_pictures(fit),
-        "downloads": attachments.downloads(_tables(fit, functions, comparison, ahead)),
+        "downloads": attachments.downloads(tables),
         "methods": methods.paragraph(fit),
     }
 
 
 def _answer(
-    fit: Fit, functions: Estimable, comparison: Comparison | None, ahead: Forecast | None
+    fit: Fit,
+    functions: Estimable,
+    course: Course | None,
+    comparison: Comparison | None,
+    ahead: Forecast | None,
 ) -> list[str]:
-    overall, *by_age = trend.sentences(functions)
+    """A comparison asks its own question, so its verdict comes first."""
+    texts = list(verdict.answer(comparison)) if comparison else []
+    if course:
+        texts += lead.paragraphs(course)
+    if ahead and not (course and course.forecast is not None):
+        texts = [*forecast.by_age(ahead), *texts]
+    net_drift, *by_age = drifts.sentences(functions)
     if fit.covariates:
-        overall += f" That is after allowing for {' and '.join(fit.covariates)}."
-    if ahead:
-        return [*forecast.answer(ahead), f"In the past, {words.lower_first(overall)}"]
-    if comparison:
-        return [*verdict.answer(comparison), overall, *by_age]
-    return [overall, *by_age]
+        net_drift += f" That is after allowing for {' and '.join(fit.covariates)}."
+    return [*texts, " ".join([net_drift, *by_age])]
 
 
 def _warnings(

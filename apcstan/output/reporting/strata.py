@@ -8,18 +8,21 @@ from apcstan.analysis.contrast import contrast
 from apcstan.analysis.estimable import estimable_quietly
 from apcstan.analysis.strata_comparison import compare_strata
 from apcstan.forecasting.forecast import Forecast
-from apcstan.models.fit import Fit, fit_view
+from apcstan.models.fit import Fit, fit_view, total_quietly
 from apcstan.models.scope import by_population
 from apcstan.output.plots.strata import strata as plot_strata
 from apcstan.output.reporting import (
     attachments,
+    changes,
     covariates,
+    drifts,
     forecast,
     heading,
+    lead,
     methods,
-    trend,
     words,
 )
+from apcstan.output.reporting.course import course_of
 
 _PANEL_SIZE = (3.8, 2.7)  # inches, for the rates of one stratum
 
@@ -28,14 +31,20 @@ def content(fit: Fit, ahead: Forecast | None) -> dict[str, Any]:
     comparison = compare_strata(fit)
     # Its unit and note hold for every stratum.
     first = estimable_quietly(fit.stratum(fit.strata[0]))
-    answer = _answer(fit, comparison, first.drift_unit)
+    course = course_of(fit, ahead)
+    answer = [" ".join(_drift_sentences(fit, comparison, first.drift_unit))]
     warnings = [*fit.problems, *fit_view(fit).scope.stack.doubts]
+    tables = _tables(fit, comparison, ahead)
+    if course:
+        answer = [*lead.paragraphs(course), *answer]
+        warnings += course.warnings
+        tables |= changes.tables(course)
     forecast_section = None
     if ahead:
         shown, shown_note = _shown_forecast(ahead)
-        forecast_section = forecast.content(ahead, shown)
+        forecast_section = forecast.content(ahead, shown, course)
         forecast_section["notes"].insert(0, shown_note)
-        if outlook := forecast.answer(shown):
+        if not forecast_section["summary"] and (outlook := forecast.by_age(shown)):
             estimate, interval = outlook
             answer = [estimate, f"{interval} {shown_note}", *answer]
         warnings = [*forecast.cautions(ahead), *warnings]
@@ -48,6 +57,7 @@ def content(fit: Fit, ahead: Forecast | None) -> dict[str, Any]:
         "answer": answer,
         "warnings": [words.plain_warning(text) for text in warnings],
         "forecast": forecast_section,
+        "course": changes.content(course) if course else None,
         "note": first.note,
         "drifts": _drifts_picture(fit),
         "by": by,
@@ -59,17 +69,17 @@ def content(fit: Fit, ahead: Forecast | None) -> dict[str, Any]:
         ],
         "covariates": covariates.of_table(fit),
         "multiples": _rates_pictures(fit),
-        "downloads": attachments.downloads(_tables(fit, comparison, ahead)),
+        "downloads": attachments.downloads(tables),
         "methods": methods.paragraph(fit),
     }
 
 
-def _answer(fit: Fit, comparison: pd.DataFrame, drift_unit: str) -> list[str]:
-    """How the strata's trends differ. Counts can be added up, so they get the total's too."""
+def _drift_sentences(fit: Fit, comparison: pd.DataFrame, drift_unit: str) -> list[str]:
+    """How the strata's net drifts differ. Counts can be added up, so they get the total's too."""
     differences = _differences(fit, comparison["net_drift"], drift_unit)
     if fit.table.kind != "counts":
         return differences
-    overall = trend.sentences(estimable_quietly(fit.total()))[0]
+    overall = drifts.sentences(estimable_quietly(total_quietly(fit)))[0]
     count = len(fit_view(fit).scope.stack.counted)
     return [
         f"With the {count} groups added up, {words.lower_first(overall)}",
@@ -78,19 +88,19 @@ def _answer(fit: Fit, comparison: pd.DataFrame, drift_unit: str) -> list[str]:
     ]
 
 
-def _differences(fit: Fit, drifts: pd.Series, drift_unit: str) -> list[str]:
+def _differences(fit: Fit, net_drifts: pd.Series, drift_unit: str) -> list[str]:
     """The ends of the range. Two strata also get the interval of their difference."""
     unit = words.unit_suffix(drift_unit)
-    lowest = fit.strata[int(drifts.argmin())]
-    highest = fit.strata[int(drifts.argmax())]
-    subject = "The average yearly change"
+    lowest = fit.strata[int(net_drifts.argmin())]
+    highest = fit.strata[int(net_drifts.argmax())]
+    subject = "Among the groups, the net drift"
     if fit.covariates:
         subject += ", adjusted for the covariates,"
     sentences = [
-        f"{subject} ranged from {drifts.min():+.3g}{unit} ({lowest}) to "
-        f"{drifts.max():+.3g}{unit} ({highest})."
+        f"{subject} ranged from {net_drifts.min():+.3g}{unit} ({lowest}) to "
+        f"{net_drifts.max():+.3g}{unit} ({highest})."
     ]
-    if len(drifts) == 2 and lowest != highest and fit.table.kind != "outcome":
+    if len(net_drifts) == 2 and lowest != highest and fit.table.kind != "outcome":
         gap = contrast(fit.stratum(highest), fit.stratum(lowest)).net_drift
         size = "not clear" if gap.lower < 0 else f"{gap.mean:.2g} percentage points"
         sentences.append(
@@ -112,7 +122,7 @@ def _shown_forecast(ahead: Forecast) -> tuple[Forecast, str]:
 
 def _headings(comparison: pd.DataFrame, drift_unit: str) -> dict[str, str]:
     """The columns of `compare_strata` that the page shows, with a heading for each."""
-    change = {"net_drift": f"Change, {drift_unit}"}
+    change = {"net_drift": f"Net drift, {drift_unit}"}
     if "ratio" not in comparison:
         return {"level": "Level"} | change
     return {"ratio": "Ratio"} | change | {"standardised_rate": "Standardised rate"}

@@ -6,7 +6,7 @@ from apcstan.analysis.estimable import Estimable, estimable
 from apcstan.errors import InputError
 from apcstan.models import edit_description
 from apcstan.output.plots.effects import effects as plot_effects
-from apcstan.output.reporting import attachments, covariates, methods, trend, words
+from apcstan.output.reporting import attachments, covariates, drifts, methods, words
 from apcstan.surveys.posterior import SurveyPosterior
 from apcstan.surveys.regression import Regression, survey_posterior
 from apcstan.surveys.sample import Survey
@@ -88,7 +88,7 @@ def _trend_answer(
 ) -> list[str]:
     """The drifts, and the kind of respondent for whom they hold."""
     measure = "The odds of" if posterior.family == "binomial" else "The average of"
-    overall, *details = trend.sentences(functions, f"{measure} “{_outcome(posterior.survey)}”")
+    overall, *details = drifts.sentences(functions, f"{measure} “{_outcome(posterior.survey)}”")
     if has_interactions:
         overall = f"For one kind of respondent: {words.lower_first(overall)}"
         details.append(

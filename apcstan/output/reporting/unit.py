@@ -28,6 +28,7 @@ _RARE = 0.005  # for each person: below a nation's fertility or mortality, and a
 _WITHOUT_RATES = {
     *("effects", "shared_effects", "parameters"),
     *("rivals", "models", "areas", "evidence"),
+    *("segments", "decomposition", "life_expectancy", "total_fertility_rate"),
     *("solutions", "trends", "bounds", "tests"),
 }
 

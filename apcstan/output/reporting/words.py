@@ -17,6 +17,10 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}"
 
 
+def signed(value: float) -> str:
+    return f"+{figure(value)}" if value > 0 else figure(value)
+
+
 def unit_suffix(unit: str) -> str:
     """A unit as it follows a figure: after a space, unless it is a percentage."""
     return unit if unit.startswith("%") else f" {unit}"

@@ -3,25 +3,37 @@
 import pandas as pd
 
 from apcstan.analysis.estimable import Estimable
-from apcstan.output.reporting.words import figure, unit_suffix
+from apcstan.output.reporting.words import figure, signed, unit_suffix
 
 _ROUNDING = 1e-11  # a drift with a smaller sd is fixed by the model
 
 
 def sentences(functions: Estimable, subject: str = "") -> list[str]:
-    """The overall trend, and then the range among the ages if they clearly differ."""
+    """The net drift, and then the range among the ages if they clearly differ.
+
+    With a `subject`, as for a survey's answers, the net drift is the only trend that there is.
+    """
     local = functions.local_drift.dropna(subset="mean")
     if functions.net_drift.sd < _ROUNDING and not (local["sd"] >= _ROUNDING).any():
         return ["This model has no change over time."]
     unit = unit_suffix(functions.drift_unit)
     if subject:
         unit = unit.replace(" in the odds", "")  # the subject names them already
+        texts = [_overall(functions, subject, unit)]
     else:
-        subject = "Rates" if unit.startswith("%") else "Values"
-    texts = [_overall(functions, subject, unit)]
+        texts = [_net_drift(functions, unit)]
     if by_age := _by_age(local, unit):
         texts.append(by_age)
     return texts
+
+
+def _net_drift(functions: Estimable, unit: str) -> str:
+    net = functions.net_drift
+    mean, lower, upper = (signed(value) for value in (net.mean, net.lower, net.upper))
+    text = f"The net drift was {mean}{unit} ({functions.prob * 100:g}% interval {lower} to {upper})"
+    if net.lower < 0 < net.upper:
+        text += ", which is no clear trend"
+    return f"{text}. It is the model's average trend, in which all ages count alike."
 
 
 def _overall(functions: Estimable, subject: str, unit: str) -> str:
@@ -49,6 +61,6 @@ def _by_age(local: pd.DataFrame, unit: str) -> str:
     if least["upper"] >= greatest["lower"]:
         return ""
     return (
-        f"The ages differed: the change ranged from {least['mean']:+.2g}{unit} at age "
-        f"{least['label']} to {greatest['mean']:+.2g}{unit} at age {greatest['label']}."
+        f"The ages differed: their own (local) drifts ranged from {least['mean']:+.2g}{unit} "
+        f"at age {least['label']} to {greatest['mean']:+.2g}{unit} at age {greatest['label']}."
     )
