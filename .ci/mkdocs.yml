@@ -55,6 +55,7 @@ nav:
       - period-or-cohort.md
       - identification.md
       - summaries.md
+      - trends.md
       - forecasts.md
       - strata.md
       - surveys.md

@@ -20,6 +20,7 @@ PARTS = (
     "batch",
     "sweep",
     "surveys",
+    "trend",
     "reading",
     "large_files",
     "long_cells",

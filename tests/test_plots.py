@@ -24,6 +24,7 @@ def subjects(negbin_fit, interaction_fit, comparison, ontario, women):
         "strata": misfitting(apcstan.fit, two, strata="place", family="negbin", draws=100, **QUICK),
         "forecast": apcstan.forecast(negbin_fit),
         "backtest": apcstan.backtest(negbin_fit.table, **QUICK),
+        "decomposition": apcstan.decompose(negbin_fit),
         "gcv": apcstan.ridge(ontario),
         "abic": apcstan.select(women, "many", age_width=8, seed=1),
     }

@@ -79,9 +79,9 @@ def test_a_forecast_gives_its_figure_its_shock_and_its_own_method(read):
     assert "Warning. The rates of 2020 lie" in first
     assert "damping, was estimated" in page
     first, page = read(apcstan.forecast(fit, 2, damping=1, shocks=[2020]))
-    median = float(re.search(r"At age 36, .* forecast to be ([\d.]+) in 2022", first)[1])
+    median = float(re.search(r"At age 36, .*? forecast to be ([\d.]+) in 2022", page)[1])
     assert median == pytest.approx(np.exp(-4 + 0.3 - 0.02 * 22), rel=0.05)
-    assert "clearly down in 7." in first
+    assert "clearly down in 7." in page
     assert "damping, was chosen" in page
     page = read(apcstan.forecast(apcstan.fit(table(), **QUICK), 2, method="model"))[1]
     assert "fitted again" in page
@@ -91,7 +91,8 @@ def test_a_forecast_gives_its_figure_its_shock_and_its_own_method(read):
 @pytest.mark.parametrize("maker", ["glm", "intrinsic", "ridge"])
 def test_a_classical_report_gives_the_true_drift(read, maker):
     first = read(getattr(apcstan, maker)(table()))[0]
-    assert float(re.search(r"fell by ([\d.]+)%", first)[1]) == pytest.approx(1.98, abs=0.05)
+    drift = float(re.search(r"net drift was (-[\d.]+)%", first)[1])
+    assert drift == pytest.approx(-1.98, abs=0.05)
     assert "rests on an assumption" in first
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from straight_lines import (
     AGES,
     FUTURE_YEARS,
@@ -35,7 +36,7 @@ SIZE = 1e4
 WHO_STANDARD = pd.Series([5.37, 4.55, 3.72, 2.96], index=AGES)  # Ahmad et al. (2001), table 4
 COLUMNS = ["ratio", "net_drift", "standardised_rate"]
 TAILS = [0.025, 0.975]
-NUMBER = r"([-+]?\d+(?:\.\d+)?)"
+NUMBER = r"([-+]?\d+(?:,\d{3})*(?:\.\d+)?)"
 THREE_FIGURES = 0.005  # the most that printing changes a number, as a share of it
 
 
@@ -101,12 +102,12 @@ def section(page, name):
     return re.search(f'<section id="{name}">(.*?)</section>', page, re.DOTALL)[1]
 
 
-def numbers_in(page, sentence):
-    """The numbers that stand at each {} of a sentence in the report's answer."""
-    answer = text_of(section(page, "answer"))
+def numbers_in(page, sentence, where="answer"):
+    """The numbers that stand at each {} of a sentence in a section of the report."""
+    answer = text_of(section(page, where))
     match = re.search(NUMBER.join(map(re.escape, sentence.split("{}"))), answer)
     assert match, answer
-    return [float(number) for number in match.groups()]
+    return [float(number.replace(",", "")) for number in match.groups()]
 
 
 def table_in(page):
@@ -146,7 +147,7 @@ def page(forecast, tmp_path_factory):
 
 
 def test_a_strata_report_ranges_from_the_fastest_fall_to_the_fastest_rise(cells, page):
-    sentence = "change ranged from {}% a year (south) to {}% a year (north)."
+    sentence = "net drift ranged from {}% a year (south) to {}% a year (north)."
     for region, drift in zip(["south", "north"], numbers_in(page, sentence), strict=True):
         truth = true_drift(cells, region)
         assert drift == pytest.approx(truth.value, abs=4 * truth.error)
@@ -155,8 +156,8 @@ def test_a_strata_report_ranges_from_the_fastest_fall_to_the_fastest_rise(cells,
 def test_a_strata_report_gives_the_true_drift_of_the_total(cells, page):
     rates = cells.groupby(["year", "age"])["truth"].mean()  # the regions are of one size
     slope = np.polyfit(YEARS, np.log(rates).groupby("year").mean(), 1)[0]
-    sentence = "the 3 groups added up, rates fell by {}% a year on average (95% interval {} to {})."
-    assert_estimates(Truth(-percent(slope), drift_error(cells)), *numbers_in(page, sentence))
+    sentence = "the 3 groups added up, the net drift was {}% a year (95% interval {} to {})."
+    assert_estimates(Truth(percent(slope), drift_error(cells)), *numbers_in(page, sentence))
 
 
 def test_a_report_on_two_strata_gives_the_true_gap_between_their_drifts(cells, tmp_path_factory):
@@ -175,7 +176,7 @@ def test_a_report_on_two_strata_gives_the_true_gap_between_their_drifts(cells, t
 
 def test_the_table_of_strata_says_what_its_columns_hold(page):
     text = text_of(section(page, "strata"))
-    assert "region Ratio Change, % a year Standardised rate" in text
+    assert "region Ratio Net drift, % a year Standardised rate" in text
     assert "is for 2015-2019 and ages 50-69" in text
     assert list(table_in(page)) == list(RATES)
 
@@ -251,9 +252,9 @@ def test_the_download_of_a_frozen_forecast_has_each_stratums_last_true_rates(cel
 def assert_states_the_forecast(page, cells, forecasts):
     """`forecasts` are frozen ones of the populations in `cells`, which are all of one size."""
     sentence = "is forecast to be {} in 2025-2029, against {} in 2015-2019."
-    median, last_rate = numbers_in(page, sentence)
-    lower, upper = numbers_in(page, "It should lie between {} and {}, with a probability of 95%.")
-    assert numbers_in(page, "At age {}-{}, which has the most events,") == [60, 64]
+    median, last_rate = numbers_in(page, sentence, "forecast")
+    lower, upper = numbers_in(page, "lie between {} and {}, with a probability of 95%.", "forecast")
+    assert numbers_in(page, "At age {}-{}, which has the most events,", "forecast") == [60, 64]
 
     last = cells[(cells["year"] == LAST_YEAR) & (cells["age"] == 60)]
     exposure = last["exposure"].sum()
@@ -282,3 +283,84 @@ def test_a_report_on_one_population_states_its_forecast(cells, tmp_path_factory)
     east = cells[cells["region"] == "east"]
     forecast = apcstan.forecast(apcstan.fit(observations(east), **QUICK), 2, damping=0)
     assert_states_the_forecast(page_of(forecast, tmp_path_factory), east, [forecast])
+
+
+def standardised_rates(cells, column="deaths"):
+    """By year, for all the cells together."""
+    sums = cells.groupby(["year", "age"])[[column, "exposure"]].sum()
+    return (sums[column] / sums["exposure"]).unstack() @ WHO_STANDARD / WHO_STANDARD.sum()
+
+
+def slope_and_limits(by_year):
+    """The percent change of a straight line through the logs, with its 95% limits."""
+    line = stats.linregress(by_year.index, np.log(by_year))
+    margin = stats.t.ppf(0.975, len(by_year) - 2) * line.stderr
+    return percent(line.slope + np.array([0, -margin, margin]))
+
+
+def rows_in(page, table):
+    """The numbers in each row of a table, by the row's name."""
+    markup = re.search(f"<table[^>]*{table}.*?</table>", page, re.DOTALL)[0]
+    rows = re.findall('<th scope="row"[^>]*>(.*?)</th>(.*?)</tr>', markup)
+    return {
+        name: [float(number.replace(",", "")) for number in re.findall(NUMBER, text_of(row))]
+        for name, row in rows
+    }
+
+
+def test_a_report_opens_with_the_tables_own_standardised_rates(cells, page):
+    assert text_of(section(page, "answer")).startswith("The answer With the groups added up, the")
+    rates = standardised_rates(cells)
+    stated = numbers_in(page, "standardised rate fell from {} in 1980-1984 to {} in 2015-2019.")
+    np.testing.assert_allclose(stated, rates.iloc[[0, -1]], rtol=THREE_FIGURES)
+
+
+def test_a_report_opens_with_the_true_forecast_of_the_standardised_rate(cells, page):
+    truth = standardised_rates(cells.eval("expected = truth * exposure"), "expected").iloc[-1]
+    error = truth / np.sqrt(cells.loc[cells["year"] == LAST_YEAR, "deaths"].sum())
+    sentence = "2015-2019. It is forecast to be {} in 2025-2029 (95% interval {} to {})."
+    median, lower, upper = numbers_in(page, sentence)
+    assert median == pytest.approx(truth, abs=4 * error)
+    assert lower < truth < upper
+
+
+def test_a_report_gives_the_counted_events_and_their_forecast_for_the_same_people(cells, page):
+    deaths = cells.groupby("year")["deaths"].sum()
+    stated = numbers_in(page, "from {} in 1980-1984 to {} in 2015-2019. On average it changed by")
+    assert stated == deaths.iloc[[0, -1]].tolist()
+    sentence = "to be {} in 2025-2029 (95% interval {} to {}), if the population at each age stays"
+    median, _, _ = numbers_in(page, sentence)
+    assert median == pytest.approx(deaths.iloc[-1], abs=4 * np.sqrt(deaths.iloc[-1]))
+
+
+@pytest.mark.parametrize("row", [*RATES, "Total"])
+def test_table_1_has_the_counts_the_rates_and_the_slope_of_their_logs(cells, page, row):
+    part = cells if row == "Total" else cells[cells["region"] == row]
+    deaths = part.groupby("year")["deaths"].sum()
+    rates = standardised_rates(part)
+    first_deaths, first_rate, last_deaths, last_rate, *changes = rows_in(page, "table-1")[row]
+    assert [first_deaths, last_deaths] == deaths.iloc[[0, -1]].tolist()
+    np.testing.assert_allclose([first_rate, last_rate], rates.iloc[[0, -1]], rtol=THREE_FIGURES)
+    np.testing.assert_allclose(changes[:3], slope_and_limits(rates), atol=0.005)
+
+
+def test_the_table_of_segments_has_the_one_straight_line_of_a_stratum(cells, page):
+    start, end, *change = rows_in(page, "segments")["south"]
+    assert (start, end) == (1982, 2017)
+    rates = standardised_rates(cells[cells["region"] == "south"])
+    np.testing.assert_allclose(change, slope_and_limits(rates), atol=0.005)
+
+
+@pytest.mark.parametrize("region", RATES)
+def test_the_decomposition_on_the_page_estimates_the_true_parts(cells, page, region):
+    """The people grow by 35% and do not age, which leaves a formula with two factors."""
+    expected = (
+        cells[cells["region"] == region].eval("truth * exposure").groupby(cells["year"]).sum()
+    )
+    before, after = expected.iloc[0], expected.iloc[-1] / 1.35  # both for the first year's people
+    truths = [0.35 * (before + after) / 2, 0, (after - before) * (1 + 1.35) / 2]
+    growth, ageing, rates, total = rows_in(section(page, "decomposition"), "wide")[region][::3]
+    error = np.sqrt(expected.iloc[[0, -1]].sum())
+    np.testing.assert_allclose([growth, ageing, rates], truths, atol=4 * error)
+    assert ageing == 0
+    assert total == pytest.approx(growth + rates, abs=1)

@@ -1,1 +1,1 @@
-"""Rates to tables: fertility, standardised rates, life tables and expected events."""
+"""Rates to tables: fertility, standardised rates, life tables, events, and their trends."""

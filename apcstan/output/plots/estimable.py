@@ -66,7 +66,8 @@ def estimable(
     curves = {name: _curves(population) for name, population in populations.items()}
     functions = _choose_functions(functions, curves)
 
-    figure, axes = style.panels(ax, len(functions), columns=3)
+    columns = 2 if len(functions) == 4 else 3
+    figure, axes = style.panels(ax, len(functions), columns=columns)
     lines = {}
     for panel, function in zip(axes, functions, strict=True):
         for i, (name, population) in enumerate(populations.items()):
