@@ -118,7 +118,8 @@ def check_number(
 def check_range(name: str, value: Any) -> tuple[float, float]:
     """A first and a last value, where None leaves that end open."""
     if not isinstance(value, tuple | list) or len(value) != 2:
-        raise InputError(f"{name} is {value!r}. Give the first and the last, as in (15, 49).")
+        example = (1990, 2019) if name == "periods" else (15, 49)
+        raise InputError(f"{name} is {value!r}. Give the first and the last, as in {example}.")
     first = 0.0 if value[0] is None else check_number(name, value[0])
     last = math.inf if value[1] is None else check_number(name, value[1])
     if first > last:

@@ -149,6 +149,8 @@ def test_a_forecast_without_a_future_population_says_so_only_for_a_future_period
     ahead = apcstan.forecast(by_region.stratum("north"), 2)
     with pytest.warns(apcstan.DataWarning, match="No future population"):
         assert means(apcstan.decompose(ahead))["growth"] == 0
+    with pytest.raises(apcstan.InputError, match="both periods are past"):
+        apcstan.decompose(ahead, 1980, 2015, exposure=1000)
     past = apcstan.decompose(ahead, 1980, 2015)
     pd.testing.assert_frame_equal(past, apcstan.decompose(by_region.stratum("north")))
 
@@ -161,6 +163,16 @@ def test_a_shorter_period_is_no_loss_of_people():
     with pytest.warns(apcstan.DataWarning, match="events a year"):
         table = apcstan.decompose(fitted(frame, "a", family="negbin"))
     np.testing.assert_allclose(table["mean"] / 1e6, BY_HAND, rtol=1e-3)
+    label = apcstan.plots.decomposition(table).axes[0].get_xlabel()
+    assert label == "Change in events a year at ages 50-79, 2000-2004 to 2010-2011"
+
+
+def test_a_table_by_age_and_cohort_is_split_between_its_first_and_last_whole_periods():
+    grid = pd.MultiIndex.from_product([[30, 31, 32], range(1950, 1960)], names=["age", "cohort"])
+    frame = grid.to_frame(index=False).assign(exposure=1e4)
+    frame["births"] = np.random.default_rng(0).poisson(1000, len(frame))
+    table = apcstan.decompose(fitted(frame))
+    assert [label[:4] for label in table.loc[0, ["start", "end"]]] == ["1982", "1989"]
 
 
 def test_an_age_or_a_stratum_without_exposure_is_left_out_aloud(regions):

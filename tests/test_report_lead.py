@@ -41,7 +41,7 @@ def answer_of(result, folder):
         (CHILDBEARING, HUMP / 3, "births", "The total fertility rate"),
         (CHILDBEARING, HUMP / 100, "events", "The age-standardised rate"),
         (CHILDBEARING, np.full(7, 0.05), "events", "The age-standardised rate"),
-        (CHILDBEARING, HUMP, "marriages", "The age-standardised rate"),
+        (CHILDBEARING, HUMP, "arrests", "The age-standardised rate"),
         (CHILDBEARING, HUMP, "cases", "The age-standardised rate"),
         (CHILDBEARING[:4], HUMP[:4], "births", "The age-standardised rate"),
         ([*LIFE, "90+"], GOMPERTZ, "events", "Life expectancy at age 20"),
@@ -92,6 +92,32 @@ def test_strata_without_counts_are_given_as_a_range(tmp_path):
     pattern = r"rate ranged from (\S+) births for each woman \(<1>\) to (\S+) \(<3>\) in 2007"
     stated = np.array(re.search(pattern, answer).groups(), float)
     np.testing.assert_allclose(stated, 5 * HUMP.sum() * np.array([1, 3]), rtol=0.01)
+
+
+def test_the_summary_and_the_standard_can_be_chosen(tmp_path):
+    frame = table(CHILDBEARING, HUMP)
+    fit = fitted(frame, model="a")
+    options = {"summary": "age_standardised_rate", "overwrite": True}
+    page = apcstan.report(fit, tmp_path / "r.html", standard=[1] * 7, **options).read_text("utf-8")
+    stated = float(re.search(r"The age-standardised rate \w+ (?:from )?([\d.]+)", page)[1])
+    assert stated == pytest.approx(frame["events"][:7].mean() / 1e6, abs=0.00005)
+    assert "WHO" not in text_of(section(page, "changes"))
+    with pytest.raises(apcstan.InputError, match="Did you mean 'segi'"):
+        apcstan.report(fit, tmp_path / "r.html", standard="segy", **options)
+
+
+def test_a_page_says_why_it_has_no_trend(tmp_path):
+    fit = fitted(table(CHILDBEARING, HUMP).query("year < 2002"), model="a")
+    assert "has no trend here. A trend needs three periods" in answer_of(fit, tmp_path)
+
+
+def test_a_future_population_that_ends_early_ends_the_decomposition_too(tmp_path):
+    frame = table(LIFE[:4], [0.01, 0.02, 0.03, 0.04]).astype({"events": float})
+    frame.loc[frame["year"] > 2005, "events"] = np.nan
+    ahead = apcstan.forecast(fitted(frame, model="a"), to=2010)
+    page = text_of(apcstan.report(ahead, tmp_path / "r.html").read_text("utf-8"))
+    assert re.search(r"in 2010 \([^)]*\), if the population at each age stays", page)
+    assert "at ages 20-59, 2005 to 2007, as forecast" in page
 
 
 def test_a_forecast_of_lexis_triangles_has_a_report(tmp_path):

@@ -326,7 +326,7 @@ def test_a_report_opens_with_the_true_forecast_of_the_standardised_rate(cells, p
 
 def test_a_report_gives_the_counted_events_and_their_forecast_for_the_same_people(cells, page):
     deaths = cells.groupby("year")["deaths"].sum()
-    stated = numbers_in(page, "from {} in 1980-1984 to {} in 2015-2019. On average it changed by")
+    stated = numbers_in(page, "from {} in 1980-1984 to {} in 2015-2019. Over the years observed it")
     assert stated == deaths.iloc[[0, -1]].tolist()
     sentence = "to be {} in 2025-2029 (95% interval {} to {}), if the population at each age stays"
     median, _, _ = numbers_in(page, sentence)

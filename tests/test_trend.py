@@ -223,8 +223,8 @@ def test_periods_choose_the_range_and_without_a_joinpoint_the_aapc_is_the_eapc(t
 
 
 def test_options_reach_the_summary_whether_as_keywords_or_in_a_function(turned, ahead):
-    def years_to_70(result, **options):
-        return apcstan.life_expectancy(result, 60, to_age=70, **options)
+    def years_to_70(result):
+        return apcstan.life_expectancy(result, 60, to_age=70)
 
     for result in (turned, ahead):
         trend = apcstan.trend(result, "life_expectancy", age=60, to_age=70)
@@ -256,7 +256,7 @@ def test_a_missing_year_is_left_out_aloud_and_one_small_cell_is_filled_in(summar
     whole = standardised(frame) if "rate" in summary else frame.groupby("year")["deaths"].sum()
     np.testing.assert_allclose(values.drop(2010), whole.drop([2000, 2010]))
     assert values[2010] == pytest.approx(whole[2010], rel=0.02)
-    assert "stand in for missing cells in 2010" in trend.notes[0]
+    assert "that they lack, in 2010" in trend.notes[0]
 
 
 def test_a_year_without_events_counts_as_half_of_one_and_says_so():
@@ -267,6 +267,45 @@ def test_a_year_without_events_counts_as_half_of_one_and_says_so():
         trend = apcstan.trend(fitted(frame), "expected_events")
     slope = np.polyfit(YEARS, np.log(deaths.replace(0, 0.5)), 1)[0]
     assert trend.eapc.mean == pytest.approx(percent(slope))
+
+
+def test_a_missing_age_does_not_give_events_to_a_year_that_had_none():
+    frame = table(0 * YEARS, people=200).astype({"deaths": float})
+    frame.loc[frame["age"] == "50-54", "deaths"] = np.nan
+    frame.loc[0, "deaths"] = 1
+    deaths = frame.groupby("year")["deaths"].sum()
+    with pytest.warns(apcstan.DataWarning, match=f"is 0 in {deaths.idxmin()}"):
+        trend = apcstan.trend(fitted(frame), "expected_events")
+    assert trend.points["value"].eq(0).tolist() == deaths.eq(0).tolist()
+
+
+def test_a_small_stratums_gaps_do_not_cost_the_total_the_others_data():
+    big = table(np.where(YEARS == 2019, 0.5, 0)).assign(place="big")
+    tiny = table(0 * YEARS, people=3000, seed=1).assign(place="tiny")
+    suppressed = tiny.assign(deaths=tiny["deaths"].where(tiny["deaths"] >= 10))
+    fit = fitted(pd.concat([big, suppressed]), "apc", strata="place")
+    total = apcstan.trend(fit.total(), "expected_events", joinpoints=0)
+    counted = pd.concat([big, tiny]).groupby("year")["deaths"].sum()
+    np.testing.assert_allclose(total.points["value"], counted, rtol=0.002)
+
+
+def test_table_1_marks_a_figure_that_is_partly_modelled_and_names_spans_that_differ(sexes):
+    is_blank = sexes.eval("year == 1990 and age == '50-54' or year == 2019 and sex == 'men'")
+    with pytest.warns(apcstan.DataWarning, match="leaves out 2019"):
+        rows = apcstan.trend(fitted(sexes[~is_blank], "apc", strata="sex")).paper_table()
+    assert rows["Events, 1990"].str.startswith("about ").all()
+    assert rows["Events, 2019"].eq("n/a").tolist() == [True, False, True]
+    assert rows["Periods of the line"].tolist() == ["1990 to 2018", "1990 to 2019", "1990 to 2018"]
+
+
+def test_a_table_of_rates_takes_an_exposure_for_past_and_future():
+    counts = table(0.01 * (YEARS - 1990))
+    rates = counts.eval("rate = deaths / exposure")[["age", "year", "rate"]]
+    ahead = apcstan.forecast(fitted(rates), 5)
+    people = table(np.zeros(33), years=np.arange(1990, 2023)).drop(columns="deaths")
+    trend = apcstan.trend(ahead, "expected_events", (1990, 2022), exposure=people)
+    np.testing.assert_allclose(trend.points["value"][:30], counts.groupby("year")["deaths"].sum())
+    assert trend.points["forecast"].sum() == 3
 
 
 def future_logs(ahead):
@@ -349,6 +388,7 @@ def doubled(result, **options):
         ({"observed": False}, "false joinpoints"),
         ({"summary": "expected_events", "by": "age"}, "one row for each period"),
         ({"summary": "life_expectency"}, "Did you mean 'life_expectancy'"),
+        ({"ages": (50, 59)}, r"no option ages=. Fit just those ages"),
         ({"prob": 95}, "prob is 95"),
     ],
 )
@@ -371,6 +411,6 @@ def test_the_plot_has_each_stratums_points_line_and_changes(sexes, by_sex):
     assert turn.get_xdata().tolist() == [2004]
     texts = [text.get_text() for text in panel.get_legend().get_texts()]
     assert [text[:15] for text in texts] == [
-        *("men", "1990–2019: −0.9"),
+        *("men", "1990–2019: −1.0"),
         *("women", "1990–2004: +2.0", "2004–2019: −2.9"),
     ]

@@ -4,7 +4,9 @@ import numpy as np
 
 from apcstan.arrays import Array
 from apcstan.errors import DataWarning, listing, warn
+from apcstan.models.scope import Scope
 from apcstan.reading import age_groups
+from apcstan.summaries import caveats
 from apcstan.tables import labels
 from apcstan.tables.grid import Grid, distinct_intervals
 from apcstan.tables.table import Table
@@ -26,7 +28,7 @@ def has_events(table: Table, grid: Grid) -> Array:
     return ~np.isin(grid.age_low.clip(0), [low for low, _ in table.source.eventless])
 
 
-def covered_ages(table: Table) -> str:
+def covered_ages(table: Table, scope: Scope | None = None) -> str:
     """The ages of a sum over the table, with a warning where they may not be what is meant."""
     low, high = all_groups(table)
     covered = age_groups.describe_runs(low, high)
@@ -43,9 +45,12 @@ def covered_ages(table: Table) -> str:
             DataWarning,
         )
     elif unobserved := ages_without_data(table, has_events(table, table.grid)):
+        whose = caveats.for_stratum(scope) if scope else ""
+        if scope and scope.is_total:
+            whose = " for some of the strata"
         warn(
-            f"There are no data at ages {unobserved}, so this summary takes the model's rates for "
-            "them, from the ages on either side.",
+            f"There are no data at ages {unobserved}{whose}, so this summary takes the model's "
+            "rates for them, from the ages on either side.",
             DataWarning,
         )
     if np.isfinite(high[-1]) and is_probably_open(table, low[-1], high[-1]):

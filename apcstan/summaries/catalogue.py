@@ -1,11 +1,12 @@
 """The summaries that can be named in place of their functions, with their titles and units."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
-from apcstan.errors import check_choice
+from apcstan.errors import InputError, check_choice
 from apcstan.summaries import fertility
 from apcstan.summaries.events import expected_events
 from apcstan.summaries.life_tables import life_expectancy
@@ -45,8 +46,18 @@ def unit_of(function: Summary, table: Table) -> str:
     return table.unit if unit is None else unit
 
 
-def options_for_past(function: Summary, options: dict[str, Any]) -> dict[str, Any]:
-    """Of a forecast's options, those for its fit. An exposure is that of the future."""
-    if function is not expected_events:
+def options_for_past(function: Summary, options: dict[str, Any], table: Table) -> dict[str, Any]:
+    """Of a forecast's options, those for its fit. A table with counts keeps its own exposure."""
+    if function is not expected_events or table.kind != "counts":
         return options
     return {name: options[name] for name in ("ages", "observed") if name in options}
+
+
+def check_options(function: Summary, options: dict[str, Any]) -> None:
+    """Refuse a keyword that the summary does not take."""
+    for name in options:
+        try:
+            inspect.signature(function).bind_partial(**{name: None})
+        except TypeError:
+            advice = "Fit just those ages, with read(ages=)." if name == "ages" else "Leave it out."
+            raise InputError(f"The {name_of(function)} has no option {name}=. {advice}") from None

@@ -16,13 +16,14 @@ from apcstan.reading import age_groups, exposures
 from apcstan.summaries import age_coverage, caveats, events
 from apcstan.summaries.period_sums import estimates
 from apcstan.summaries.populations import view_of_rates
+from apcstan.summaries.series import YEARLY_EVENTS
 from apcstan.tables import labels
 from apcstan.tables.grid import Grid, distinct_intervals
 
 PARTS = ("growth", "ageing", "rates", "total")
 _COLUMNS = [
     *("part", "mean", "median", "sd", "lower", "upper"),
-    *("percent", "percent_of_start", "start", "end", "ages"),
+    *("percent", "percent_of_start", "start", "end", "ages", "unit"),
 ]
 _ROUNDING = 1e-12  # a smaller relative difference is none
 
@@ -54,7 +55,7 @@ def decompose(
 
     Returns:
         A DataFrame with a row for each `part`: growth (of the population), ageing (any change in
-        its shares by age), rates, and their total. `mean`, `lower` and `upper` are in events.
+        its shares by age), rates, and their total. `mean`, `lower` and `upper` are in `unit`.
         `percent` is the part's share of the total change, and `percent_of_start` is against the
         events of the earlier period. With strata it has the rows of each.
 
@@ -111,10 +112,13 @@ def _change(factor: Array) -> Array:
 def _ends(rates: Rates, start: Any, end: Any) -> tuple[float, float]:
     """The years at which the two periods begin."""
     grid = rates.with_past().grid
-    first = rates.table.grid.period_low.max() if rates.is_forecast else grid.period_low.min()
+    starts, ages = np.unique(grid.period_low, return_counts=True)
+    whole = starts[ages == ages.max()]  # a table by age and cohort lacks ages in its first and last
+    whole_past = whole[whole <= rates.table.grid.period_low.max()]
+    first = whole_past[-1] if rates.is_forecast and len(whole_past) else whole[0]
     if start is not None:
         first = _period_of(start, grid, rates.is_forecast)
-    last = grid.period_low.max() if end is None else _period_of(end, grid, rates.is_forecast)
+    last = whole[-1] if end is None else _period_of(end, grid, rates.is_forecast)
     if first >= last:
         raise InputError(
             f"The change is from the period of {first:g} to that of {last:g}. Give two periods, "
@@ -144,11 +148,18 @@ def _with_exposure(
 ) -> Rates:
     """The past and any future, with the exposure that was given for the two periods."""
     lifetime = rates.with_past()
+    last_past = rates.table.grid.period_low.max()
+    past_keeps_own = rates.is_forecast and rates.table.kind == "counts"
+    if exposure is not None and past_keeps_own and ends[1] <= last_past:
+        raise InputError(
+            "With a forecast, exposure= is that of the future, and both periods are past. Leave it "
+            "out, or give the fit."
+        )
     combined = lifetime.exposure.copy()
     for period in ends:
-        is_past = period <= rates.table.grid.period_low.max()
+        is_past = period <= last_past
         era = rates.past if is_past and rates.past else rates
-        keeps_own = era is rates.past and rates.table.kind == "counts"
+        keeps_own = is_past and past_keeps_own
         options = {"ages": read_options.get("ages")} if keeps_own else read_options
         era, _ = events.in_exposure(
             era,
@@ -194,11 +205,13 @@ def _table(
     start, end = (_name_of(grid, period) for period in ends)
     if not cells.size:
         blank = pd.DataFrame(np.nan, range(len(PARTS)), _COLUMNS)
-        return blank.assign(part=PARTS, start=start, end=end, ages="")
+        return blank.assign(part=PARTS, start=start, end=end, ages="", unit="events")
 
     people = rates.exposure[cells]
     widths = (grid.period_high - grid.period_low)[cells[:, :1]]
+    unit = "events"
     if widths[0] != widths[1]:
+        unit = YEARLY_EVENTS
         people = people / widths
         message = (
             f"{start} and {end} differ in length, so the change is in events a year, and not in a "
@@ -213,11 +226,12 @@ def _table(
     total = parts["total"].mean()
     first_events = np.mean(by_period[0] @ people[0])
     return frame.assign(
-        percent=100 * frame["mean"] / (total or np.nan),
+        percent=100 * frame["mean"] / (total or np.nan) + 0.0,  # or 0 would print as -0.0
         percent_of_start=100 * frame["mean"] / (first_events or np.nan),
         start=start,
         end=end,
         ages=age_groups.describe_runs(grid.age_low[cells[0]], grid.age_high[cells[0]]),
+        unit=unit,
     )[_COLUMNS]
 
 

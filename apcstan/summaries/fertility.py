@@ -144,7 +144,7 @@ def _completed_fertility(rates: Rates, observed: bool, prob: float) -> pd.DataFr
     return frame.assign(
         forecast=share_to_come > 0,
         forecast_share=share_to_come,
-        ages=age_coverage.covered_ages(table),
+        ages=age_coverage.covered_ages(table, rates.scope),
         median=np.median(births, axis=0),  # last, so that the released columns keep their places
     )
 

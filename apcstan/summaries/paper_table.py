@@ -9,11 +9,12 @@ import pandas as pd
 from apcstan.forecasting.forecast import Forecast
 from apcstan.models.fit import Fit
 from apcstan.models.intervals import Interval
-from apcstan.summaries import catalogue, caveats
+from apcstan.summaries import caveats
 from apcstan.summaries.events import expected_events
+from apcstan.summaries.life_tables import life_expectancy
 from apcstan.summaries.percent_changes import Changes
 from apcstan.summaries.populations import view_of_rates
-from apcstan.summaries.series import Choice, series_of
+from apcstan.summaries.series import NOTICEABLE, Choice, series_of
 
 _LACKING = "n/a"
 
@@ -31,8 +32,8 @@ class _Column(NamedTuple):
         row = rows.iloc[0]
         text = self.write(row["value"])
         if row["forecast"]:
-            text += f" ({self.write(row['lower'])} to {self.write(row['upper'])})"
-        return text
+            return f"{text} ({self.write(row['lower'])} to {self.write(row['upper'])})"
+        return f"about {text}" if row["modelled"] >= NOTICEABLE else text
 
 
 def table(
@@ -44,7 +45,9 @@ def table(
     def rows() -> list[dict[str, str]]:
         return [_row(*population, ends, choice, prob) for population in populations.values()]
 
-    return pd.DataFrame(caveats.say_once(rows), index=list(populations))
+    frame = pd.DataFrame(caveats.say_once(rows), index=list(populations))
+    spans = [_span(changes) for _, changes in populations.values()]
+    return frame if len(set(spans)) == 1 else frame.assign(**{"Periods of the line": spans})
 
 
 def name_of_total(strata: Sequence[str]) -> str:
@@ -82,7 +85,7 @@ def _row(
         if view_of_rates(result).rates.table.kind == "counts":
             events = series_of(result, Choice(expected_events, {}, choice.periods))
             columns.append(_Column(events.unit, events.to_frame(prob), count))
-        columns.append(_Column(_name_and_unit(choice, changes.unit), changes.points, figure))
+        columns.append(_Column(_heading(choice, changes), changes.points, figure))
 
     row = {
         f"{column.name.capitalize()}, {period}": column.entry(period)
@@ -95,6 +98,15 @@ def _row(
     return row
 
 
-def _name_and_unit(choice: Choice, unit: str) -> str:
-    name = catalogue.name_of(choice.summary)
-    return name + unit.removeprefix("rate") if unit.startswith("rate per ") else name
+def _heading(choice: Choice, changes: Changes) -> str:
+    name = choice.name
+    if choice.summary is life_expectancy and changes.ages != "0+":
+        return f"{name} at ages {changes.ages}"
+    if changes.unit.startswith("rate per "):
+        return name + changes.unit.removeprefix("rate")
+    return name
+
+
+def _span(changes: Changes) -> str:
+    periods = changes.points["period"]
+    return f"{periods.iloc[0]} to {periods.iloc[-1]}" if len(periods) else _LACKING

@@ -35,6 +35,7 @@ class Changes:
     ages: str
     unit: str
     notes: tuple[str, ...]
+    refusal: str = ""  # why there is no line
 
 
 class _Slope(NamedTuple):
@@ -45,7 +46,7 @@ class _Slope(NamedTuple):
     df: float = np.inf
 
 
-class _Fitted(NamedTuple):
+class _Line(NamedTuple):
     straight: _Slope
     segments: list[_Slope]
     corners: list[int]  # the positions at which the segments start and end
@@ -53,7 +54,7 @@ class _Fitted(NamedTuple):
 
 
 def changes_of(series: Series, joinpoints: int | None, prob: float, scope: Scope) -> Changes:
-    if reason := why_no_trend(series, joinpoints, scope):
+    if reason := _why_no_trend(series, joinpoints, scope):
         caveats.add(caveats.Caveat("no trend", scope, 0, reason, DataWarning))
         return _without_line(series, reason, prob)
 
@@ -62,33 +63,33 @@ def changes_of(series: Series, joinpoints: int | None, prob: float, scope: Scope
     line = None
     if len(past_logs) >= _FEWEST_POINTS:
         line = broken_line.best_line(past_years, past_logs, joinpoints)
-        notes += _persistence_notes(line, scope)
+        notes += _persistence_notes(line, series.name, scope)
     if series.future.size:
-        fitted = _with_future(series, past_logs, line)
+        whole = _with_future(series, past_logs, line)
     else:
         assert line
-        fitted = _of_past(line)
+        whole = _of_past(line)
 
-    years = series.years[fitted.corners].tolist()
+    years = series.years[whole.corners].tolist()
     segments = [
         (start, end, *_percent(slope, prob), bool(last >= len(past_logs)))
         for (start, end), slope, last in zip(
-            pairwise(years), fitted.segments, fitted.corners[1:], strict=True
+            pairwise(years), whole.segments, whole.corners[1:], strict=True
         )
     ]
     return Changes(
-        eapc=_percent(fitted.straight, prob),
-        aapc=_percent(_average(fitted.segments, np.diff(years)), prob),
+        eapc=_percent(whole.straight, prob),
+        aapc=_percent(_average(whole.segments, np.diff(years)), prob),
         joinpoints=tuple(past_years[line.joinpoints].tolist()) if line else (),
         segments=pd.DataFrame(segments, columns=_SEGMENT_COLUMNS),
-        points=series.to_frame(prob).assign(fitted=np.exp(fitted.logs)),
+        points=series.to_frame(prob).assign(fitted=np.exp(whole.logs)),
         ages=series.ages,
         unit=series.unit,
         notes=(*series.notes, *notes),
     )
 
 
-def why_no_trend(series: Series, joinpoints: int | None, scope: Scope) -> str:
+def _why_no_trend(series: Series, joinpoints: int | None, scope: Scope) -> str:
     """What a series lacks for a line, and how to mend that; or nothing."""
     whose = caveats.for_stratum(scope)
     past = count_of(len(series.past), "period")
@@ -101,6 +102,8 @@ def why_no_trend(series: Series, joinpoints: int | None, scope: Scope) -> str:
         return f"A trend needs three periods with data, and the range{whose} has {past}. Give more."
     if len(series.past) and not series.past.any():
         return f"There is no trend{whose}, since the summary is 0 in every past period."
+    if joinpoints and not len(series.past):
+        return "Joinpoints are sought in the past alone. Leave them out, or reach it with periods=."
     most = joinpoint_search.most_possible(len(series.past))
     if joinpoints and joinpoints > most:
         return (
@@ -120,29 +123,29 @@ def _past_logs(series: Series, scope: Scope) -> tuple[Array, list[str]]:
         return np.log(values), []
     periods = np.array(series.periods[: len(values)])[is_zero]
     note = (
-        f"The summary{caveats.for_stratum(scope)} is 0 in {listing(periods, 6)}, and 0 has no "
-        "log, so the line takes half of the smallest other value. Wider periods (period_width=) "
-        "would avoid that."
+        f"The {series.name}{caveats.for_stratum(scope)} is 0 in {listing(periods, 6)}, and 0 has "
+        "no log, so the line takes half of the smallest other value. Wider periods "
+        "(period_width=) would avoid that."
     )
     caveats.add(caveats.Caveat("zeros", scope, is_zero.sum(), note, DataWarning))
     return np.log(np.where(is_zero, values[~is_zero].min() / 2, values)), [note]
 
 
-def _persistence_notes(line: BrokenLine, scope: Scope) -> list[str]:
+def _persistence_notes(line: BrokenLine, name: str, scope: Scope) -> list[str]:
     if line.persistence < _CLEAR / np.sqrt(len(line.years)):
         return []
     note = (
-        f"The scatter about the line{caveats.for_stratum(scope)} has a correlation of "
-        f"{line.persistence:.2f} from one period to the next, so the intervals of the percent "
+        f"The scatter of the {name}{caveats.for_stratum(scope)} about its line has a correlation "
+        f"of {line.persistence:.2f} from one period to the next, so the intervals of its percent "
         "changes are too narrow."
     )
     caveats.add(caveats.Caveat("scatter", scope, line.persistence, note, DispersionWarning))
     return [note]
 
 
-def _of_past(line: BrokenLine) -> _Fitted:
+def _of_past(line: BrokenLine) -> _Line:
     (straight,) = _slopes(broken_line.straight_line(line.years, line.logs))
-    return _Fitted(straight, _slopes(line), line.corners.tolist(), line.fitted)
+    return _Line(straight, _slopes(line), line.corners.tolist(), line.fitted)
 
 
 def _slopes(line: BrokenLine) -> list[_Slope]:
@@ -152,7 +155,7 @@ def _slopes(line: BrokenLine) -> list[_Slope]:
     ]
 
 
-def _with_future(series: Series, past_logs: Array, line: BrokenLine | None) -> _Fitted:
+def _with_future(series: Series, past_logs: Array, line: BrokenLine | None) -> _Line:
     """The future is one more segment. Too few past periods for a `line` are part of it."""
     years = series.years
     future_logs = np.log(series.future)
@@ -162,14 +165,14 @@ def _with_future(series: Series, past_logs: Array, line: BrokenLine | None) -> _
     straight = _Slope(logs @ weights)
     if not line:
         fitted = np.median(logs.mean(axis=1)) + np.median(straight.estimate) * offsets
-        return _Fitted(straight, [straight], [0, len(years) - 1], fitted)
+        return _Line(straight, [straight], [0, len(years) - 1], fitted)
 
     past = len(past_logs)
     past_line = broken_line.straight_line(line.years, line.logs)
     variance = past_line.sum_of_squares / past_line.df * (weights[:past] @ weights[:past])
     ahead = years[past:] - years[past - 1]
     onward = (future_logs - line.fitted[-1]) @ ahead / (ahead @ ahead)
-    return _Fitted(
+    return _Line(
         straight=_Slope(straight.estimate, variance, past_line.df),
         segments=[*_slopes(line), _Slope(onward)],
         corners=[*line.corners, len(years) - 1],
@@ -208,9 +211,10 @@ def _without_line(series: Series, reason: str, prob: float) -> Changes:
         eapc=_UNKNOWN,
         aapc=_UNKNOWN,
         joinpoints=(),
-        segments=pd.DataFrame(columns=_SEGMENT_COLUMNS),
+        segments=pd.DataFrame([(0, 0, *_UNKNOWN, False)], columns=_SEGMENT_COLUMNS)[:0],
         points=series.to_frame(prob).assign(fitted=np.nan),
         ages=series.ages,
         unit=series.unit,
         notes=(*series.notes, reason),
+        refusal=reason,
     )

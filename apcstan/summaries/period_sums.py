@@ -34,7 +34,7 @@ def sum_by_period(
         period = {"period": period_labels[cells[0]], "period_start": start}
         rows.append(period | estimates(sums, prob))
     frame = pd.DataFrame(rows, columns=["period", "period_start", *ESTIMATES])
-    return frame.assign(ages=age_coverage.covered_ages(rates.table))
+    return frame.assign(ages=age_coverage.covered_ages(rates.table, rates.scope))
 
 
 def estimates(draws: Array, prob: float) -> dict[str, Array]:

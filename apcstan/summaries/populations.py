@@ -22,29 +22,33 @@ _WIDEST_RATIO = 3  # of the ends of an interval that still tells something
 # A rate that is known from just one period's events would leave 1 / sqrt(2).
 _LEAST_UNDERLYING_SHARE = 0.75
 
-_keeps_draws = ContextVar("summaries keep their draws", default=False)
+_gives_draws = ContextVar("summaries give the draws of underlying rates", default=False)
 
 
 def for_each_population(result: Fit | Forecast, summary: Summary, observed: bool) -> pd.DataFrame:
     """The summary of one population, or that of each stratum with the strata's columns first."""
+    observed = observed and not _gives_draws.get()
 
     def summarise(view: ViewOfRates) -> pd.DataFrame:
         rows = summary(view.rates, observed)
         if view.rates.is_forecast:
             _check_width(rows, view.rates, summary, observed)
-        return rows if _keeps_draws.get() else rows.drop(columns=DRAWS, errors="ignore")
+        return rows if _gives_draws.get() else rows.drop(columns=DRAWS, errors="ignore")
 
     return caveats.say_once(lambda: by_population(view_of_rates(result), summarise))
 
 
 @contextmanager
-def keeping_draws() -> Iterator[None]:
-    """Leave each row's draws in a summary, even one that is called by a function of the user's."""
-    token = _keeps_draws.set(True)
+def underlying_draws() -> Iterator[None]:
+    """Make summaries use the smooth rates, and leave each row's draws in it.
+
+    It is no argument, because it must reach a summary that a function of the user's calls.
+    """
+    token = _gives_draws.set(True)
     try:
         yield
     finally:
-        _keeps_draws.reset(token)
+        _gives_draws.reset(token)
 
 
 def view_of_rates(result: Any) -> ViewOfRates:

@@ -1,6 +1,7 @@
 """`trend`: the annual percent change of a summary, and the years in which it turned."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from apcstan.models.fit import Fit
 from apcstan.models.intervals import Interval
 from apcstan.models.scope import Scope, with_strata_columns
 from apcstan.summaries import catalogue, caveats, paper_table
-from apcstan.summaries.percent_changes import Changes, changes_of, why_no_trend
+from apcstan.summaries.percent_changes import Changes, changes_of
 from apcstan.summaries.populations import view_of_rates
 from apcstan.summaries.series import Choice, Periods, series_of
 from apcstan.summaries.standardised_rates import age_standardised_rate
@@ -50,7 +51,7 @@ class Lines:
     @property
     def title(self) -> str:
         """'age-standardised rate, ages 40-84'."""
-        name = catalogue.name_of(self.choice.summary)
+        name = self.choice.name
         ages = self.changes[0].ages
         return f"{name}, ages {ages}" if ages else name
 
@@ -94,6 +95,7 @@ class Trend(Printed):
     def points(self) -> pd.DataFrame:
         """A row for each period, with its `value` and the line (`fitted`).
 
+        `modelled` is the share of the value that rests on missing cells, or on a forecast.
         Where `forecast` is true the value is a median, between `lower` and `upper`.
         """
         return self._by_population(lambda changes: changes.points)
@@ -135,15 +137,16 @@ class Trend(Printed):
         """Write the "Table 1" of a paper, with rounded figures as text.
 
         Returns:
-            A row for each stratum and for their total. It has the events and the summary in the
-            first and the last period, and the EAPC and the AAPC with their intervals.
+            A row for each stratum, and for their total if they have one. It has the events and the
+            summary in the first and the last period, and the EAPC and AAPC with their intervals.
         """
         parts = {name: self.stratum(name) for name in self.strata}
         scope = self._lines.scope
         if not self.strata:
             parts[scope.name or "All"] = self
-        elif scope.stack.kind == "counts" and "exposure" not in self._lines.choice.options:
-            parts[paper_table.name_of_total(self.strata)] = self.total()
+        else:
+            with suppress(InputError):  # as for strata without counts; `total` says why
+                parts[paper_table.name_of_total(self.strata)] = self.total()
         rows = {name: lines_of(part).population for name, part in parts.items()}
         table = paper_table.table(rows, self._lines.choice, self._lines.prob)
         return table.rename_axis(", ".join(scope.stack.by) or "population")
@@ -230,7 +233,9 @@ def trend(
         joinpoints = check_whole("joinpoints, which is their number,", joinpoints, 0)
     if periods is not None:
         check_range("periods", periods)
-    choice = Choice(catalogue.function_of(summary), summary_options, periods)
+    function = catalogue.function_of(summary)
+    catalogue.check_options(function, summary_options)
+    choice = Choice(function, summary_options, periods)
     return Trend(fit_lines(Lines(result, choice, joinpoints, prob)))
 
 
@@ -241,14 +246,12 @@ def fit_lines(lines: Lines) -> Lines:
 
     def answer() -> Lines:
         changes = []
-        reasons = []
         for part in parts:
-            scope = view_of_rates(part).scope
             series = series_of(part, lines.choice)
-            reasons.append(why_no_trend(series, lines.joinpoints, scope))
+            scope = view_of_rates(part).scope
             changes.append(changes_of(series, lines.joinpoints, lines.prob, scope))
-        if all(reasons):
-            raise InputError(reasons[0])
+        if all(population.refusal for population in changes):
+            raise InputError(changes[0].refusal)
         return replace(lines, changes=tuple(changes))
 
     return caveats.say_once(answer)

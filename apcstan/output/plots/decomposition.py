@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from apcstan.errors import InputError
 from apcstan.output.plots import fonts, style
 
-_COLUMNS = {"part", "mean", "lower", "upper", "start", "end", "ages"}
+_COLUMNS = {"part", "mean", "lower", "upper", "start", "end", "ages", "unit"}
 # The colour of forecasts is left out.
 _FACTORS = {
     "growth": ("Population growth", style.COLOURS[5]),
@@ -35,7 +35,7 @@ def decomposition(result: pd.DataFrame, *, ax: style.Panels = None) -> Figure:
         >>> fit = apcstan.fit(births, family="negbin", interaction=True, method="laplace", seed=1)
         >>> figure = apcstan.plots.decomposition(apcstan.decompose(fit, 1950, 2015))
         >>> figure.axes[0].get_xlabel()
-        'Change in events, 1950-1954 to 2015-2019'
+        'Change in events at ages 15-49, 1950-1954 to 2015-2019'
     """
     parts = _parts(result)
     totals = parts["total"]
@@ -53,17 +53,25 @@ def decomposition(result: pd.DataFrame, *, ax: style.Panels = None) -> Figure:
     panel.set_ylim(len(totals) - 0.4, -0.6)
     panel.xaxis.set_major_locator(MaxNLocator(4))
     panel.xaxis.set_major_formatter(FuncFormatter(lambda events, _: f"{events:,.10g}"))
-    first = totals.iloc[0]
-    panel.set_xlabel(style.plain(f"Change in events, {first['start']} to {first['end']}"))
+    panel.set_xlabel(style.plain(f"Change in {subject_of(result)}"))
     panel.legend(ncols=2, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
     return figure
+
+
+def subject_of(table: pd.DataFrame, events: str = "events") -> str:
+    """'events at ages 15-49, 1990 to 2019'. Ages that differ among the strata are left out."""
+    rows = table.dropna(subset="mean")
+    first = rows.iloc[0]
+    ages = f" at ages {first['ages']}" if rows["ages"].nunique() == 1 else ""
+    return f"{first['unit'].replace('events', events)}{ages}, {first['start']} to {first['end']}"
 
 
 def _parts(result: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """For each part, a row for each population."""
     if isinstance(result, pd.DataFrame) and set(result) >= _COLUMNS:
         parts = {part: result[result["part"] == part] for part in (*_FACTORS, "total")}
-        if len(result) and all(len(rows) * len(parts) == len(result) for rows in parts.values()):
+        has_figures = result["mean"].notna().any()
+        if has_figures and all(len(rows) * len(parts) == len(result) for rows in parts.values()):
             return parts
     raise InputError("This needs the table that decompose() gives, with all four of its parts.")
 

@@ -98,7 +98,7 @@ def _course(
     past_options = options
     if isinstance(result, Forecast):
         fit = result.fit
-        past_options = catalogue.options_for_past(function, options)
+        past_options = catalogue.options_for_past(function, options, fit.table)
     assert isinstance(fit, Fit)
 
     def dated(rows: pd.DataFrame) -> pd.DataFrame:

@@ -15,15 +15,17 @@ from apcstan.summaries.percent_changes import Changes
 from apcstan.summaries.trends import Trend, lines_of
 
 _MOST_OVERLAID = 4
+_LEAST_RATIO = 1.001  # of the ends of the axis
 _MARKERS = "os^D"
 
 
 @fonts.with_fallbacks
-def trend(result: Any, *, ax: style.Panels = None, **options: Any) -> Figure:
+def trend(result: Any, summary: Any = None, *, ax: style.Panels = None, **options: Any) -> Figure:
     """Plot a summary by period, with its broken line and the yearly change in each segment.
 
     Args:
         result: The result of `apcstan.trend`, or a fit or forecast to give to it.
+        summary: With a fit or a forecast, as in `apcstan.trend`.
         ax: The axes to draw on: one for all strata, or one for each. By default a new figure is
             made, where up to four strata share a panel.
         **options: With a fit or a forecast, those of `apcstan.trend`.
@@ -39,6 +41,8 @@ def trend(result: Any, *, ax: style.Panels = None, **options: Any) -> Figure:
         >>> figure.axes[0].get_title(loc="left")
         'Total fertility rate, ages 15-49'
     """
+    if summary is not None:
+        options["summary"] = summary
     if not isinstance(result, Trend):
         result = trends.trend(result, **options)
     elif options:
@@ -94,6 +98,9 @@ def _draw_panel(panel: Axes, populations: dict[str, Changes], prob: float) -> No
         bbox_to_anchor=(1, 0.5),
         frameon=False,
     )
+    low, high = panel.dataLim.intervaly
+    if high < _LEAST_RATIO * low:  # or rounding would be drawn as a trend
+        panel.set_ylim(low / _LEAST_RATIO, high * _LEAST_RATIO)
     style.log_axis(panel)
     style.years_axis(panel, "period")
     panel.set_ylabel(style.sentence(next(iter(populations.values())).unit))

@@ -6,11 +6,13 @@ import pandas as pd
 
 from apcstan.models.intervals import Interval
 from apcstan.output.plots.decomposition import decomposition as plot_decomposition
+from apcstan.output.plots.decomposition import subject_of
 from apcstan.output.plots.trend import trend as plot_trend
 from apcstan.output.reporting import attachments
-from apcstan.output.reporting.course import Course
+from apcstan.output.reporting.course import Course, Split
 from apcstan.summaries import paper_table
 from apcstan.summaries.decomposition import PARTS
+from apcstan.summaries.series import NOTICEABLE
 from apcstan.summaries.trends import PAST_INTERVALS, Trend, lines_of
 
 _MOST_DRAWN = 20  # strata; with more, only their total is drawn
@@ -27,10 +29,9 @@ def content(course: Course) -> dict[str, Any]:
         "intervals": PAST_INTERVALS,
         "pictures": _trend_pictures(course, populations),
         "segments": {name: _segments(trend) for name, trend in populations.items()},
-        "decompositions": [
-            _decomposition(table, bool(course.trend.strata)) for table in course.decompositions
-        ],
-        "notes": course.notes,
+        "decompositions": [_decomposition(split, course) for split in course.splits],
+        "has_gaps": bool((course.trend.points["modelled"] >= NOTICEABLE).any()),
+        "notes": list(dict.fromkeys(course.remarks.notes)),
     }
 
 
@@ -40,17 +41,19 @@ def tables(course: Course) -> dict[str, pd.DataFrame]:
         course.headline.summary.__name__: course.trend.points,
         "segments": course.trend.segments,
     }
-    if course.decompositions:
-        tables["decomposition"] = pd.concat(course.decompositions)
+    if course.splits:
+        tables["decomposition"] = pd.concat([split.table for split in course.splits])
     return tables
 
 
 def _populations(course: Course) -> dict[str, Trend]:
-    """By the names of the rows of Table 1."""
-    trends = [course.trend.stratum(name) for name in course.trend.strata]
+    """The strata and then the whole, by the names of the rows of Table 1."""
+    strata = course.trend.strata
+    trends = {name: course.trend.stratum(name) for name in strata}
     if course.whole:
-        trends.append(course.whole)
-    return dict(zip(course.table_1.index, trends, strict=True))
+        name = paper_table.name_of_total(strata) if strata else course.table_1.index[0]
+        trends[name] = course.whole
+    return trends
 
 
 def _trend_pictures(course: Course, populations: dict[str, Trend]) -> list[attachments.Picture]:
@@ -76,9 +79,10 @@ def _segments(trend: Trend) -> list[tuple[str, str]]:
     ]
 
 
-def _decomposition(table: pd.DataFrame, has_strata: bool) -> dict[str, Any]:
+def _decomposition(split: Split, course: Course) -> dict[str, Any]:
+    table = split.table
     drawn = table if len(table) <= len(PARTS) * (_MOST_DRAWN + 1) else table.tail(len(PARTS))
-    if not has_strata:
+    if not course.trend.strata:
         drawn = drawn.drop(columns="population")
     size = (5.4, 1.5 + 0.3 * len(drawn) / len(PARTS))
     rows = {
@@ -86,8 +90,9 @@ def _decomposition(table: pd.DataFrame, has_strata: bool) -> dict[str, Any]:
         for name, parts in table.groupby("population", sort=False)
     }
     return {
-        "start": table["start"].iloc[0],
-        "end": table["end"].iloc[0],
+        "subject": subject_of(table, course.headline.events),
+        "is_forecast": split.is_forecast,
+        "notes": split.notes,
         "rows": rows,
         "picture": attachments.picture("parts of the change", plot_decomposition, drawn, size=size),
     }

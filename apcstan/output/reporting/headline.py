@@ -1,14 +1,15 @@
 """`Headline`: the summary that people quote for a table, chosen from what its rates look like."""
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from apcstan.errors import InputError, listing
 from apcstan.forecasting import all_causes
 from apcstan.models.fit import Fit, fit_view
+from apcstan.output.reporting import subject
 from apcstan.reading import column_names
-from apcstan.summaries import age_coverage
+from apcstan.summaries import age_coverage, catalogue
 from apcstan.summaries.catalogue import Summary
 from apcstan.summaries.fertility import rates_by_age, total_fertility_rate
 from apcstan.summaries.life_tables import life_expectancy
@@ -18,8 +19,6 @@ from apcstan.tables.table import Table
 _BIRTHS = (0.4, 12.0)  # to a woman: wider than any population's
 _PEAK_AGES = (18, 38)
 _MOST_AT_LAST_AGE = 0.4  # of the peak's rate
-# These have the level and the shape of fertility.
-_LIKE_BIRTHS = re.compile(r"\b(marriages?|nuptial|divorc|abortions?|pregnanc|concepti|migra)")
 
 
 class Headline(NamedTuple):
@@ -29,24 +28,41 @@ class Headline(NamedTuple):
     unit: str  # as it follows a figure
     events: str  # what they are called
     definition: str
+    is_asked_for: bool = False  # so that a refusal is an error, and not a remark on the page
 
 
-def candidates(fit: Fit) -> list[Headline]:
-    """The summaries that suit a fit's table, the best first. An outcome has none."""
+def candidates(
+    fit: Fit, summary: str | Summary | None = None, standard: Any = "who"
+) -> list[Headline]:
+    """The summaries that suit a fit's table, the best first, unless one is asked for."""
     if fit.table.kind == "outcome":
         return []
+    by_summary: dict[Summary, list[Headline]] = {
+        total_fertility_rate: [_FERTILITY],
+        life_expectancy: _life_expectancies(fit.table),
+        age_standardised_rate: [_standardised_rate(fit.table, standard)],
+    }
+    if summary is None:
+        return by_summary[_usual_summary(fit)] + by_summary[age_standardised_rate]
+    if (function := catalogue.function_of(summary)) not in by_summary:
+        names = listing(known.__name__ for known in by_summary)
+        raise InputError(f"A report cannot lead with that summary. Give one of {names}.")
+    *others, last = by_summary[function]
+    return [*others, last._replace(is_asked_for=True)]
+
+
+def _usual_summary(fit: Fit) -> Summary:
     stack = fit_view(fit).scope.stack
     table = stack if fit.strata else fit.table
     are_causes = bool(fit.strata) and stack.shares_people
-    headlines = []
-    if has_birth_rates(fit.table) and not _is_like_births(table):
-        headlines.append(_FERTILITY)
-    elif all_causes.is_all_cause_mortality(table) and not are_causes:
-        headlines += _life_expectancies(fit.table)
-    return [*headlines, _standardised_rate(fit.table)]
+    if _has_birth_rates(fit.table) and _may_be_births(table):
+        return total_fertility_rate
+    if all_causes.is_all_cause_mortality(table) and not are_causes:
+        return life_expectancy
+    return age_standardised_rate
 
 
-def has_birth_rates(table: Table) -> bool:
+def _has_birth_rates(table: Table) -> bool:
     """Whether the rates span the ages of childbearing, with its level and its hump."""
     if not len(table.observed):
         return False
@@ -61,14 +77,17 @@ def has_birth_rates(table: Table) -> bool:
     )
 
 
-def _is_like_births(table: Table) -> bool:
-    """Whether the table's labels speak of something else."""
+def _may_be_births(table: Table) -> bool:
+    """Whether the labels name births, or nothing. Marriages and arrests have the same hump."""
     source = table.source
     measures = [source.columns.get(role, "") for role in ("events", "rate")]
-    words = column_names.words(" ".join([source.name, source.title, *measures]))
-    if re.search(r"birth|fertil", words):
+    measures += [text for _, text in source.subject]
+    if column_names.speak_of_births(*measures):
+        return True
+    if any(map(subject.says_something, measures)):
         return False
-    return bool(_LIKE_BIRTHS.search(words) or all_causes.contrary_label(table))
+    is_said = column_names.speak_of_births(source.name, source.title)
+    return is_said or not (source.title or all_causes.contrary_label(table))
 
 
 _FERTILITY = Headline(
@@ -97,22 +116,29 @@ def _life_expectancies(table: Table) -> list[Headline]:
         definition="Life expectancy is the years that a person would go on to live at one period's "
         "death rates.",
     )
-    partial = whole._replace(
+    closed = whole._replace(
         options={"age": first, "to_age": last},
         name=f"Life expectancy between ages {first:g} and {last:g}",
         definition=f"{whole.definition} Years after age {last:g} are not counted.",
     )
-    return [whole, partial] if is_open else [partial]
+    return [whole, closed] if is_open else [closed]
 
 
-def _standardised_rate(table: Table) -> Headline:
+def _standardised_rate(table: Table, standard: Any) -> Headline:
     unit = table.unit
     return Headline(
         summary=age_standardised_rate,
-        options={},
+        options={"standard": standard},
         name="The age-standardised rate",
         unit=unit.removeprefix("rate") if unit.startswith("rate per ") else "",
         events="events",
         definition="The age-standardised rate is what the rate would be if the mix of ages were "
-        "always that of the WHO's standard population, so ageing does not move it.",
+        f"always that of {name_of_standard(standard)}, so ageing does not move it.",
+        is_asked_for=not (isinstance(standard, str) and standard == "who"),
     )
+
+
+def name_of_standard(standard: Any) -> str:
+    if not isinstance(standard, str):
+        return "a standard population of the author's"
+    return "the WHO's standard population" if standard == "who" else f'the standard "{standard}"'

@@ -1,6 +1,8 @@
 """The sentences that open a report: a summary and the events, from first year to forecast."""
 
+import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -9,6 +11,7 @@ from apcstan.output.reporting.course import Course
 from apcstan.output.reporting.words import lower_first
 from apcstan.summaries.paper_table import count, figure
 from apcstan.summaries.percent_changes import Changes
+from apcstan.summaries.series import NOTICEABLE
 from apcstan.summaries.trends import Trend, lines_of
 
 Write = Callable[[float], str]
@@ -35,17 +38,14 @@ def paragraphs(course: Course) -> list[str]:
 
 def _of_events(course: Course, changes: Changes) -> str:
     name = f"The number of {course.headline.events}"
-    is_yearly = changes.unit != "events"  # where the periods differ in length
-    unit = " a year" if is_yearly else ""
+    unit = changes.unit.removeprefix("events")  # " a year", where the periods differ in length
     text = f"{_from_first_to_last(name, changes, count, unit)} {_pace(changes)}"
     if course.forecast_events is None:
         return text
     text += f" {_forecast(course.forecast_events, count)}"
-    if is_yearly:
-        text += " over that whole period"
     if course.has_future_population:
         return f"{text}."
-    return f"{text}, if the population at each age stays as it last was."
+    return f"{text}, if the population at each age stays as it was last known."
 
 
 def _of_strata(course: Course) -> list[str]:
@@ -56,7 +56,7 @@ def _of_strata(course: Course) -> list[str]:
     first, last = course.trend.points.sort_values("year")["period"].iloc[[0, -1]]
 
     def range_in(period: str) -> str:
-        values = [rows["value"].get(period, float("nan")) for rows in points]
+        values = [rows["value"].get(period, math.nan) for rows in points]
         return _range(values, strata, figure, headline.unit)
 
     lead = f"{headline.name} ranged {range_in(last)} in {last}."
@@ -68,8 +68,8 @@ def _of_strata(course: Course) -> list[str]:
 
 def _from_first_to_last(name: str, changes: Changes, write: Write, unit: str) -> str:
     first, last = changes.points.iloc[[0, -1]].itertuples()
-    before = write(first.value)
-    after = write(last.value)
+    before = _value(first, write)
+    after = _value(last, write)
     if before == after:
         return f"{name} was {before}{unit} both in {first.period} and in {last.period}."
     # Two years may differ by chance, or against the trend.
@@ -79,6 +79,11 @@ def _from_first_to_last(name: str, changes: Changes, write: Write, unit: str) ->
     elif changes.aapc.upper < 0 and last.value < first.value:
         verb = "fell"
     return f"{name} {verb} from {before}{unit} in {first.period} to {after} in {last.period}."
+
+
+def _value(point: Any, write: Write) -> str:
+    text = write(point.value)
+    return f"about {text}" if point.modelled >= NOTICEABLE else text
 
 
 def _forecast(row: pd.Series, write: Write) -> str:
@@ -91,8 +96,8 @@ def _forecast(row: pd.Series, write: Write) -> str:
 def _pace(changes: Changes) -> str:
     aapc = changes.aapc
     text = (
-        f"On average it changed by {_signed(aapc.mean)}% a year (95% interval "
-        f"{_signed(aapc.lower)} to {_signed(aapc.upper)})"
+        f"Over the years observed it changed by {_signed(aapc.mean)}% a year on average "
+        f"(95% interval {_signed(aapc.lower)} to {_signed(aapc.upper)})"
     )
     return f"{text}." if aapc.lower > 0 or aapc.upper < 0 else f"{text}, which is no clear trend."
 
@@ -111,6 +116,8 @@ def _turns(changes: Changes) -> str:
 
 def _range_of_paces(trend: Trend) -> str:
     paces = [changes.aapc.mean for changes in lines_of(trend).changes]
+    if sum(not math.isnan(pace) for pace in paces) < 2:
+        return ""
     paces_range = _range(paces, trend.strata, lambda pace: f"{_signed(pace)}%", " a year")
     return f"Among the groups, the average change ranged {paces_range}."
 

@@ -1,7 +1,8 @@
 """`report`: one HTML file that needs nothing else."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from apcstan._version import __version__
 from apcstan.analysis.comparison import Comparison
@@ -19,6 +20,11 @@ _MARK = '<meta name="generator" content="apcstan'
 _MARK_WITHIN = 400  # bytes from the start of a page
 
 
+class _Lead(NamedTuple):
+    summary: str | Callable[..., Any] | None
+    standard: Any
+
+
 def report(
     result: Fit | Comparison | Forecast | Regression | Selection | Estimate | Sensitivity,
     path: PathLike,
@@ -27,6 +33,8 @@ def report(
     credit: str = "",
     overwrite: bool | None = None,
     fit: Fit | None = None,
+    summary: str | Callable[..., Any] | None = None,
+    standard: Any = "who",
 ) -> Path:
     """Write one web page that explains a result to a reader outside statistics.
 
@@ -46,6 +54,10 @@ def report(
             replaced with a warning, and any other file is refused.
         fit: With a comparison, another fit of its table, such as one with an interaction. The page
             takes its trends, effects and checks from that.
+        summary: What the page of a fit, a comparison or a forecast leads with:
+            "total_fertility_rate", "life_expectancy" or "age_standardised_rate". By default it is
+            chosen from the table.
+        standard: The standard population, as in `age_standardised_rate`.
 
     Returns:
         The path of the page.
@@ -70,7 +82,7 @@ def report(
         lstrip_blocks=True,
     )
     with one_blas_thread():
-        template, content = _template_and_content(result, fit)
+        template, content = _template_and_content(result, fit, _Lead(summary, standard))
     content |= {"title": str(title or content["title"]), "credit": credit, "version": __version__}
     text = templates.get_template(template).render(content)
     with atomic(path, overwrite, is_report) as temporary:
@@ -84,24 +96,29 @@ def is_report(path: Path) -> bool:
         return _MARK.encode() in file.read(_MARK_WITHIN)
 
 
-def _template_and_content(result: Any, other_fit: Fit | None) -> tuple[str, dict[str, Any]]:
+def _template_and_content(
+    result: Any, other_fit: Fit | None, lead: _Lead
+) -> tuple[str, dict[str, Any]]:
     """The template, and what fills it. These modules load matplotlib, so they wait until now."""
     from apcstan.output.reporting import unit
 
     if other_fit is not None:
         _check_other_fit(result, other_fit)
     if not unit.has_rare_events(result):
-        return _page_of_kind(result, other_fit)
+        return _page_of_kind(result, other_fit, lead)
     if other_fit is not None:
         other_fit = unit.per_100_000(other_fit)
-    template, content = _page_of_kind(unit.per_100_000(result), other_fit)
+    template, content = _page_of_kind(unit.per_100_000(result), other_fit, lead)
     return template, unit.stated_in(content)
 
 
-def _page_of_kind(result: Any, other_fit: Fit | None) -> tuple[str, dict[str, Any]]:
+def _page_of_kind(result: Any, other_fit: Fit | None, lead: _Lead) -> tuple[str, dict[str, Any]]:
     from apcstan.output.plots import subjects
-    from apcstan.output.reporting import classical, population, strata, survey
+    from apcstan.output.reporting import classical, headline, population, strata, survey
 
+    is_of_rates = isinstance(result, Fit | Forecast | Comparison)
+    if lead.summary is not None and not is_of_rates:
+        raise InputError("summary= goes with a fit, a comparison or a forecast. Leave it out.")
     if isinstance(result, Regression | Selection):
         return "survey.html", survey.content(result)
     if isinstance(result, Estimate | Sensitivity):
@@ -111,10 +128,11 @@ def _page_of_kind(result: Any, other_fit: Fit | None) -> tuple[str, dict[str, An
     if fit.prior_only:
         raise InputError("A report says what the data show, and this fit has prior_only=True.")
     ahead = result if isinstance(result, Forecast) else None
+    headlines = headline.candidates(fit, lead.summary, lead.standard)
     if fit.strata:
-        return "strata.html", strata.content(fit, ahead)
+        return "strata.html", strata.content(fit, ahead, headlines, lead.standard)
     comparison = result if isinstance(result, Comparison) else None
-    return "population.html", population.content(fit, comparison, ahead)
+    return "population.html", population.content(fit, comparison, ahead, headlines)
 
 
 def _check_other_fit(result: Any, fit: Any) -> None:

@@ -31,13 +31,16 @@ from apcstan.output.reporting import (
     words,
 )
 from apcstan.output.reporting.course import Course, course_of
+from apcstan.output.reporting.headline import Headline
 
 _MISFIT = {"rss_log": "Log rates", "rss_rate": "Rates", "deviance": "Deviance"}
 _RIVALS_SIZE = (5.4, 3.6)  # inches
 _MODELS = {"a": "Age alone", "ap": "Age and period", "ac": "Age and cohort", "apc": "All three"}
 
 
-def content(fit: Fit, comparison: Comparison | None, ahead: Forecast | None) -> dict[str, Any]:
+def content(
+    fit: Fit, comparison: Comparison | None, ahead: Forecast | None, headlines: list[Headline]
+) -> dict[str, Any]:
     posterior = fit_view(fit).posterior
     functions = estimable_quietly(fit)
     terms = list(fit.curves().midpoints)
@@ -47,17 +50,17 @@ def content(fit: Fit, comparison: Comparison | None, ahead: Forecast | None) -> 
     effects = []
     if own_effects or not has_slider:
         effects = attachments.pictures(list(fit.terms), plot_effects, fit)
-    course = course_of(fit, ahead)
+    course, refusals = course_of(fit, ahead, headlines)
     warnings = _warnings(fit, functions, comparison, ahead)
     tables = _tables(fit, functions, comparison, ahead)
     if course:
-        warnings += course.warnings
+        warnings += course.remarks.warnings
         tables |= changes.tables(course)
     return {
         "fit": fit,
         "title": heading.title(fit.table, "Forecast" if ahead else "Period or cohort?"),
         "scope": f"{heading.scope(fit.table)} {heading.population(fit)}",
-        "answer": _answer(fit, functions, course, comparison, ahead),
+        "answer": _answer(fit, functions, course, comparison, ahead) + refusals,
         "warnings": [words.plain_warning(text) for text in warnings],
         "forecast": forecast.content(ahead, ahead, course) if ahead else None,
         "course": changes.content(course) if course else None,

@@ -23,21 +23,24 @@ from apcstan.output.reporting import (
     words,
 )
 from apcstan.output.reporting.course import course_of
+from apcstan.output.reporting.headline import Headline, name_of_standard
 
 _PANEL_SIZE = (3.8, 2.7)  # inches, for the rates of one stratum
 
 
-def content(fit: Fit, ahead: Forecast | None) -> dict[str, Any]:
-    comparison = compare_strata(fit)
+def content(
+    fit: Fit, ahead: Forecast | None, headlines: list[Headline], standard: Any
+) -> dict[str, Any]:
+    comparison = compare_strata(fit, standard)
     # Its unit and note hold for every stratum.
     first = estimable_quietly(fit.stratum(fit.strata[0]))
-    course = course_of(fit, ahead)
+    course, refusals = course_of(fit, ahead, headlines)
     answer = [" ".join(_drift_sentences(fit, comparison, first.drift_unit))]
     warnings = [*fit.problems, *fit_view(fit).scope.stack.doubts]
     tables = _tables(fit, comparison, ahead)
     if course:
         answer = [*lead.paragraphs(course), *answer]
-        warnings += course.warnings
+        warnings += course.remarks.warnings
         tables |= changes.tables(course)
     forecast_section = None
     if ahead:
@@ -54,14 +57,14 @@ def content(fit: Fit, ahead: Forecast | None) -> dict[str, Any]:
         "fit": fit,
         "title": heading.title(fit.table, f"Compared by {by}"),
         "scope": heading.scope(fit.table),
-        "answer": answer,
+        "answer": answer + refusals,
         "warnings": [words.plain_warning(text) for text in warnings],
         "forecast": forecast_section,
         "course": changes.content(course) if course else None,
         "note": first.note,
         "drifts": _drifts_picture(fit),
         "by": by,
-        "caption": _caption(comparison, fit.table.unit),
+        "caption": _caption(comparison, fit.table.unit, standard),
         "headings": headings.values(),
         "rows": [
             (name, [_estimate_and_interval(row, column) for column in headings])
@@ -128,15 +131,15 @@ def _headings(comparison: pd.DataFrame, drift_unit: str) -> dict[str, str]:
     return {"ratio": "Ratio"} | change | {"standardised_rate": "Standardised rate"}
 
 
-def _caption(comparison: pd.DataFrame, unit: str) -> str:
+def _caption(comparison: pd.DataFrame, unit: str, standard: Any) -> str:
     if "standardised_rate" not in comparison:
         return "Estimates with 95% intervals. The level is the difference from the typical group."
     return (
         "Estimates with 95% intervals. A ratio of 1.2 is 20% more events, over all ages and "
         "periods, than the group would have had at the rates of all groups together. "
         f"The standardised {unit} is for {comparison['period'][0]} and "
-        f"ages {comparison['ages'][0]}, as if every group had the same mix of ages (the WHO's "
-        "standard population)."
+        f"ages {comparison['ages'][0]}, as if every group had the same mix of ages "
+        f"({name_of_standard(standard)})."
     )
 
 

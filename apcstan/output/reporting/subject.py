@@ -51,7 +51,7 @@ def _subjects(source: Source) -> list[str]:
         (column, text) for column, text in source.subject if not column_names.is_code(column)
     ]
     causes = [text for column, text in columns if row_filter.is_of_causes(column)]
-    others = [text for _, text in columns if _says_something(text)]
+    others = [text for _, text in columns if says_something(text)]
     title = _source_title(source)
     if causes and not title and set(others) <= set(causes):
         others = [_measure(source)]
@@ -82,7 +82,7 @@ def _measure(source: Source) -> str:
     """The name of the column of events, rates or outcomes, if it says what they are."""
     for role in ("events", "rate", "outcome"):
         name = source.columns.get(role, "")
-        if _says_something(name):
+        if says_something(name):
             return _capitalised(name.replace("_", " "))
     return ""
 
@@ -97,7 +97,7 @@ def _file_words(source: Source) -> str:
     words = _YEARS.sub("", stem).split()
     # Any word may be a place, and a file's name seldom has the capitals that would tell.
     name = " ".join(word if word in _SMALL_WORDS else _capitalised(word) for word in words)
-    return _capitalised(name) if _says_something(name) else ""
+    return _capitalised(name) if says_something(name) else ""
 
 
 def _years(table: Table) -> str:
@@ -106,7 +106,7 @@ def _years(table: Table) -> str:
     return f"{first}–{last}"
 
 
-def _says_something(name: str) -> bool:
+def says_something(name: str) -> bool:
     return not all(map(_EMPTY_WORDS.fullmatch, column_names.words(name).split()))
 
 
