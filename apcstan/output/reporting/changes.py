@@ -30,7 +30,7 @@ def content(course: Course) -> dict[str, Any]:
         "pictures": _trend_pictures(course, populations),
         "segments": {name: _segments(trend) for name, trend in populations.items()},
         "decompositions": [_decomposition(split, course) for split in course.splits],
-        "has_gaps": bool((course.trend.points["modelled"] >= NOTICEABLE).any()),
+        "has_gaps": any(map(_has_gaps, populations.values())),
         "notes": list(dict.fromkeys(course.remarks.notes)),
     }
 
@@ -54,6 +54,10 @@ def _populations(course: Course) -> dict[str, Trend]:
         name = paper_table.name_of_total(strata) if strata else course.table_1.index[0]
         trends[name] = course.whole
     return trends
+
+
+def _has_gaps(trend: Trend) -> bool:
+    return bool((trend.points["modelled"] >= NOTICEABLE).any())
 
 
 def _trend_pictures(course: Course, populations: dict[str, Trend]) -> list[attachments.Picture]:
