@@ -9,7 +9,7 @@ from apcstan.models.rates import Rates
 from apcstan.summaries import age_coverage
 from apcstan.tables.grid import Grid, distinct_intervals, finite_bounds
 
-DRAWS = "draws"  # a column for trends, which no user sees
+DRAWS = "draws"  # a column for trends and plots, which no user sees
 ESTIMATES = ["mean", "median", "sd", "lower", "upper", DRAWS]
 
 

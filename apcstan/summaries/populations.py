@@ -1,10 +1,10 @@
 """Running a summary of one population's `Rates` over whatever a fit or a forecast shows."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
+from contextvars import ContextVar, copy_context
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from apcstan.errors import ApcWarning, InputError
@@ -22,33 +22,37 @@ _WIDEST_RATIO = 3  # of the ends of an interval that still tells something
 # A rate that is known from just one period's events would leave 1 / sqrt(2).
 _LEAST_UNDERLYING_SHARE = 0.75
 
-_gives_draws = ContextVar("summaries give the draws of underlying rates", default=False)
+_keeps_draws = ContextVar("summaries keep their draws", default=False)
+_is_underlying = ContextVar("summaries use the smooth rates", default=False)
 
 
 def for_each_population(result: Fit | Forecast, summary: Summary, observed: bool) -> pd.DataFrame:
     """The summary of one population, or that of each stratum with the strata's columns first."""
-    observed = observed and not _gives_draws.get()
+    observed = observed and not _is_underlying.get()
 
     def summarise(view: ViewOfRates) -> pd.DataFrame:
         rows = summary(view.rates, observed)
         if view.rates.is_forecast:
             _check_width(rows, view.rates, summary, observed)
-        return rows if _gives_draws.get() else rows.drop(columns=DRAWS, errors="ignore")
+        return rows if _keeps_draws.get() else rows.drop(columns=DRAWS, errors="ignore")
 
     return caveats.say_once(lambda: by_population(view_of_rates(result), summarise))
 
 
-@contextmanager
-def underlying_draws() -> Iterator[None]:
-    """Make summaries use the smooth rates, and leave each row's draws in it.
+def with_draws(summary: Callable[[], pd.DataFrame], *, underlying: bool = False) -> pd.DataFrame:
+    """A summary's rows with their draws, where it has any. `underlying` asks for smooth rates.
 
-    It is no argument, because it must reach a summary that a function of the user's calls.
+    These are not arguments, because they must reach a summary that a function of the user's calls.
     """
-    token = _gives_draws.set(True)
-    try:
-        yield
-    finally:
-        _gives_draws.reset(token)
+    context = copy_context()
+    context.run(_keeps_draws.set, True)
+    context.run(_is_underlying.set, underlying)
+    rows = context.run(summary)
+    # Such a function may have changed the estimates, and left the draws as they were.
+    means = [draws.mean() for draws in rows.get(DRAWS, [])]
+    if means and not np.allclose(means, rows["mean"], atol=0):
+        return rows.drop(columns=DRAWS)
+    return rows
 
 
 def view_of_rates(result: Any) -> ViewOfRates:

@@ -181,10 +181,8 @@ def _future(
     ahead: Fit | Forecast, summary: catalogue.Summary, options: dict[str, Any]
 ) -> pd.DataFrame:
     """The rows of the underlying rates, since a trend is of those and small counts have no log."""
-    with populations.underlying_draws():
-        rows = _by_period(summary, options, ahead)
-    # A function of the user's may have changed the estimates, and left the draws as they were.
-    if DRAWS not in rows or not np.allclose(rows[DRAWS].map(np.mean), rows["mean"], atol=0):
+    rows = populations.with_draws(partial(_by_period, summary, options, ahead), underlying=True)
+    if DRAWS not in rows:
         raise InputError(
             "Future years are done draw by draw, and this function does not give its draws. Give "
             "one of apcstan's summaries, and its options as keywords."

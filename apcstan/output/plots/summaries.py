@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 
 from apcstan.errors import InputError
 from apcstan.forecasting.forecast import Forecast
+from apcstan.models import intervals
 from apcstan.models.fit import Fit
 from apcstan.models.scope import has_strata
 from apcstan.output.plots import fonts, style
@@ -19,7 +20,8 @@ from apcstan.summaries import catalogue, caveats
 from apcstan.summaries.catalogue import Summary
 from apcstan.summaries.crude_rates import crude_summary
 from apcstan.summaries.life_tables import life_expectancy
-from apcstan.summaries.populations import view_of_rates
+from apcstan.summaries.period_sums import DRAWS
+from apcstan.summaries.populations import view_of_rates, with_draws
 
 Fan = list[pd.DataFrame]  # a summary's table for each of its bands, widest first
 
@@ -104,14 +106,14 @@ def _course(
     def dated(rows: pd.DataFrame) -> pd.DataFrame:
         return rows.assign(year=_years(rows, result))
 
-    widest = function(result, prob=probs[0], **options)
+    fan = _fan(partial(function, result, **options), probs)
+    widest = fan[0]
     with caveats.silence():  # the first call has given them
-        fan = [widest, *(function(result, prob=prob, **options) for prob in probs[1:])]
         if "period" not in widest:
             past = [band[band["forecast"].eq(False)] for band in fan]
             future = [band[band["forecast"].eq(True)] for band in fan]
         elif isinstance(result, Forecast):
-            past = [function(fit, prob=prob, **past_options) for prob in probs]
+            past = _fan(partial(function, fit, **past_options), probs)
             future = fan
         else:
             past = fan
@@ -122,6 +124,21 @@ def _course(
             of_cells = partial(function, **(past_options | {"observed": True}))
             crude = dated(crude_summary(fit, of_cells).query("modelled == 0"))
     return _Course(widest, past, [dated(band) for band in future if len(band)], crude)
+
+
+def _fan(summary: Summary, probs: Sequence[float]) -> Fan:
+    """The narrower bands come from the draws of the widest, if it gives them."""
+    widest = with_draws(partial(summary, prob=probs[0]))
+    fan = [widest]
+    for prob in probs[1:]:
+        if DRAWS in widest and len(widest):
+            ends = [intervals.quantiles(draws, intervals.tails(prob)) for draws in widest[DRAWS]]
+            lower, upper = zip(*ends, strict=True)
+            fan.append(widest.assign(lower=lower, upper=upper))
+        else:
+            with caveats.silence():
+                fan.append(summary(prob=prob))
+    return [band.drop(columns=DRAWS, errors="ignore") for band in fan]
 
 
 def _draw_population(panel: Axes, course: _Course) -> None:
