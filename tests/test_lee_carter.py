@@ -302,7 +302,7 @@ def test_damping_is_refused_in_the_words_of_python_and_of_the_command_line(fit, 
 
 def test_a_report_describes_lee_carter_and_no_damping(fit):
     ahead = lee_carter(fit, 0)
-    (note,) = forecast_words.content(ahead, ahead)["notes"]
+    (note,) = forecast_words.content(ahead, ahead, None)["notes"]
     assert "Lee and Carter" in note
     assert "damping" not in note
 

@@ -45,6 +45,7 @@ def test_the_draws_of_strata_take_little_more_memory_than_themselves():
     frame = counted(*(region(f"r{i}") for i in range(30)))
     fit = apcstan.fit(frame, strata="region", method="laplace", draws=250, seed=1)
     for result in (fit, apcstan.forecast(fit, 8)):
+        result.stratum("r0").rate_draws()  # xarray's first array imports 7 MB of other modules
         tracemalloc.start()
         draws = result.rate_draws()
         _, peak = tracemalloc.get_traced_memory()

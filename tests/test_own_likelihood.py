@@ -53,7 +53,7 @@ def test_the_forecast_goes_on_from_the_corrected_rates(fit):
     assert (rates["upper"] / rates["lower"]).max() < 1.6
     assert ahead.shocks == ()
     last_rate = fit.rates().query("period == '2015-2019'")["mean"].max()
-    assert f"against {words.figure(last_rate)}" in forecast_words.answer(ahead)[0]
+    assert f"against {words.figure(last_rate)}" in forecast_words.by_age(ahead)[0]
     with pytest.raises(apcstan.InputError, match="raw counts"):
         apcstan.forecast(fit, 2, start="observed")
 

@@ -186,7 +186,7 @@ def _cells(rates: Rates, ends: tuple[float, float], is_chosen: Array) -> Array:
     cells = np.array(by_period)
     people = rates.exposure[cells]
     is_known = ~np.isnan(people).any(axis=0)
-    is_known &= people[:, is_known].any(axis=1).all()  # nobody has no shares by age
+    is_known &= people[:, is_known].any(axis=1).all()  # a population of 0 has no shares
     if not is_known.all():
         lacking = cells[0, ~is_known]
         left_out = age_groups.describe_runs(grid.age_low[lacking], grid.age_high[lacking])

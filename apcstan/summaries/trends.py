@@ -21,7 +21,7 @@ from apcstan.summaries.populations import view_of_rates
 from apcstan.summaries.series import Choice, Periods, series_of
 from apcstan.summaries.standardised_rates import age_standardised_rate
 
-PAST_INTERVALS = (
+_PAST_INTERVALS = (
     "Past intervals come from the scatter about the line. They are too narrow where that scatter "
     "is correlated from one period to the next, as it is in modelled estimates such as GBD's."
 )
@@ -169,7 +169,7 @@ class Trend(Printed):
             lines.append(("joinpoints", listing(self.joinpoints) or "none"))
         sources = [f"They hold {100 * self._lines.prob:g}%."]
         if not points["forecast"].all():
-            sources.append(PAST_INTERVALS)
+            sources.append(_PAST_INTERVALS)
         if points["forecast"].any():
             sources.append(_FUTURE_INTERVALS)
         lines.append(("intervals", " ".join(sources)))

@@ -13,7 +13,7 @@ from apcstan.output.reporting.course import Course, Split
 from apcstan.summaries import paper_table
 from apcstan.summaries.decomposition import PARTS
 from apcstan.summaries.series import NOTICEABLE
-from apcstan.summaries.trends import PAST_INTERVALS, Trend, lines_of
+from apcstan.summaries.trends import Trend, lines_of
 
 _MOST_DRAWN = 20  # strata; with more, only their total is drawn
 _TREND_SIZE = (5.0, 2.9)  # inches
@@ -26,7 +26,6 @@ def content(course: Course) -> dict[str, Any]:
         "events": course.headline.events,
         "ages": lines_of(course.trend).changes[0].ages,
         "table_1": course.table_1,
-        "intervals": PAST_INTERVALS,
         "pictures": _trend_pictures(course, populations),
         "segments": {name: _segments(trend) for name, trend in populations.items()},
         "decompositions": [_decomposition(split, course) for split in course.splits],
