@@ -237,7 +237,7 @@ def test_the_plot_and_the_report_give_the_lead(comparison, interaction_fit, negb
     assert f"by calendar years by {lead} points" in page
     assert "fit badly" in page
     assert "too narrow" not in page
-    assert f"{-apcstan.estimable(interaction_fit).net_drift.lower:.2f})" in page
+    assert f"interval {apcstan.estimable(interaction_fit).net_drift.lower:.2f} to" in page
     with pytest.raises(apcstan.InputError, match="goes with the result of compare"):
         apcstan.report(negbin_fit, tmp_path / "other.html", fit=interaction_fit)
 
