@@ -33,7 +33,7 @@ class _Column(NamedTuple):
         text = self.write(row["value"])
         if row["forecast"]:
             return f"{text} ({self.write(row['lower'])} to {self.write(row['upper'])})"
-        return f"about {text}" if row["modelled"] >= NOTICEABLE else text
+        return with_hedge(text, row["modelled"])
 
 
 def table(
@@ -66,6 +66,16 @@ def figure(value: float) -> str:
 
 def count(events: float) -> str:
     return f"{events:z,.0f}"
+
+
+def with_hedge(text: str, modelled: float) -> str:
+    """A past figure, which is only "about" so much if the model supplied a share of it."""
+    return f"about {text}" if modelled >= NOTICEABLE else text
+
+
+def per_suffix(unit: str) -> str:
+    """' per 100,000' for a rate in that unit, and else nothing."""
+    return unit.removeprefix("rate") if unit.startswith("rate per ") else ""
 
 
 def change(percent: Interval) -> str:
@@ -102,9 +112,7 @@ def _heading(choice: Choice, changes: Changes) -> str:
     name = choice.name
     if choice.summary is life_expectancy and changes.ages != "0+":
         return f"{name} at ages {changes.ages}"
-    if changes.unit.startswith("rate per "):
-        return name + changes.unit.removeprefix("rate")
-    return name
+    return name + per_suffix(changes.unit)
 
 
 def _span(changes: Changes) -> str:

@@ -207,11 +207,13 @@ def _percent(slope: _Slope, prob: float) -> Interval:
 
 def _without_line(series: Series, reason: str, prob: float) -> Changes:
     """One stratum among others may have too little for a trend."""
+    # It is cut from a row, so that its columns have the types of the other strata's.
+    no_segments = pd.DataFrame([(0, 0, *_UNKNOWN, False)], columns=_SEGMENT_COLUMNS)[:0]
     return Changes(
         eapc=_UNKNOWN,
         aapc=_UNKNOWN,
         joinpoints=(),
-        segments=pd.DataFrame([(0, 0, *_UNKNOWN, False)], columns=_SEGMENT_COLUMNS)[:0],
+        segments=no_segments,
         points=series.to_frame(prob).assign(fitted=np.nan),
         ages=series.ages,
         unit=series.unit,

@@ -9,7 +9,7 @@ import pandas as pd
 import apcstan
 from apcstan.analysis.estimable import contradiction_of
 from apcstan.arrays import Array
-from apcstan.output import export
+from calibrations.findings import conclude
 from calibrations.pool import run_all
 
 TABLES = 100
@@ -109,9 +109,4 @@ def run(out: Path, seed: int, tables: int) -> int:
     ]
     fits = pd.DataFrame(row for rows in run_all(judge, tasks) for row in rows)
     summary = fits.groupby(["shape", "noise", "interaction"], sort=False).mean()
-    print(summary.round(3).to_string())
-    failed = failures(summary)
-    for claim in failed:
-        print(f"It does not hold that {claim}.")
-    export.write_all(out, {"misfit.csv": summary, "misfit_tables.csv": fits})
-    return 1 if failed else 0
+    return conclude("misfit", summary, fits, failures(summary), out)

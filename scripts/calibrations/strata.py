@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import apcstan
-from apcstan.output import export
+from calibrations.findings import conclude
 from calibrations.pool import run_all
 
 TABLES = 100
@@ -106,9 +106,4 @@ def run(out: Path, seed: int, tables: int) -> int:
     tasks = [(name, seed, number) for name in KINDS for number in range(tables)]
     fits = pd.DataFrame(run_all(judge, tasks))
     summary = fits.groupby("kind", sort=False).mean()
-    print(summary.round(3).to_string(na_rep=""))
-    failed = failures(summary)
-    for claim in failed:
-        print(f"It does not hold that {claim}.")
-    export.write_all(out, {"strata.csv": summary, "strata_tables.csv": fits})
-    return 1 if failed else 0
+    return conclude("strata", summary, fits, failures(summary), out)

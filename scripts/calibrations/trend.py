@@ -9,7 +9,7 @@ import pandas as pd
 import apcstan
 from apcstan.arrays import Array
 from apcstan.models.intervals import Interval
-from apcstan.output import export
+from calibrations.findings import conclude
 from calibrations.pool import run_all
 
 TABLES = 200
@@ -82,9 +82,4 @@ def run(out: Path, seed: int, tables: int) -> int:
     ]
     trends = pd.DataFrame(run_all(judge, tasks))
     summary = trends.groupby(["shape", "events"], sort=False).mean()
-    print(summary.round(3).to_string())
-    failed = failures(summary)
-    for claim in failed:
-        print(f"It does not hold that {claim}.")
-    export.write_all(out, {"trend.csv": summary, "trend_tables.csv": trends})
-    return 1 if failed else 0
+    return conclude("trend", summary, trends, failures(summary), out)

@@ -13,6 +13,7 @@ from apcstan.summaries import age_coverage, catalogue
 from apcstan.summaries.catalogue import Summary
 from apcstan.summaries.fertility import rates_by_age, total_fertility_rate
 from apcstan.summaries.life_tables import life_expectancy
+from apcstan.summaries.paper_table import per_suffix
 from apcstan.summaries.standardised_rates import age_standardised_rate
 from apcstan.tables.table import Table
 
@@ -125,12 +126,11 @@ def _life_expectancies(table: Table) -> list[Headline]:
 
 
 def _standardised_rate(table: Table, standard: Any) -> Headline:
-    unit = table.unit
     return Headline(
         summary=age_standardised_rate,
         options={"standard": standard},
         name="The age-standardised rate",
-        unit=unit.removeprefix("rate") if unit.startswith("rate per ") else "",
+        unit=per_suffix(table.unit),
         events="events",
         definition="The age-standardised rate is what the rate would be if the mix of ages were "
         f"always that of {name_of_standard(standard)}, so ageing does not move it.",

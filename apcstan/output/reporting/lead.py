@@ -2,16 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import pandas as pd
 
 from apcstan.errors import listing
 from apcstan.output.reporting.course import Course
 from apcstan.output.reporting.words import lower_first
-from apcstan.summaries.paper_table import count, figure
+from apcstan.summaries.paper_table import count, figure, with_hedge
 from apcstan.summaries.percent_changes import Changes
-from apcstan.summaries.series import NOTICEABLE
 from apcstan.summaries.trends import Trend, lines_of
 
 Write = Callable[[float], str]
@@ -68,8 +66,8 @@ def _of_strata(course: Course) -> list[str]:
 
 def _from_first_to_last(name: str, changes: Changes, write: Write, unit: str) -> str:
     first, last = changes.points.iloc[[0, -1]].itertuples()
-    before = _value(first, write)
-    after = _value(last, write)
+    before = with_hedge(write(first.value), first.modelled)
+    after = with_hedge(write(last.value), last.modelled)
     if before == after:
         return f"{name} was {before}{unit} both in {first.period} and in {last.period}."
     # Two years may differ by chance, or against the trend.
@@ -79,11 +77,6 @@ def _from_first_to_last(name: str, changes: Changes, write: Write, unit: str) ->
     elif changes.aapc.upper < 0 and last.value < first.value:
         verb = "fell"
     return f"{name} {verb} from {before}{unit} in {first.period} to {after} in {last.period}."
-
-
-def _value(point: Any, write: Write) -> str:
-    text = write(point.value)
-    return f"about {text}" if point.modelled >= NOTICEABLE else text
 
 
 def _forecast(row: pd.Series, write: Write) -> str:
