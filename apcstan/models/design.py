@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from apcstan.arrays import Array
 
@@ -36,6 +37,13 @@ class Design:
         """X itself."""
         terms = [value[:, None] * self.basis[index] for index, value in self._entries]
         return np.sum(terms, axis=0)
+
+    @cached_property
+    def sparse(self) -> csr_array:
+        """Z, without the basis."""
+        row = np.broadcast_to(np.arange(self.rows), self.index.shape)
+        places = (row.ravel(), self.index.ravel())
+        return csr_array((self.value.ravel(), places), shape=(self.rows, len(self.basis)))
 
     def times(self, theta: Array) -> Array:
         """X @ theta."""

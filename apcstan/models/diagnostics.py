@@ -37,7 +37,8 @@ class Diagnostics:
     `rhat_limit` is what `max_rhat` may be: 1.01, or a little more for short chains or very many
     variables. `depth_hits` counts the transitions that were cut short at the maximum tree depth,
     which makes a run slow and not wrong. `undefined_problem` names the variables of an edited
-    program that are NaN or infinite in some draws.
+    program that are NaN or infinite in some draws. `cluster_problem` names the estimates of a
+    survey that rest on too few clusters.
 
     With strata, the problems name those that fail. One stratum has its own measures and problems,
     and the convergence of the whole fit.
@@ -57,6 +58,7 @@ class Diagnostics:
     rhat_limit: float = MAX_RHAT
     depth_hits: int = 0
     undefined_problem: str = ""
+    cluster_problem: str = ""
 
     @property
     def ok(self) -> bool:
@@ -109,7 +111,7 @@ def failure_text(checks: Diagnostics, subject: str) -> str:
 
 def misfit_text(checks: Diagnostics) -> str:
     """Why the intervals are too narrow, or nothing. A problem of dispersion speaks for both."""
-    return checks.dispersion_problem or checks.persistence_problem
+    return checks.dispersion_problem or checks.persistence_problem or checks.cluster_problem
 
 
 def is_unmixed(checks: Diagnostics) -> bool:

@@ -40,6 +40,8 @@ def _obstacle(posterior: SurveyPosterior) -> str:
         return "they would be too large; use fewer draws"
     if posterior.own_likelihood:
         return "the likelihood is edited"
+    if posterior.survey.clusters:
+        return "they would take the respondents of a cluster as independent"
     return ""
 
 

@@ -14,7 +14,15 @@ from apcstan.models import inference, preparation, priors, programs, released
 from apcstan.models.edit_detection import Edits
 from apcstan.models.outputs import OutputRules
 from apcstan.models.table_model import resolve_share
-from apcstan.surveys import checks, constraints, edit_detection, family_checks, formula, sample
+from apcstan.surveys import (
+    checks,
+    constraints,
+    edit_detection,
+    family_checks,
+    formula,
+    sample,
+    sandwich,
+)
 from apcstan.surveys.formula import Formula
 from apcstan.surveys.model import SurveyModel
 from apcstan.surveys.posterior import SurveyPosterior
@@ -40,6 +48,7 @@ def regress(
     method: str = "laplace",
     weights: str | None = None,
     weight_kind: str = "survey",
+    clusters: str | Sequence[str] | None = None,
     ages: tuple[float, float] | None = None,
     period_width: float | None = None,
     cohort_width: float | None = None,
@@ -78,6 +87,9 @@ def regress(
         weights: A column of weights.
         weight_kind: "survey" weights are scaled to sum to each wave's Kish effective size.
             "frequency" weights count identical respondents, and are taken as they stand.
+        clusters: The column of the units that were sampled first, such as villages, or several
+            columns that together identify them. Intervals then allow for the likeness of a
+            cluster's respondents. Without it they are taken as independent.
         ages: The first and last age to keep. Groups start at the first.
         period_width: Group periods to this many years.
         cohort_width: Group cohorts to this many years.
@@ -124,7 +136,7 @@ def regress(
         retry=retry,
         as_written=as_written,
     )
-    covariates = sample.covariate_names(covariates)
+    covariates = sample.column_names(covariates, "covariate")
     model_formula = formula.formula_of(terms, covariates, interactions, age_degree)
     kinds = [formula.kinds(prior)[term] for term in model_formula.terms]
     share = resolve_share(drift_share, kinds)
@@ -137,6 +149,7 @@ def regress(
         period=period,
         weights=weights,
         weight_kind=weight_kind,
+        clusters=clusters,
         ages=ages,
         age_width=age_width,
         period_width=period_width,
@@ -266,10 +279,18 @@ def fit_survey(
     prepared = preparation.prepare(choice, data, model.guesses, options)
     edits = edit_detection.detect_edits(model, prepared)
     is_edited = choice.own_file or any(edits)
+    clusters = model.survey.clusters
+    if clusters and (edits.own_predictor or edits.own_likelihood):
+        part = "predictor" if edits.own_predictor else "likelihood"
+        raise InputError(
+            f"clusters= needs the predictor and the likelihood of regression.stan, and "
+            f"{choice.program.path.name} has its own {part}. Edit only the priors, or leave out "
+            "clusters= and give each cluster an effect in the program."
+        )
     sampled = inference.sample(prepared, _output_rules(model, prepared, edits, is_edited))
 
     diagnostics = sampled.diagnostics
-    has_abic = "rw2" not in model.kinds and not is_edited
+    has_abic = "rw2" not in model.kinds and not is_edited and not clusters
     score = model.least_abic() if has_abic else None
     if score and not score.converged:
         diagnostics = replace(diagnostics, problems=(*diagnostics.problems, _UNSETTLED))
@@ -288,7 +309,10 @@ def fit_survey(
         formula=model.predictor.formula,
         score=score,
     )
-    return Regression(replace(posterior, diagnostics=family_checks.check_family(posterior)))
+    posterior = replace(posterior, diagnostics=family_checks.check_family(posterior))
+    if clusters:
+        posterior = sandwich.with_design_covariance(posterior, model, clusters)
+    return Regression(posterior)
 
 
 def _output_rules(

@@ -10,7 +10,7 @@ from apcstan.models import priors
 from apcstan.models.families import NOISE_NAMES
 from apcstan.models.smoothing import ORDERS
 from apcstan.surveys.coding import Coding
-from apcstan.surveys.sample import Survey, covariate_names
+from apcstan.surveys.sample import Survey, column_names
 from apcstan.tables.grid import TERMS
 
 KINDS = (*ORDERS, "normal", "flat")
@@ -121,7 +121,9 @@ def _check_interactions(
     if not isinstance(interactions, Mapping):
         raise InputError('interactions must map terms to covariates, as in {"age": ["sex"]}.')
     pairs = [
-        (term, name) for term, crossed in interactions.items() for name in covariate_names(crossed)
+        (term, name)
+        for term, crossed in interactions.items()
+        for name in column_names(crossed, "covariate")
     ]
     for term, name in pairs:
         if check_choice("term", term, TERMS) not in smooth_terms:

@@ -10,6 +10,7 @@ from apcstan.models import edit_description, result, storage
 from apcstan.models.chains import Chains, Dimensions, saved_fields, warn_of_unmoved
 from apcstan.models.families import NOISE_NAMES
 from apcstan.surveys import weighting
+from apcstan.surveys.clusters import Clusters
 from apcstan.surveys.coding import Coding, Covariate, Nodes, Rows
 from apcstan.surveys.formula import Formula
 from apcstan.surveys.model import Abic, with_share
@@ -115,6 +116,9 @@ def serialise(posterior: SurveyPosterior) -> memoryview:
         "onward": survey.cells.onward,
         "covariates": survey.cells.covariates.ravel(),
     }
+    if survey.clusters:
+        details["clusters"] = survey.clusters.columns
+        data["cluster"] = survey.clusters.of_respondent
     return posterior.serialise(details, data)
 
 
@@ -144,4 +148,7 @@ def _restore_survey(contents: storage.Contents) -> Survey:
     unrecorded = weighting.MEAN_OF_ONE if "weights" in coding.columns else None
     weight_kind = details.get("weight_kind", unrecorded)
     respondents = (data["cell"], data["y"], data["weight"])
-    return Survey(details["family"], coding, cells, *respondents, details["notes"], weight_kind)
+    clusters = Clusters(details["clusters"], data["cluster"]) if "clusters" in details else None
+    return Survey(
+        details["family"], coding, cells, *respondents, details["notes"], weight_kind, clusters
+    )

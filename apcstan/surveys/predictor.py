@@ -93,6 +93,15 @@ class Predictor:
         parts += [draws[f"{smooth.variable}_effect"] for smooth in self.smooths]
         return np.concatenate(parts, axis=-1)
 
+    def split(self, stacked: Array) -> dict[str, Array]:
+        """The inverse of `stack`."""
+        draws = {"intercept": stacked[..., 0]}
+        if self.coefficient_names:
+            draws["coefficient"] = stacked[..., 1 : 1 + len(self.coefficient_names)]
+        for smooth, block in zip(self.smooths, self.blocks, strict=True):
+            draws[f"{smooth.variable}_effect"] = stacked[..., block]
+        return draws
+
     def evaluate(self, rows: Rows, stacked: Array) -> Array:
         """The predictor of each row, on the last axis."""
         return stacked @ self.design(rows, np.eye(stacked.shape[-1])).dense.T

@@ -42,7 +42,7 @@ class Regression(Bayesian):
 
     @property
     def abic(self) -> float | None:
-        """Smaller is better. None for rw2 priors and edited programs, where it is undefined."""
+        """Smaller is better. None where it is undefined: with rw2, clusters or an edit."""
         score = self._posterior.score
         return score.abic if score else None
 

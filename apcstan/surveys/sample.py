@@ -24,6 +24,7 @@ from apcstan.reading import respondents
 from apcstan.reading.layouts import as_frame
 from apcstan.reading.respondents import Column
 from apcstan.surveys import coding, weighting
+from apcstan.surveys.clusters import INDEPENDENT, Clusters
 from apcstan.surveys.coding import Coding, Rows
 from apcstan.surveys.pooled import Pooled
 
@@ -38,6 +39,7 @@ class Survey:
     weight: Array  # the number of respondents that the row counts as
     notes: tuple[str, ...]
     weight_kind: str | None
+    clusters: Clusters | None = None
 
     @cached_property
     def likelihood(self) -> Pooled:
@@ -53,14 +55,21 @@ class Survey:
         return mean, float(np.sqrt(np.average((self.y - mean) ** 2, weights=copies)))
 
     def lines(self) -> list[tuple[str, str]]:
-        """The data and their weights, in words."""
+        """The data, their weights and their design, in words."""
         sizes = ", ".join(count_of(len(nodes), term) for term, nodes in self.coding.nodes.items())
         rows = count_of(len(self.y), "row" if self.weight_kind == "frequency" else "respondent")
         lines = [("data", f"{rows} in {count_of(len(self.cells), 'cell')}; {sizes}")]
         if self.weight_kind:
             how = weighting.describe(self.coding.columns["weights"], self.weight_kind, self.weight)
             lines.append(("weights", f"weighted by {how}"))
+        lines.append(("design", self.design_text))
         return lines
+
+    @property
+    def design_text(self) -> str:
+        if self.clusters is None:
+            return INDEPENDENT
+        return self.clusters.describe(self.cells.node["period"][self.cell])
 
 
 class _Columns(NamedTuple):
@@ -68,10 +77,12 @@ class _Columns(NamedTuple):
 
     by_role: dict[str, Column]  # outcome, age, period and perhaps weights
     covariates: list[Column]
+    clusters: list[Column]
 
     def take(self, kept: Array) -> "_Columns":
         by_role = {role: column.take(kept) for role, column in self.by_role.items()}
-        return _Columns(by_role, [column.take(kept) for column in self.covariates])
+        covariates = [column.take(kept) for column in self.covariates]
+        return _Columns(by_role, covariates, [column.take(kept) for column in self.clusters])
 
 
 class _Patterns(NamedTuple):
@@ -83,11 +94,11 @@ class _Patterns(NamedTuple):
     covariate_codes: list[Array]
 
 
-def covariate_names(covariates: Any) -> list[Any]:
+def column_names(names: Any, role: str) -> list[Any]:
     """One name or several, as a list."""
-    listed = [covariates] if isinstance(covariates, str | int) else list(covariates)
+    listed = [names] if isinstance(names, str | int) else list(names)
     if len(set(listed)) < len(listed):
-        raise InputError(f"A covariate is named twice in {listing(listed)}. Name each once.")
+        raise InputError(f"A {role} is named twice in {listing(listed)}. Name each once.")
     return listed
 
 
@@ -101,6 +112,7 @@ def prepare(
     period: str = "period",
     weights: str | None = None,
     weight_kind: str = "survey",
+    clusters: str | Sequence[str] | None = None,
     ages: tuple[float, float] | None = None,
     age_width: float | None = None,
     period_width: float | None = None,
@@ -121,7 +133,11 @@ def prepare(
     if weights is not None:
         roles["weights"] = weights
 
-    columns, notes = _complete_rows(frame, roles, covariates, family)
+    cluster_names = [] if clusters is None else column_names(clusters, "column of clusters")
+    if outcome in cluster_names:
+        raise InputError(f"{outcome!r} is the outcome. In clusters=, name the sampling units.")
+
+    columns, notes = _complete_rows(frame, roles, covariates, cluster_names, family)
     if ages:
         ages = check_range("ages", ages)
     columns, selection_notes = _select_rows(columns, ages)
@@ -158,19 +174,26 @@ def prepare(
         weight=weight,
         notes=(*notes, *selection_notes),
         weight_kind=None if weights is None else weight_kind,
+        clusters=Clusters.of(columns.clusters) if cluster_names else None,
     )
 
 
 def _complete_rows(
-    frame: pd.DataFrame, roles: Mapping[str, str], covariates: Sequence[Any], family: str
+    frame: pd.DataFrame,
+    roles: Mapping[str, str],
+    covariates: Sequence[Any],
+    clusters: Sequence[Any],
+    family: str,
 ) -> tuple[_Columns, list[str]]:
     """The columns without rows that lack a value, and notes on those rows and on value labels."""
     by_role = {role: respondents.column(frame, name, role) for role, name in roles.items()}
     by_role["outcome"] = respondents.decode_outcome(by_role["outcome"], family)
     columns = _Columns(
-        by_role, [respondents.column(frame, name, "covariate") for name in covariates]
+        by_role,
+        covariates=[respondents.column(frame, name, "covariate") for name in covariates],
+        clusters=[respondents.column(frame, name, "cluster") for name in clusters],
     )
-    used = [*by_role.values(), *columns.covariates]
+    used = [*by_role.values(), *columns.covariates, *columns.clusters]
     notes = [note for column in used for note in column.reading.notes]
     cautions = [caution for column in used for caution in column.reading.cautions]
     kept, gaps = respondents.complete_rows(used)

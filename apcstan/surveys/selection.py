@@ -89,7 +89,8 @@ def select(
         covariates: The columns that a model may have, alone and in interactions.
         family: "binomial", "poisson", "negbin" or "normal".
         prior: As for `regress`, but ABIC is not defined for "rw2".
-        **options: Those of `regress` for columns, weights, groups and sampling.
+        **options: Those of `regress` for columns, weights, groups and sampling. `clusters` is
+            refused, since ABIC takes respondents as independent.
 
     Returns:
         The ranking, and the fit of the best model.
@@ -102,10 +103,16 @@ def select(
         >>> len(chosen.table)
         8
     """
+    if options.get("clusters") is not None:
+        raise InputError(
+            "select() cannot allow for clusters. ABIC counts each respondent as independent, so it "
+            "would take chance differences between clusters for effects. Fit the model that you "
+            "have in mind by regress() with clusters=, and judge its parts by their intervals."
+        )
     reading_options, sampling_options = _split_options(options)
     if "rw2" in formula.kinds(prior).values():
         raise InputError('ABIC is not defined for rw2 priors. Use prior="rw1" or "iid".')
-    covariates = sample.covariate_names(covariates)
+    covariates = sample.column_names(covariates, "covariate")
     survey = sample.prepare(frame, outcome, family, covariates, **reading_options)
     main_effects = formula.formula_of("apc", covariates, None, None)
     start = fitting.checked_model(survey, main_effects, prior, None)
