@@ -20,6 +20,7 @@ from apcstan.errors import (
 if _typing.TYPE_CHECKING:
     from apcstan import datasets
     from apcstan.analysis.batch.batch import Batch, fit_many
+    from apcstan.analysis.bounds import Bounds
     from apcstan.analysis.comparison import Comparison, compare
     from apcstan.analysis.contrast import Contrast, contrast
     from apcstan.analysis.estimable import Estimable, estimable
@@ -56,6 +57,7 @@ __all__ = [
     "ApcWarning",
     "Backtest",
     "Batch",
+    "Bounds",
     "Comparison",
     "Contrast",
     "ConvergenceWarning",
@@ -115,6 +117,7 @@ _SUBMODULES = ("datasets", "plots")
 _MODULE_OF = {
     "Backtest": "apcstan.forecasting.backtest",
     "Batch": "apcstan.analysis.batch.batch",
+    "Bounds": "apcstan.analysis.bounds",
     "Comparison": "apcstan.analysis.comparison",
     "Contrast": "apcstan.analysis.contrast",
     "Curves": "apcstan.models.result",

@@ -13,6 +13,7 @@ from apcstan.output.plots.forecasts import backtest, forecast
 from apcstan.output.plots.lexis import lexis
 from apcstan.output.plots.rates import fitted, observed
 from apcstan.output.plots.rivals import rivals
+from apcstan.output.plots.sensitivity import sensitivity
 from apcstan.output.plots.strata import strata
 from apcstan.output.plots.summaries import summary
 from apcstan.output.plots.trend import trend
@@ -33,6 +34,7 @@ __all__ = [
     "observed",
     "rhat",
     "rivals",
+    "sensitivity",
     "strata",
     "summary",
     "traces",

@@ -5,16 +5,24 @@ ranks: whether the sampler gives the model's posterior. verdict: how often `comp
 misfit: whether intervals cover, and warnings come, where the model is not true.
 strata: whether a stratum that is unlike the rest is covered or named.
 trend: whether joinpoints are found where there are any, and the average change is covered.
+surveys: whether intervals hold in clustered samples, and bounds at the edge of an assumption.
 """
 
 from pathlib import Path
 
-from calibrations import misfit, ranks, strata, trend, verdict
+from calibrations import misfit, ranks, strata, surveys, trend, verdict
 
 import apcstan
 from apcstan.output import script
 
-CHECKS = {"ranks": ranks, "verdict": verdict, "misfit": misfit, "strata": strata, "trend": trend}
+CHECKS = {
+    "ranks": ranks,
+    "verdict": verdict,
+    "misfit": misfit,
+    "strata": strata,
+    "trend": trend,
+    "surveys": surveys,
+}
 
 
 def main(out: Path, seed: int, tables: int | None, check: str = "ranks") -> int:
@@ -30,6 +38,7 @@ if __name__ == "__main__":
         "--tables",
         type=int,
         help=f"for each family ({ranks.TABLES}); for verdict, in all ({verdict.TABLES}); "
-        f"for misfit and strata, of each kind ({misfit.TABLES}); for trend too ({trend.TABLES})",
+        f"for misfit and strata, of each kind ({misfit.TABLES}); "
+        f"for trend and surveys ({trend.TABLES})",
     )
     script.run(main, parser)

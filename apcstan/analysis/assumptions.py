@@ -1,11 +1,12 @@
 """Assumptions in words, as limits on how far a solution may move along the line."""
 
 import re
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from apcstan.classical.solution import Solution
+from apcstan.arrays import Array
 from apcstan.errors import InputError
 from apcstan.models import drift
 from apcstan.models.smoothing import slope_weights
@@ -30,11 +31,11 @@ _FORMS = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Limit:
     """The solution lies at least (or at most) `amount` along the line, because of `reason`."""
 
-    amount: float
+    amount: Array  # one for each draw, or one alone
     at_least: bool
     reason: str
 
@@ -51,36 +52,57 @@ class _Assumption:
     last: str | None
 
 
-def limit_of(sentence: str, solution: Solution) -> Limit:
-    """The limit that a sentence sets, measured from `solution`.
+def limits_of(
+    sentences: Sequence[str], effects: drift.Effects, axis_of: Callable[[str], Axis]
+) -> list[Limit]:
+    """The limits that the sentences set, measured from these effects or from each draw of them."""
+    limits = []
+    for sentence in sentences:
+        assumption = _parse(sentence)
+        term = assumption.term
+        # Going along the line raises the age and cohort slopes, and lowers the period's.
+        sign = drift.SIGNS[term]
+        at_least = assumption.at_least if sign > 0 else not assumption.at_least
+        for slope, reason in _slopes_bound(sentence, assumption, effects[term], axis_of(term)):
+            # Rounded, so that two assumptions that pin one solution do not cross by a last digit.
+            amount = np.round((assumption.slope - slope) * sign, 14)
+            limits.append(Limit(amount, at_least, reason))
+    return limits
 
-    An assumption about an effect binds every step of it; one about a trend, its slope.
-    """
-    assumption = _parse(sentence)
-    term = assumption.term
-    axis = solution.table.axis(term)
+
+def _slopes_bound(
+    sentence: str, assumption: _Assumption, effect: Array, axis: Axis
+) -> Iterator[tuple[Array, str]]:
+    """The slopes that an assumption binds, each with the words for it."""
     nodes = _nodes_spanned(assumption, axis)
     midpoints = axis.midpoint[nodes]
-    effect = solution.effects[term][nodes]
+    effect = effect[..., nodes]
     labels = axis.labels[nodes]
     if len(midpoints) < 2:
-        raise InputError(f"{sentence!r} spans only the {term} {labels[0]}. Span two or more.")
-
-    reason = f'"{sentence}"'
+        raise InputError(
+            f"{sentence!r} spans only the {assumption.term} {labels[0]}. Span two or more."
+        )
     if assumption.about_trend:
-        slope = effect @ slope_weights(midpoints)
-    else:
-        steps = np.diff(effect) / np.diff(midpoints)
-        binding = int(steps.argmin() if assumption.at_least else steps.argmax())
-        slope = steps[binding]
-        reason += f" (at the step from {labels[binding]} to {labels[binding + 1]})"
+        yield effect @ slope_weights(midpoints), f'"{sentence}"'
+        return
+    for start, end in _stretches(len(midpoints)):
+        slope = (effect[..., end] - effect[..., start]) / (midpoints[end] - midpoints[start])
+        kind = "at the step " if end == start + 1 else ""
+        yield slope, f'"{sentence}" ({kind}from {labels[start]} to {labels[end]})'
 
-    # Going along the line raises the age and cohort slopes, and lowers the period's.
-    sign = drift.SIGNS[term]
-    amount = (assumption.slope - slope) * sign
-    at_least = assumption.at_least if sign > 0 else not assumption.at_least
-    # Rounded, so that two assumptions that pin one solution do not cross by a last digit.
-    return Limit(round(float(amount), 14), at_least, reason)
+
+def _stretches(count: int) -> Iterator[tuple[int, int]]:
+    """Every step between neighbours, and then stretches of 2, 4, 8... steps, which half overlap.
+
+    An effect that falls at no step falls over no stretch. So the stretches assume nothing more,
+    but their slopes are known far better than those of short steps.
+    """
+    steps = count - 1
+    lengths = {2**power for power in range(steps.bit_length())} | {steps}
+    for length in sorted(lengths):
+        last_start = steps - length
+        for start in [*range(0, last_start, max(length // 2, 1)), last_start]:
+            yield start, start + length
 
 
 def _parse(sentence: str) -> _Assumption:

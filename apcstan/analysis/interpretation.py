@@ -22,6 +22,10 @@ WITH_INTERACTION = (
 )
 ADJUSTED = "Drifts and curves are adjusted for {}: they are the change that is left beside that."
 
+_BOUNDS_PROJECTED = (
+    "The log rates are not a sum of effects, so the bounds are on their least-squares projection "
+    "on age, period and cohort."
+)
 _GROUPED = (
     "Cohorts are grouped, so they are not exactly period less age, and these figures are only "
     "nearly free of the assumption that splits the trend."
@@ -42,6 +46,28 @@ def note_on(fit: Result, with_scales: bool = True) -> str:
     if isinstance(fit, Fit):
         return _note_on_table(fit)
     return ""
+
+
+def notes_on_bounds(fit: Result) -> list[str]:
+    """How to read the bounds on a result's trends, where they are not plainly of its effects."""
+    notes = []
+    if isinstance(fit, Fit):
+        if fit.own_predictor:
+            notes.append(_BOUNDS_PROJECTED)
+        elif fit.covariates:
+            notes.append(f"The trends are adjusted for {listing(fit.covariates)}.")
+    if isinstance(fit, Regression):
+        posterior = survey_posterior(fit)
+        coding = posterior.survey.coding
+        if names := posterior.formula.covariates:
+            notes.append(f"The trends are adjusted for {listing(names)}.")
+        crossed = {name for _, name in posterior.formula.interactions}
+        if crossed:
+            held = [covariate for covariate in coding.covariates if covariate.name in crossed]
+            notes.append(f"They are those of a respondent with {_baselines_text(held)}.")
+        if coding.nodes["cohort"].rule == "group":
+            notes.append(_GROUPED)
+    return notes
 
 
 def _note_on_table(fit: Fit) -> str:
@@ -73,12 +99,16 @@ def _note_on_survey(fit: Regression, with_scales: bool) -> str:
     if covariates:
         names = [covariate.name for covariate in covariates]
         subject = "Drifts and curves" if formula.interactions else "Age curves and the fitted trend"
-        baselines = ", ".join(map(_baseline_text, covariates))
+        baselines = _baselines_text(covariates)
         sentences.append(ADJUSTED.format(listing(names)))
         sentences.append(f"{subject} are those of a respondent with {baselines}.")
     if "cohort" in fit.terms and coding.nodes["cohort"].rule == "group":
         sentences.append(_GROUPED)
     return " ".join(sentences)
+
+
+def _baselines_text(covariates: list[Covariate]) -> str:
+    return ", ".join(map(_baseline_text, covariates))
 
 
 def _baseline_text(covariate: Covariate) -> str:

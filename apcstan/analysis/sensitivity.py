@@ -2,23 +2,30 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 import pandas as pd
 
-from apcstan.analysis.assumptions import Limit, limit_of
+from apcstan.analysis import uncertainty
+from apcstan.analysis.assumptions import Limit, limits_of
+from apcstan.analysis.bounds import Bounds, bounds_of, probability_of
+from apcstan.analysis.comparison import Comparison
 from apcstan.arrays import Array
 from apcstan.classical import codings, estimators
 from apcstan.classical.estimate import Estimate, estimate_in_unit, solution_of
 from apcstan.classical.likelihood import solve
 from apcstan.classical.solution import Segment, Solution
 from apcstan.display import Printed, describe, tabulated
-from apcstan.errors import DataWarning, InputError, check_choice, warn
+from apcstan.errors import DataWarning, InputError, check_choice, listing, warn
 from apcstan.models import drift
+from apcstan.models.fit import Fit
 from apcstan.models.result import Result
 from apcstan.models.scope import check_one_population
 from apcstan.reading.reader import Data, as_table
+from apcstan.surveys.regression import Regression
+from apcstan.surveys.selection import Selection
 from apcstan.tables.grid import TERMS
 
 _CODINGS_THAT_OMIT = ("effect", "dummy")
@@ -35,8 +42,9 @@ class _Allowed(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Printed):
-    """Made by `apcstan.sensitivity`. Slopes are by least squares, on the predictor's scale, a year.
+    """Made by `apcstan.sensitivity` from a table. The slopes hold no sampling error.
 
+    They are by least squares, on the predictor's scale, a year.
     `solutions` places each estimator on the line. `trends` has the lowest and highest slope of
     each term among them. `bounds` has the slopes that the assumptions allow: infinite where they
     set no limit, and NaN where `contradiction` says why no solution meets them.
@@ -57,6 +65,15 @@ class Sensitivity(Printed):
     contradiction: str | None
     _origin: Estimate  # amounts along the line are measured from it. Its period slope is zero
     _segment: Segment  # the stretch that `effects` shows
+
+    @cached_property
+    def probability(self) -> float:
+        """How far the data allow the assumptions, given sampling error, as for `Bounds`."""
+        solution = solution_of(self._origin)
+        if not np.isfinite(solution.covariance).all():
+            return np.nan
+        draws = uncertainty.effect_draws(self._origin.curves())
+        return probability_of(limits_of(self.assumptions, draws, solution.table.axis))
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
         """Give the range of each effect. `lower` and `upper` hold no sampling error.
@@ -127,6 +144,13 @@ def sensitivity_in_unit(result: Sensitivity, per: float) -> Sensitivity:
     return replace(result, _origin=estimate_in_unit(origin, per))
 
 
+@overload
+def sensitivity(
+    data: Result | Comparison | Selection, assume: str | Sequence[str] = (), *, prob: float = 0.95
+) -> Bounds: ...
+
+
+@overload
 def sensitivity(
     data: Data,
     assume: str | Sequence[str] = (),
@@ -134,33 +158,66 @@ def sensitivity(
     family: str | None = None,
     results: Mapping[str, Any] | None = None,
     **read_options: Any,
-) -> Sensitivity:
-    """Place the estimators on the line of best fits, and bound the effects by assumptions.
+) -> Sensitivity: ...
+
+
+def sensitivity(
+    data: Data | Result | Comparison | Selection,
+    assume: str | Sequence[str] = (),
+    *,
+    prob: float | None = None,
+    family: str | None = None,
+    results: Mapping[str, Any] | None = None,
+    **read_options: Any,
+) -> Bounds | Sensitivity:
+    """Bound the trends of age, period and cohort by what you are willing to assume.
 
     Args:
-        data: A file, a frame or a `Table`.
+        data: A fit that has all three terms, of a table or of a survey, or a classical estimate.
+            Or else a file, a frame or a `Table` of rates, on which the usual estimators are placed.
         assume: Sentences such as "the age effect does not fall between 40 and 70" or "the period
             trend is not positive". docs/estimators.md lists the forms.
-        family: As for `glm`.
-        results: More results to place, by name: any with all three terms, such as a `Fit`.
-            Those that shrink or smooth lie only near the line, and are placed by period slope.
-        **read_options: The options of `read`.
+        prob: For a fit, the probability that each interval holds. It is 0.95 by default.
+        family: For a table, as for `glm`.
+        results: For a table, more results to place, by name: any with all three terms. Those that
+            shrink or smooth lie only near the line, and are placed by their period slope.
+        **read_options: For a table, the options of `read`.
 
     Returns:
-        Each estimator's slopes, and the slopes that the assumptions allow.
+        For a fit, `Bounds`: the slopes that the assumptions allow, with intervals, and the
+        `probability` that some split of the trend meets them. For a table, a `Sensitivity`: each
+        estimator's slopes, and the bounds without intervals.
 
     Examples:
         >>> import apcstan
         >>> table = apcstan.datasets.puerto_rico()
-        >>> rule = "the period trend is not positive"
-        >>> result = apcstan.sensitivity(table, rule, family="quasipoisson")
-        >>> float(result.bounds.loc["period", "highest"])
-        0.0
+        >>> fit = apcstan.fit(table, family="negbin", interaction=True, method="laplace", seed=1)
+        >>> rules = ["the period trend is not positive", "the cohort trend is not positive"]
+        >>> result = apcstan.sensitivity(fit, rules)
+        >>> result.probability, result.bounds.loc["period", ["lowest", "highest"]].round(2).tolist()
+        (1.0, [-0.03, 0.0])
     """
-    table = as_table(data, read_options, sensitivity)
-    origin = solve(table, "apc", family).with_drift_share(0)
     assumptions = (assume,) if isinstance(assume, str) else tuple(assume or ())
-    limits = [limit_of(sentence, solution_of(origin)) for sentence in assumptions]
+    if isinstance(data, Comparison):
+        data = data.fits["apc"]
+    if isinstance(data, Selection):
+        data = data.best
+    if isinstance(data, Fit | Regression | Estimate):
+        options = {"family": family, "results": results, **read_options}
+        if unused := [f"{name}=" for name, value in options.items() if value is not None]:
+            raise InputError(f"This has been fitted already. Leave out {listing(unused)}.")
+        return bounds_of(data, assumptions, 0.95 if prob is None else prob)
+    if prob is not None:
+        raise InputError("A table's bounds have no intervals. For prob=, give its fit() or glm().")
+    origin = solve(as_table(data, read_options, sensitivity), "apc", family).with_drift_share(0)
+    return _among_estimators(origin, assumptions, results)
+
+
+def _among_estimators(
+    origin: Estimate, assumptions: tuple[str, ...], results: Mapping[str, Any] | None
+) -> Sensitivity:
+    solution = solution_of(origin)
+    limits = limits_of(assumptions, solution.effects, solution.table.axis)
     amounts = _estimator_amounts(origin, results or {})
     solutions = pd.DataFrame(_slopes_at(origin, amounts.to_numpy()), amounts.index)
     allowed = _allowed_by(limits)
@@ -256,21 +313,21 @@ def _slope_ranges(origin: Estimate, first: float, last: float) -> pd.DataFrame:
 
 
 def _allowed_by(limits: Sequence[Limit]) -> _Allowed:
-    floor = Limit(-np.inf, at_least=True, reason="")
-    ceiling = Limit(np.inf, at_least=False, reason="")
+    floor = Limit(np.array(-np.inf), at_least=True, reason="")
+    ceiling = Limit(np.array(np.inf), at_least=False, reason="")
     for limit in limits:
         if limit.at_least and limit.amount > floor.amount:
             floor = limit
         if not limit.at_least and limit.amount < ceiling.amount:
             ceiling = limit
     if floor.amount <= ceiling.amount + _ROUNDING:
-        return _Allowed(floor.amount, ceiling.amount, None)
+        return _Allowed(float(floor.amount), float(ceiling.amount), None)
     # The period slope is minus the amount. Taking it from 0 keeps a zero from printing as -0.
     highest_slope = 0 - floor.amount
     lowest_slope = 0 - ceiling.amount
     contradiction = (
         f"The assumptions contradict the data: {floor.reason} needs a period slope of at most "
         f"{highest_slope:.4g} a year, and {ceiling.reason} one of at least {lowest_slope:.4g}. "
-        "Sampling error is not allowed for."
+        "Sampling error is not allowed for. To allow for it, give sensitivity() a fit."
     )
     return _Allowed(np.nan, np.nan, contradiction)

@@ -50,6 +50,14 @@ def shuffled_draws(curves: Curves, stream: int) -> tuple[Array, Array]:
     return draws, np.arange(len(draws))
 
 
+def effect_draws(curves: Curves) -> dict[str, Array]:
+    """`shuffled_draws`, as the intercept and an array for each term."""
+    stacked, _ = shuffled_draws(curves, stream=0)
+    sizes = [len(labels) for labels in curves.labels.values()]
+    intercept, *terms = np.split(stacked, np.cumsum([1, *sizes[:-1]]), axis=1)
+    return {"intercept": intercept[:, 0]} | dict(zip(curves.labels, terms, strict=True))
+
+
 def wald_tests(curves: Curves, functionals: Mapping[str, Functional]) -> pd.DataFrame:
     """A row for each hypothesis about a classical estimate: chi_squared, df and p."""
     estimate, covariance = _moments(curves)

@@ -9,19 +9,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from apcstan.analysis import area
+from apcstan.analysis.bounds import Bounds
 from apcstan.analysis.sensitivity import Sensitivity
 from apcstan.classical.estimate import Estimate
 from apcstan.classical.estimators import MaxEntropy
 from apcstan.errors import InputError, check_choice
 from apcstan.models.bayesian import Bayesian
 from apcstan.models.fit import Fit, additive_fit, fit_view
+from apcstan.models.result import Result
 from apcstan.models.scope import has_strata
 from apcstan.output.plots import fonts, style, subjects
 from apcstan.surveys.regression import Regression
 from apcstan.tables.grid import TERMS
 from apcstan.tables.table import Table
 
-HasEffects = Bayesian | Estimate | Sensitivity
+HasEffects = Bayesian | Estimate | Sensitivity | Bounds
 _PROJECTED = ", projected"
 
 
@@ -68,9 +70,9 @@ def effects(
             colour = style.nth_colour(i)
             style.band(panel, rows["midpoint"], rows, colour, linestyle=style.nth_dash(i))
             lines[style.plain(name)] = panel.lines[-1]
-        _label_effect(panel, term, f"{style.sentence(term)} effect{note}")
+        label_effect(panel, term, f"{style.sentence(term)} effect{note}")
     first_fit = next(iter(fits.values()))
-    axes[0].set_ylabel(f"{_scale_label(first_fit)} ({_bands_label(fits.values(), prob)})")
+    axes[0].set_ylabel(f"{scale_label(first_fit)} ({_bands_label(fits.values(), prob)})")
     if len(fits) > 1:
         axes[0].legend(lines.values(), lines.keys(), frameon=False, fontsize="small")
     return figure
@@ -146,8 +148,8 @@ def drift_fan(
         for table, colour in zip(tables, colours, strict=True):
             rows = table[table["term"] == term]
             panel.plot(rows["midpoint"], rows["mean"], color=colour)
-        _label_effect(panel, term, f"{term.capitalize()} effect{note}")
-    axes[0].set_ylabel(_scale_label(fit))
+        label_effect(panel, term, f"{term.capitalize()} effect{note}")
+    axes[0].set_ylabel(scale_label(fit))
     style.colour_key(axes[-1], "Drift share", [f"{share:g}" for share in shares], np.array(shares))
     return figure
 
@@ -190,9 +192,9 @@ def areas(result: Any, *, ax: style.Panels = None) -> Figure:
         panel.fill_between(rows["midpoint"], rows["mean"], color=colour, alpha=0.3, linewidth=0)
         panel.plot(rows["midpoint"], rows["mean"], color=colour)
         panel.plot(rows["midpoint"], rows[["lower", "upper"]], ":", color=colour, linewidth=1)
-        panel.set(ylim=(-reach, reach), ylabel=_scale_label(fit))
+        panel.set(ylim=(-reach, reach), ylabel=scale_label(fit))
         title = f"{term.capitalize()}{note}: area {yearly_area[term]:.3g} a year"
-        _label_effect(panel, term, title)
+        label_effect(panel, term, title)
     _draw_areas_by_share(share_panel, fit, yearly_area)
     return figure
 
@@ -223,14 +225,16 @@ def _projection_note(fit: HasEffects) -> str:
     return ""
 
 
-def _label_effect(panel: Axes, term: str, title: str) -> None:
+def label_effect(panel: Axes, term: str, title: str) -> None:
     style.baseline(panel, 0)
     time_scale, _, _covariate = term.partition(":")  # an interaction is named as in cohort:sex
     style.years_axis(panel, time_scale)
     panel.set_title(title, loc="left")
 
 
-def _scale_label(fit: HasEffects) -> str:
+def scale_label(fit: HasEffects | Result) -> str:
+    if isinstance(fit, Bounds):
+        return scale_label(fit.fit)
     family = getattr(fit, "family", "")
     table = getattr(fit, "table", None)
     if family == "binomial":

@@ -3,6 +3,7 @@
 from types import UnionType
 from typing import Any
 
+from apcstan.analysis.bounds import Bounds
 from apcstan.analysis.comparison import Comparison
 from apcstan.classical.estimate import Estimate
 from apcstan.errors import InputError
@@ -20,7 +21,7 @@ def main_fit(result: Any) -> Any:
         return result.fits["apc"]
     if isinstance(result, Selection):
         return result.best
-    if isinstance(result, Forecast):
+    if isinstance(result, Forecast | Bounds):
         return result.fit
     return result
 

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from apcstan._version import __version__
 from apcstan.analysis.estimable import Estimable, estimable_quietly
+from apcstan.analysis.layout import link_of
 from apcstan.analysis.sensitivity import Sensitivity
 from apcstan.classical.estimate import Estimate
 from apcstan.classical.estimators import MaxEntropy
@@ -14,11 +14,8 @@ from apcstan.classical.likelihood import Glm
 from apcstan.display import summary_text
 from apcstan.output.plots.effects import effects as plot_effects
 from apcstan.output.plots.rates import fitted as plot_fitted
-from apcstan.output.reporting import attachments, drifts, heading, methods, words
+from apcstan.output.reporting import attachments, drifts, heading, limits, methods, words
 from apcstan.tables.grid import TERMS
-
-_NAMES = {"period": "calendar years (period)", "cohort": "generations (cohort)"}
-_ROUNDING = 1e-10  # a smaller slope is zero
 
 
 def content(result: Estimate | Sensitivity) -> dict[str, Any]:
@@ -89,9 +86,10 @@ def _tables(
 
 def _solution_rows(result: Sensitivity, fit: Estimate) -> list[list[str]]:
     """Each method, its period and cohort trends, and whether any assumptions allow them."""
+    link = link_of(fit.table, fit.family)
     rows = []
     for method, solution in result.solutions.iterrows():
-        row = [method, *(_slope(solution[f"{term}_slope"], fit) for term in _NAMES)]
+        row = [method, *(limits.slope(solution[f"{term}_slope"], link) for term in limits.NAMES)]
         if result.assumptions:
             row.append("yes" if solution.get("allowed") else "no")
         rows.append(row)
@@ -101,58 +99,20 @@ def _solution_rows(result: Sensitivity, fit: Estimate) -> list[list[str]]:
 def _agreement(result: Sensitivity, fit: Estimate) -> list[str]:
     """Whether the assumptions, or else the usual methods, agree on each trend's direction."""
     if result.contradiction:
-        return ["The assumptions cannot all be true of these data."]
-    limits = result.bounds if result.assumptions else result.trends
-    ranges = []
-    directions = []
-    for term, name in _NAMES.items():
-        low = _without_rounding(limits.loc[term, "lowest"])
-        high = _without_rounding(limits.loc[term, "highest"])
-        ranges.append(f"across {name} it is {_range(low, high, fit)}")
-        if low >= 0 or high <= 0:
-            directions.append(f"{_direction(low, high)} across {name}")
-
+        return [limits.CONTRADICTED]
     if result.assumptions:
-        if directions:
-            lead = f"If the assumptions hold, the trend is {' and '.join(directions)}."
-        else:
-            lead = "The assumptions do not settle which way the period and cohort trends run."
+        slopes = result.bounds
+        lead = limits.directions_sentence(slopes["lowest"], slopes["highest"])
         source = "The assumptions limit the trend"
     else:
+        slopes = result.trends
         lead = "The data alone cannot say how much of the trend is period and how much is cohort."
         source = "The methods tried fit about equally well, and each gives its own trend"
+    ranges = limits.ranges_clause(
+        slopes["lowest"], slopes["highest"], link_of(fit.table, fit.family)
+    )
     caveat = (
         "These limits leave out chance variation. They count every generation equally, so they "
         "need not add up to the average change."
     )
-    return [lead, f"{source}: {', and '.join(ranges)}. {caveat}"]
-
-
-def _without_rounding(slope: float) -> float:
-    return 0.0 if abs(slope) < _ROUNDING else slope
-
-
-def _direction(low: float, high: float) -> str:
-    """The way that a trend runs, if its limits are not on both sides of zero."""
-    if low == high == 0:
-        return "flat"
-    direction = "up" if high > 0 else "down"
-    return f"{direction} or flat" if low == 0 or high == 0 else direction
-
-
-def _range(low: float, high: float, fit: Estimate) -> str:
-    if np.isinf(low) and np.isinf(high):
-        return "anything"
-    if np.isinf(low):
-        return f"at most {_slope(high, fit)} a year"
-    if np.isinf(high):
-        return f"at least {_slope(low, fit)} a year"
-    return f"between {_slope(low, fit)} and {_slope(high, fit)} a year"
-
-
-def _slope(value: float, fit: Estimate) -> str:
-    """A yearly slope in the outcome's own unit, or for rates as a percentage."""
-    is_zero = abs(value) < _ROUNDING
-    if fit.table.kind == "outcome":
-        return "0" if is_zero else f"{value:+.3g}"
-    return "0%" if is_zero else f"{100 * np.expm1(value):+.2f}%"
+    return [lead, f"{source}: {ranges}. {caveat}"]

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from apcstan._version import __version__
+from apcstan.analysis.bounds import Bounds
 from apcstan.analysis.comparison import Comparison
 from apcstan.analysis.sensitivity import Sensitivity
 from apcstan.classical.estimate import Estimate
@@ -26,7 +27,7 @@ class _Lead(NamedTuple):
 
 
 def report(
-    result: Fit | Comparison | Forecast | Regression | Selection | Estimate | Sensitivity,
+    result: Fit | Comparison | Forecast | Regression | Selection | Estimate | Sensitivity | Bounds,
     path: PathLike,
     *,
     title: str | None = None,
@@ -114,13 +115,15 @@ def _template_and_content(
 
 def _page_of_kind(result: Any, other_fit: Fit | None, lead: _Lead) -> tuple[str, dict[str, Any]]:
     from apcstan.output.plots import subjects
-    from apcstan.output.reporting import classical, headline, population, strata, survey
+    from apcstan.output.reporting import bounds, classical, headline, population, strata, survey
 
     is_of_rates = isinstance(result, Fit | Forecast | Comparison)
     if lead.summary is not None and not is_of_rates:
         raise InputError("summary= goes with a fit, a comparison or a forecast. Leave it out.")
     if isinstance(result, Regression | Selection):
         return "survey.html", survey.content(result)
+    if isinstance(result, Bounds):
+        return "bounds.html", bounds.content(result)
     if isinstance(result, Estimate | Sensitivity):
         return "classical.html", classical.content(result)
     makers = "fit(), compare(), forecast(), regress(), select(), sensitivity() or an estimator"

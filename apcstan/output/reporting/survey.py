@@ -7,7 +7,6 @@ from apcstan.errors import InputError
 from apcstan.models import edit_description
 from apcstan.output.plots.effects import effects as plot_effects
 from apcstan.output.reporting import attachments, covariates, drifts, methods, words
-from apcstan.surveys.posterior import SurveyPosterior
 from apcstan.surveys.regression import Regression, survey_posterior
 from apcstan.surveys.sample import Survey
 from apcstan.surveys.selection import AS_GOOD, Selection
@@ -35,7 +34,7 @@ def content(result: Regression | Selection) -> dict[str, Any]:
         determined = []
         note = ""
     else:
-        answer = _trend_answer(posterior, functions, has_interactions)
+        answer = _trend_answer(fit, functions, has_interactions)
         determined = attachments.estimable_pictures(functions, terms)
         note = functions.note
         tables["estimable"] = functions.to_frame()
@@ -48,8 +47,7 @@ def content(result: Regression | Selection) -> dict[str, Any]:
         tables["parameters"] = edit_description.frame(parameters)
     return {
         "fit": fit,
-        "title": f"Survey answers: {outcome}",
-        "scope": _scope(survey),
+        **heading(fit),
         "answer": answer,
         "warnings": [words.plain_warning(text) for text in fit.problems],
         "odds": fit.family == "binomial",
@@ -69,6 +67,17 @@ def content(result: Regression | Selection) -> dict[str, Any]:
     }
 
 
+def heading(fit: Regression) -> dict[str, str]:
+    survey = survey_posterior(fit).survey
+    return {"title": f"Survey answers: {_outcome(survey)}", "scope": _scope(survey)}
+
+
+def drift_subject(fit: Regression) -> str:
+    """What a survey's drift is a change in, as the start of a sentence."""
+    measure = "The odds of" if fit.family == "binomial" else "The average of"
+    return f"{measure} “{_outcome(survey_posterior(fit).survey)}”"
+
+
 def _outcome(survey: Survey) -> str:
     return str(survey.coding.columns["outcome"])
 
@@ -77,25 +86,27 @@ def _scope(survey: Survey) -> str:
     ages = survey.coding.nodes["age"].labels
     periods = survey.coding.nodes["period"].labels
     clauses = [f"Ages {ages[0]} to {ages[-1]}", f"surveys of {periods[0]} to {periods[-1]}"]
-    for name, text in survey.lines():
-        # The line on the data is cut to the number of respondents, which comes before their cells.
-        clauses.append(text.partition(" in ")[0] if name == "data" else text)
+    lines = dict(survey.lines())
+    respondents, _, _cells = lines["data"].partition(" in ")
+    if survey.clusters:
+        clauses.append(f"{respondents} in {survey.clusters.count:,} clusters")
+    else:
+        clauses.append(f"{respondents}, taken as independent")
+    if "weights" in lines:
+        clauses.append(lines["weights"])
     return "; ".join(clauses) + "."
 
 
-def _trend_answer(
-    posterior: SurveyPosterior, functions: Estimable, has_interactions: bool
-) -> list[str]:
+def _trend_answer(fit: Regression, functions: Estimable, has_interactions: bool) -> list[str]:
     """The drifts, and the kind of respondent for whom they hold."""
-    measure = "The odds of" if posterior.family == "binomial" else "The average of"
-    overall, *details = drifts.sentences(functions, f"{measure} “{_outcome(posterior.survey)}”")
+    overall, *details = drifts.sentences(functions, drift_subject(fit))
     if has_interactions:
         overall = f"For one kind of respondent: {words.lower_first(overall)}"
         details.append(
             "This model lets the effects differ between kinds of respondent. These figures are "
             "for one kind, which is named under “What the data determine”."
         )
-    if factors := posterior.formula.covariates:
+    if factors := survey_posterior(fit).formula.covariates:
         overall += f" That is among people who are alike in {' and '.join(map(str, factors))}."
     return [overall, *details]
 

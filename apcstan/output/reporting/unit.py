@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from apcstan.analysis.bounds import Bounds
 from apcstan.analysis.comparison import Comparison
 from apcstan.analysis.sensitivity import Sensitivity, sensitivity_in_unit
 from apcstan.classical.estimate import Estimate, estimate_in_unit
@@ -54,6 +55,8 @@ def per_100_000(result: Any) -> Any:
         return _comparison(result)
     if isinstance(result, Sensitivity):
         return sensitivity_in_unit(result, _PER)
+    if isinstance(result, Bounds):
+        return replace(result, fit=per_100_000(result.fit))
     if isinstance(result, MaxEntropy):  # its effects and its bounds are rates themselves
         low, high = result.bounds
         return max_entropy(table_in_unit(result.table, _PER), bounds=(low * _PER, high * _PER))
