@@ -1,7 +1,8 @@
-"""Copies of the programs of release 0.1, which took their sampling coordinates as data.
+"""Users' copies of the programs that include coordinates.stan, and take its coordinates as data.
 
-They get that release's data and includes, with coordinates that change nothing. Their z and u are
-then ordinary coefficients and log scales, for which the sampler derives coordinates as for any.
+They come from the release that saves fits in format 1. They get that release's data and includes,
+with coordinates that change nothing. Their z and u are then ordinary coefficients and log scales,
+for which the sampler derives coordinates as for any.
 """
 
 from collections.abc import Mapping, Sequence
