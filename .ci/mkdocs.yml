@@ -45,6 +45,7 @@ plugins:
 
 nav:
   - Home: index.md
+  - trust.md
   - Walk-throughs:
       - walkthroughs/fertility.md
       - walkthroughs/cancer.md

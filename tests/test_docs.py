@@ -1,5 +1,6 @@
 """Every Python example in the manual runs, a page at a time, and every link leads somewhere."""
 
+import ast
 import re
 from contextlib import nullcontext
 
@@ -41,3 +42,26 @@ def test_the_reference_explains_every_error_and_warning():
     names = [name for name in apcstan.__all__ if name.endswith(("Error", "Warning"))]
     assert names
     assert [name for name in names if f"| `{name}` |" not in text] == []
+
+
+def strings_in(module):
+    """The text of a module's strings, without its docstrings."""
+    nodes = list(ast.walk(ast.parse(module.read_text(encoding="utf-8"))))
+    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+    constants = [node for node in nodes if isinstance(node, ast.Constant)]
+    return [str(node.value) for node in constants if node not in docstrings]
+
+
+def test_every_warning_that_the_manual_quotes_is_in_the_source():
+    """A row of the page starts with quotations, in which … stands for words that vary."""
+    page = (ROOT / "docs" / "trust.md").read_text(encoding="utf-8")
+    first_cells = re.findall(r'^\| (".*?") \|', page, re.M)
+    quotations = re.findall(r'"(.*?)"', " ".join(first_cells))
+    modules = (ROOT / "apcstan").rglob("*.py")
+    source = "\n".join(text for module in modules for text in strings_in(module))
+
+    def is_in_source(quotation):
+        return all(part in source for part in quotation.split(" … "))
+
+    assert "spans more than threefold" in quotations
+    assert [quotation for quotation in quotations if not is_in_source(quotation)] == []
