@@ -19,7 +19,7 @@ validation:
   anchors: warn
 
 markdown_extensions:
-  - pymdownx.highlight: {noclasses: true}
+  - pymdownx.highlight: {noclasses: true, pygments_lang_class: true}
   - pymdownx.superfences
 
 plugins:
