@@ -20,12 +20,12 @@ from apcstan.surveys.posterior import SurveyPosterior
 
 
 def predict(
-    posterior: SurveyPosterior, people: pd.DataFrame | PathLike, prob: float
+    posterior: SurveyPosterior, people: pd.DataFrame | PathLike, prob: float, sheet: str | None
 ) -> pd.DataFrame:
     """The columns that the model uses, with the estimate of each person's mean outcome."""
     if posterior.own_predictor:
         raise InputError(f"predict cannot follow the predictor of {posterior.run.stan_file}.")
-    frame = as_frame(people)
+    frame = as_frame(people, sheet)
     coding = posterior.survey.coding
     age = _time_column(frame, coding, "age")
     period = _time_column(frame, coding, "period")

@@ -111,17 +111,20 @@ class Regression(Bayesian):
         """
         return effect_tables.scales(self._posterior, prob)
 
-    def predict(self, frame: pd.DataFrame | PathLike, prob: float = 0.95) -> pd.DataFrame:
+    def predict(
+        self, frame: pd.DataFrame | PathLike, prob: float = 0.95, *, sheet: str | None = None
+    ) -> pd.DataFrame:
         """Give the probability or the mean of the outcome for people whom you describe.
 
         Args:
             frame: A DataFrame or path, with each person's age, period and covariates.
             prob: The probability that each interval holds.
+            sheet: Of a file that holds several sheets, datasets or R objects.
 
         Returns:
             Those columns, with the mean, sd, lower and upper of each prediction.
         """
-        return prediction.predict(self._posterior, frame, prob)
+        return prediction.predict(self._posterior, frame, prob, sheet)
 
     def with_drift_share(self, share: float) -> "Regression":
         """Split the common trend in another way. No prediction changes.
