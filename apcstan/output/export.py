@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,9 @@ from apcstan.files import atomic
 
 # What makes a spreadsheet take a cell for a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# A negative number, with or without its interval. It can name no function, cell or program.
+_NUMBER = r"-?[0-9][0-9,]*(\.[0-9]+)?"
+_ESTIMATE = re.compile(rf"{_NUMBER}( \({_NUMBER} to {_NUMBER}\))?")
 
 
 def csv_text(frame: pd.DataFrame) -> str:
@@ -25,9 +29,9 @@ def csv_text(frame: pd.DataFrame) -> str:
 
 
 def _escape_formula(value: Any) -> Any:
-    if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
-        return f"'{value}"
-    return value
+    if not isinstance(value, str) or _ESTIMATE.fullmatch(value):
+        return value
+    return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
 
 
 def json_text(frame: pd.DataFrame) -> str:
