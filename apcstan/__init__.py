@@ -8,14 +8,6 @@ import importlib as _importlib
 import typing as _typing
 
 from apcstan._version import __version__
-from apcstan.errors import (
-    ApcWarning,
-    ConvergenceWarning,
-    DataWarning,
-    DispersionWarning,
-    InputError,
-    StanError,
-)
 
 if _typing.TYPE_CHECKING:
     from apcstan import datasets
@@ -28,6 +20,14 @@ if _typing.TYPE_CHECKING:
     from apcstan.classical.estimate import Estimate
     from apcstan.classical.estimators import constrained, intrinsic, max_entropy, ridge
     from apcstan.classical.likelihood import glm
+    from apcstan.errors import (
+        ApcWarning,
+        ConvergenceWarning,
+        DataWarning,
+        DispersionWarning,
+        InputError,
+        StanError,
+    )
     from apcstan.forecasting.backtest import Backtest, backtest
     from apcstan.forecasting.forecast import Forecast
     from apcstan.forecasting.methods import forecast
@@ -109,23 +109,30 @@ __all__ = [
     "trend",
 ]
 
-# These load NumPy, pandas and SciPy, which `apcstan --help` does without. So each waits until it is
-# used (PEP 562), and the imports above are for type checkers, editors and the manual.
+# These load NumPy, pandas and SciPy, which `apcstan --help` does without, and nothing slow may come
+# before the command can catch Ctrl-C. So each waits until it is used (PEP 562), and the imports
+# above are for type checkers, editors and the manual.
 _SUBMODULES = ("datasets", "plots")
 _MODULE_OF = {
+    "ApcWarning": "apcstan.errors",
     "Backtest": "apcstan.forecasting.backtest",
     "Batch": "apcstan.analysis.batch.batch",
     "Comparison": "apcstan.analysis.comparison",
     "Contrast": "apcstan.analysis.contrast",
+    "ConvergenceWarning": "apcstan.errors",
     "Curves": "apcstan.models.result",
+    "DataWarning": "apcstan.errors",
+    "DispersionWarning": "apcstan.errors",
     "Estimable": "apcstan.analysis.estimable",
     "Estimate": "apcstan.classical.estimate",
     "Fit": "apcstan.models.fit",
     "Forecast": "apcstan.forecasting.forecast",
+    "InputError": "apcstan.errors",
     "Regression": "apcstan.surveys.regression",
     "Result": "apcstan.models.result",
     "Selection": "apcstan.surveys.selection",
     "Sensitivity": "apcstan.analysis.sensitivity",
+    "StanError": "apcstan.errors",
     "Table": "apcstan.tables.table",
     "Trend": "apcstan.summaries.trends",
     "age_standardised_rate": "apcstan.summaries.standardised_rates",

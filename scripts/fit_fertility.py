@@ -1,24 +1,29 @@
 #!/usr/bin/env python
 """Did fertility change with the times (period) or with the generations (cohort)?
 
-With no arguments this analyses Puerto Rico, 1950-2019.
+With no arguments this analyses Puerto Rico, 1950-2019. Births and exposure may be in one file,
+or in two, as the Human Fertility Database gives them.
 """
 
 import os
-import warnings
-from pathlib import Path
+
+from apcstan.output import interruption
 
 # Before NumPy loads. The matrices are small, so further BLAS threads would only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import pandas as pd
-from matplotlib.figure import Figure
+with interruption.quiet_exit():
+    import warnings
+    from pathlib import Path
 
-import apcstan
-from apcstan import plots
-from apcstan.models.interaction_model import MOST_VALUES
-from apcstan.output import export, script
-from apcstan.output.plots import style
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    import apcstan
+    from apcstan import plots
+    from apcstan.models.interaction_model import MOST_VALUES
+    from apcstan.output import export, script
+    from apcstan.output.plots import style
 
 FAMILIES = {"poisson": "Poisson", "negbin": "Negative binomial"}
 # The Poisson fits are shown only for contrast, and no conclusion rests on them.
@@ -30,11 +35,11 @@ CREDIT = (
 )
 
 
-def main(csv: Path | None, place: str | None, out: Path, seed: int) -> int:
+def main(csv: Path | None, exposure: Path | None, place: str | None, out: Path, seed: int) -> int:
     # Every warning is part of the printed table or answer.
     warnings.simplefilter("ignore", apcstan.ApcWarning)
     bundled = apcstan.datasets.world_fertility if place else apcstan.datasets.puerto_rico
-    table = apcstan.read(csv or bundled(), where={"place": place} if place else None)
+    table = apcstan.read(csv or bundled(), exposure, where={"place": place} if place else None)
     name = place or (csv.name if csv else "Puerto Rico")
     ages, periods = (table.axis(term).labels for term in ("age", "period"))
     print(f"Fertility in {name}: ages {ages[0]} to {ages[-1]}, {periods[0]} to {periods[-1]}")
@@ -140,6 +145,9 @@ def rates_figure(fits: dict[str, apcstan.Fit]) -> Figure:
 
 if __name__ == "__main__":
     parser = script.parser(__doc__)
-    parser.add_argument("csv", nargs="?", type=Path, help="columns age, period, births, women")
+    parser.add_argument("csv", nargs="?", type=Path, help="columns age, period, births and women")
+    parser.add_argument(
+        "exposure", nargs="?", type=Path, help="a second file with the women, if the first has none"
+    )
     parser.add_argument("--place", help="one of the 126 places in data/, or a place in your CSV")
     script.run(main, parser)

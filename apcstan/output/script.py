@@ -11,11 +11,10 @@ from typing import NoReturn
 import matplotlib
 
 from apcstan.errors import InputError, StanError
+from apcstan.output import interruption
 from apcstan.output.export import check_folder
 
-# Exit codes.
-_BAD_INPUT = 2
-_INTERRUPTED = 130
+_BAD_INPUT = 2  # the exit code
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
@@ -34,14 +33,12 @@ def run(main: Callable[..., int | None], options: argparse.ArgumentParser) -> No
     matplotlib.use("agg")
     _collect_garbage_seldom()
     try:
-        check_folder(arguments.out)
-        sys.exit(main(**vars(arguments)))
+        with interruption.quiet_exit():
+            check_folder(arguments.out)
+            sys.exit(main(**vars(arguments)))
     except (InputError, StanError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(_BAD_INPUT)
-    except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
-        sys.exit(_INTERRUPTED)
 
 
 def _collect_garbage_seldom() -> None:
