@@ -25,6 +25,7 @@ from apcstan.models import fitting
 from apcstan.models.diagnostics import failure_text, overdispersion
 from apcstan.models.fit import Fit
 from apcstan.reading.reader import Data
+from apcstan.reading.two_sources import takes_exposure_second
 from apcstan.tables.table import Table
 
 MODELS = ("a", "ap", "ac", "apc")
@@ -148,6 +149,7 @@ class Comparison(Printed):
         ]
 
 
+@takes_exposure_second
 def compare(data: Data, **fit_options: Any) -> Comparison:
     """Fit the A, AP, AC and APC models, and weigh period against cohort.
 

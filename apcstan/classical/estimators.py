@@ -18,6 +18,7 @@ from apcstan.classical.solution import Segment, Solution
 from apcstan.errors import InputError, check_choice, check_number
 from apcstan.models import drift, observations
 from apcstan.reading.reader import Data, as_table
+from apcstan.reading.two_sources import takes_exposure_second
 from apcstan.tables.grid import TERMS
 from apcstan.tables.table import Table
 
@@ -48,6 +49,7 @@ class MaxEntropy(Estimate):
         return recast(self, Estimate, method="Least squares").with_drift_share(share)
 
 
+@takes_exposure_second
 def intrinsic(
     data: Data,
     coding: str = "effect",
@@ -131,6 +133,7 @@ def _describe_coefficients(table: Table, coding: str, omitted: Mapping[str, int 
     return f"the {relation} {', '.join(names)} ({coding} coding)"
 
 
+@takes_exposure_second
 def constrained(
     data: Data, equal: Sequence[Any], family: str | None = None, **read_options: Any
 ) -> Estimate:
@@ -183,6 +186,7 @@ def constrained_on(best_fit: Estimate, term: str, first: object, second: object)
     )
 
 
+@takes_exposure_second
 def ridge(data: Data, penalty: float | None = None, **read_options: Any) -> Ridge:
     """Ridge regression of log rates, or of an outcome.
 
@@ -245,6 +249,7 @@ def _ridge_path(table: Table) -> RidgePath:
     return RidgePath(design, y)
 
 
+@takes_exposure_second
 def max_entropy(data: Data, bounds: Sequence[float] = (0, 1), **read_options: Any) -> MaxEntropy:
     """The middle of the solutions that a bounded outcome allows (Browning et al. 2012).
 

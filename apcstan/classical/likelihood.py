@@ -29,6 +29,7 @@ from apcstan.models.design import Design
 from apcstan.models.smoothing import eigenbasis
 from apcstan.reading.cells import LEAST_GROUPS, observed_periods
 from apcstan.reading.reader import Data, as_table
+from apcstan.reading.two_sources import takes_exposure_second
 from apcstan.tables import evenness
 from apcstan.tables.table import Table
 
@@ -112,6 +113,7 @@ class NciGlm(Glm):
         return nci.variance_scale(dispersion)
 
 
+@takes_exposure_second
 def glm(
     data: Data,
     model: str = "apc",

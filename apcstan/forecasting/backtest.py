@@ -1,7 +1,7 @@
 """`backtest`: forecasts from earlier cut-offs, scored against what happened."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -31,12 +31,17 @@ from apcstan.forecasting.methods import forecastable_view
 from apcstan.forecasting.projection import Projection, project
 from apcstan.forecasting.shocks import cells_in_years
 from apcstan.models import fitting, intervals
+from apcstan.models.fit import Fit
+from apcstan.models.fit_options import options_of, table_of
 from apcstan.models.fit_view import FitView
-from apcstan.models.scope import strata_of, with_label
+from apcstan.models.posterior import Posterior
+from apcstan.models.scope import Scope, strata_of, with_label
+from apcstan.models.totals import total_table
 from apcstan.progress import progress_bar
 from apcstan.reading.cells import LEAST_GROUPS
 from apcstan.reading.reader import Data
 from apcstan.reading.strata import StackOptions
+from apcstan.reading.two_sources import takes_exposure_second
 from apcstan.tables.grid import Grid
 from apcstan.tables.stack import Stack
 from apcstan.tables.table import Table
@@ -103,8 +108,9 @@ def scores(cells: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     return means.assign(relative=means["mae"] / frozen).reset_index()
 
 
+@takes_exposure_second
 def backtest(
-    data: Data,
+    data: Data | Fit,
     periods: int | tuple[float, float] | None = None,
     *,
     horizon: int | None = None,
@@ -121,7 +127,9 @@ def backtest(
     """Refit to the periods up to each cut-off, and forecast those after it.
 
     Args:
-        data: A `Table`, or a DataFrame or path that `read` takes.
+        data: A `Table`, or a DataFrame or path that `read` takes. Or a fit, which gives its table
+            and, unless `fit_options` has others, its model, family, priors, method, chains, draws
+            and seed. For a stratum or a total, all strata are refitted and only that is scored.
         periods: A pair is the first and the last year to keep, as in `read`. A number is the same
             as `horizon`.
         horizon: How many periods to forecast from each cut-off; 3 by default.
@@ -152,7 +160,15 @@ def backtest(
         [1974.0, 1979.0, 1984.0, 1989.0]
     """
     reach = parse_reach(periods, horizon)
-    if not StackOptions(covariates=fit_options.get("covariates")).is_plain:
+    scope = None
+    covariates = fit_options.get("covariates")
+    if isinstance(data, Fit):
+        view = forecastable_view(data)
+        scope = view.scope
+        covariates = covariates or view.joint.covariates
+        data = table_of(view.joint)
+        fit_options = _options_to_repeat(view.joint, fit_options) | fit_options
+    if not StackOptions(covariates=covariates).is_plain:
         raise InputError(
             "A backtest takes no covariates=, since a forecast would not have known their values. "
             "Leave them out."
@@ -175,6 +191,7 @@ def backtest(
 
     trial = _Trial(
         table=table,
+        scope=scope if scope and scope.is_part else None,
         fit_options=options | {"progress": False},
         choices=choices,
         horizon=horizon,
@@ -193,10 +210,26 @@ def backtest(
         warn(f"Some fits have not converged. {' '.join(trial.problems)}", ConvergenceWarning)
     # Lee-Carter's rows come after all others, which keep their places of earlier releases.
     frames.sort(key=lambda frame: frame["method"].iloc[0] == "lee-carter")
+    if not frames:
+        raise InputError("No cell after a cut-off has data to score. Give other cutoffs=.")
     cells = pd.concat(frames, ignore_index=True)
     if not trial.scores_program:  # scores over only some of the cut-offs could not be compared
         cells = cells[cells["method"] != "program"].reset_index(drop=True)
     return Backtest(cells, prob, table.unit, tuple(trial.problems), tuple(trial.notes))
+
+
+def _options_to_repeat(posterior: Posterior, given: Mapping[str, Any]) -> dict[str, Any]:
+    """A fit's own options. Its priors may not suit another model, so they go with the model."""
+    run = posterior.run
+    if run.stan_file and given.get("stan_file") is None:
+        raise InputError(
+            f"The fit is of an edited program, which a backtest runs again. Give {run.stan_file} "
+            "as stan_file=."
+        )
+    options = options_of(posterior) | {"stan_data": run.stan_data}
+    if "model" in given:
+        del options["prior"], options["interaction"]
+    return options
 
 
 def _periods_up_to_cutoffs(
@@ -249,6 +282,7 @@ class _Trial:
     """A backtest under way, which gathers what must be said of it."""
 
     table: Table
+    scope: Scope | None  # the stratum or the total to score, in place of every stratum
     fit_options: dict[str, Any]
     choices: Choices
     horizon: int
@@ -268,30 +302,36 @@ class _Trial:
         default = _project(view, split.future, damped_trend.extrapolate, choices)
         by_program = self._by_program(view, split, choices) if self.scores_program else None
         frames = []
-        for stratum in strata_of(view):
-            frames += self._score_stratum(stratum, split, default, by_program)
+        for population in self._populations(view):
+            frames += self._score_population(population, split, default, by_program)
         return frames
 
-    def _score_stratum(
-        self, stratum: FitView, split: _Split, default: Projection, by_program: Projection | None
+    def _populations(self, view: FitView) -> Iterable[FitView]:
+        if self.scope is None:
+            return strata_of(view)
+        return [view.at(replace(self.scope, stack=view.scope.stack))]
+
+    def _score_population(
+        self, population: FitView, split: _Split, default: Projection, by_program: Projection | None
     ) -> list[pd.DataFrame]:
-        """A frame for each method, of the stratum's cells at ages that it had before."""
-        past = stratum.table
-        future = split.future.part(*stratum.scope.indices)
+        """A frame for each method, of the population's cells at ages that it had before."""
+        past = population.table
+        scope = replace(population.scope, stack=split.future)
+        future = total_table(scope) if scope.is_total else split.future.part(*scope.indices)
         cells = future.observed
         cells = cells[np.isin(future.grid.age_at[cells], past.grid.age_at[past.observed])]
         if not len(cells):
             return []
         truth = future.take(cells)
         predictions = {
-            "model": _prediction(ForecastView(default, stratum), cells),
+            "model": _prediction(ForecastView(default, population), cells),
             "frozen": baselines.frozen_rates(past, truth.grid),
             "log-linear": baselines.log_linear(past, truth.grid, self.rng),
         }
         if by_program:
-            predictions["program"] = _prediction(ForecastView(by_program, stratum), cells)
+            predictions["program"] = _prediction(ForecastView(by_program, population), cells)
         predictions["lee-carter"] = baselines.lee_carter(
-            past, stratum.joint.family, truth, self.choices, stratum.joint.run.seed
+            past, population.joint.family, truth, self.choices, population.joint.run.seed
         )
         place = {
             "cutoff": split.cutoff,
@@ -303,7 +343,7 @@ class _Trial:
             pd.DataFrame({"method": method} | place | _score(prediction, truth.value, self.prob))
             for method, prediction in predictions.items()
         ]
-        return [with_label(stratum.scope, frame) for frame in frames]
+        return [with_label(scope, frame) for frame in frames]
 
     def _by_program(self, view: FitView, split: _Split, choices: Choices) -> Projection | None:
         method = partial(refit.extrapolate, stan_data=self.fit_options.get("stan_data"))

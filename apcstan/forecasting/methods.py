@@ -172,19 +172,24 @@ def _choose_method(method: Any, trend_options: dict[str, Any], stan_data: Any) -
     """The method's function. It refuses the options that the method would not use."""
     if check_choice("method", method, METHODS) != "model" and stan_data is not None:
         raise InputError('Only method="model" runs the program, and so takes stan_data=.')
+    check_trend_options(method, trend_options)
     if method == "damped":
         return damped_trend.extrapolate
-    names, reason = _NOT_TAKEN[method]
-    if unused := [f"{name}=" for name in names if trend_options[name] is not None]:
-        raise InputError(
-            f'method="{method}" takes no {" or ".join(unused)}, because {reason}. Leave that out, '
-            'or use method="damped".'
-        )
     if method == "lee-carter":
         return lee_carter.extrapolate
     if not isinstance(stan_data, Mapping | None):
         raise InputError("stan_data must map names to values, as in {'shock_period': 3}.")
     return partial(refit.extrapolate, stan_data=stan_data)
+
+
+def check_trend_options(method: str, trend_options: Mapping[str, Any]) -> None:
+    """Refuse those that the method would not use."""
+    names, reason = _NOT_TAKEN.get(method, ((), ""))
+    if unused := [f"{name}=" for name in names if trend_options.get(name) is not None]:
+        raise InputError(
+            f'method="{method}" takes no {" or ".join(unused)}, because {reason}. Leave that out, '
+            'or use method="damped".'
+        )
 
 
 def _exposure_by_stratum(

@@ -34,6 +34,7 @@ from apcstan.models.run import from_json
 from apcstan.models.table_model import TableModel
 from apcstan.reading.reader import Data, as_table
 from apcstan.reading.strata import STACK_OPTIONS, StackOptions, read_stack
+from apcstan.reading.two_sources import takes_exposure_second
 from apcstan.sampling.density import Variables
 from apcstan.sampling.source import GENERATED
 from apcstan.tables.stack import Stack
@@ -42,6 +43,7 @@ from apcstan.tables.table import Table
 _SMALL = 10_000_000  # draws times cells, up to which an edited program's log_rate is kept anyway
 
 
+@takes_exposure_second
 def fit(
     data: Data,
     model: str = "apc",
@@ -73,7 +75,9 @@ def fit(
     """Fit a program in stan/ to a table, and warn if the result cannot be trusted.
 
     Args:
-        data: A `Table`, or a DataFrame or path that `read` takes with `read_options`.
+        data: A `Table`, or a DataFrame or path that `read` takes with `read_options`. As in `read`,
+            a second that holds the exposure may follow it: `fit(deaths, exposures, "ap")`. So it
+            may in `compare`, `backtest`, `fit_many`, `stan_data` and the classical estimators.
         model: "apc", "ap", "ac", "a", or the Gaussian "ridge" or "ridge_separate".
         strata: A column, or several, whose populations are fitted together by strata.stan.
         covariates: Columns of numbers or categories, each with a coefficient.
@@ -153,6 +157,7 @@ def fit(
 OPTIONS = list(inspect.signature(fit).parameters)[1:-1]
 
 
+@takes_exposure_second
 def stan_data(data: Data, model: str = "apc", **options: Any) -> dict[str, Any]:
     """The data that run stan/MODEL.stan in any Stan interface.
 

@@ -12,7 +12,7 @@ from apcstan.files import PathLike
 from apcstan.reading import row_filter, spellings
 from apcstan.reading.notes import Notes
 from apcstan.reading.raw_table import RawTable
-from apcstan.reading.reader import locate_tables, read_sources
+from apcstan.reading.reader import keys_of, locate_tables, read_sources
 from apcstan.reading.strata import StackOptions, read_stack
 from apcstan.tables.table import Table
 
@@ -36,12 +36,13 @@ class Populations:
         by: Any,
         options: Mapping[str, Any],
         other: list[str],
+        strata: Any = None,
     ) -> "Populations":
         """`options` are those of `read`. `other` names the caller's, for a suggestion."""
         notes = Notes()
-        located = locate_tables(source, options, other, notes)
+        keys = keys_of(by)
+        located = locate_tables(source, options, other, notes, (*keys, *keys_of(strata)))
         main, *second = located.tables
-        keys = tuple(map(str, by)) if isinstance(by, list | tuple) else (str(by),)
         if not keys or main.frame.empty:
             raise InputError("There are no populations. Give rows, and a column as by=.")
         columns = [_column_for(main.frame, key) for key in keys]

@@ -61,7 +61,7 @@ def read(
         per: The rates' unit, such as 100_000.
         outcome: A column of any real values, to be modelled as it stands.
         where: Picks one population, as {"sex": "Female"}. For a column in `sum_over`, it may list
-            the values to add.
+            the values to add, and for one of `fit`'s `strata`, those to fit.
         ages: The first and the last age to keep. None leaves an end open.
         periods: The first and the last year to keep, in the same way.
         age_width: Merge age groups to this many years.
@@ -140,11 +140,16 @@ class Located(NamedTuple):
 
 
 def locate_tables(
-    source: Any, options: Mapping[str, Any], caller_options: list[str], notes: Notes
+    source: Any,
+    options: Mapping[str, Any],
+    caller_options: list[str],
+    notes: Notes,
+    divided_by: Sequence[str],
 ) -> Located:
     """The first steps of `read`, for a caller that divides or marks the rows before the rest.
 
-    `caller_options` names the caller's own options, for a suggestion.
+    `caller_options` names the caller's own options, for a suggestion. `where=` may list several
+    values for the columns that the rows will be `divided_by`.
     """
     _check_names(options, caller_options)
     options = {name: value for name, value in options.items() if value is not None}
@@ -152,11 +157,18 @@ def locate_tables(
     if "exposure_source" in options:
         sources.append(options.pop("exposure_source"))
     request = Request.of(options)
-    tables = _locate_and_pick(sources, options, request, notes)
+    tables = _locate_and_pick(sources, options, request, notes, divided_by)
     for name in ("sheet", "where", "exposure_where"):
         options.pop(name, None)
     times = measures.time_columns(tables[0], request.user_columns)
     return Located(tables, times, request.user_columns, options)
+
+
+def keys_of(columns: Any) -> tuple[str, ...]:
+    """The names in an option that takes a column, several, or None."""
+    if columns is None:
+        return ()
+    return tuple(map(str, columns)) if pd.api.types.is_list_like(columns) else (str(columns),)
 
 
 def read_sources(sources: Sequence[Any], options: Mapping[str, Any], quiet: bool = False) -> Table:
@@ -179,7 +191,11 @@ def _check_names(options: Mapping[str, Any], caller_options: list[str]) -> None:
 
 
 def _locate_and_pick(
-    sources: Sequence[Any], options: Mapping[str, Any], request: Request, notes: Notes
+    sources: Sequence[Any],
+    options: Mapping[str, Any],
+    request: Request,
+    notes: Notes,
+    divided_by: Sequence[str] = (),
 ) -> list[RawTable]:
     """The table in each source, with the rows that `where=` and `exposure_where=` ask for."""
     user_columns = request.user_columns
@@ -189,6 +205,8 @@ def _locate_and_pick(
     tables = [parts.with_years(table, request.sum_over) for table in tables]
     parts.check_keys(tables, request.sum_over)
     where = options.get("where")
-    if options.get("exposure_where") is None:
-        return spellings.pick_rows(tables, where, user_columns, notes, request.sum_over)
-    return second_table.pick_rows(tables, where, options["exposure_where"], request, notes)
+    listable = [*request.sum_over, *divided_by]
+    exposure_where = options.get("exposure_where")
+    if exposure_where is None:
+        return spellings.pick_rows(tables, where, user_columns, notes, listable)
+    return second_table.pick_rows(tables, where, exposure_where, user_columns, notes, listable)

@@ -127,11 +127,11 @@ def _columns_with_word(frame: pd.DataFrame, word: str) -> list[str]:
 
 
 def filter_rows(
-    tables: Sequence[RawTable], where: Any, notes: Notes, summed: Collection[str] = ()
+    tables: Sequence[RawTable], where: Any, notes: Notes, listable: Collection[str] = ()
 ) -> list[RawTable]:
     """Each table with only the rows asked for. A key need not be in every table.
 
-    A key that is also `summed` may have a list of values.
+    A key that is `listable`, since it is summed over or tells strata apart, may have a list.
     """
     if not isinstance(where, Mapping | None):
         raise InputError(f"where is {where!r}. Give a mapping, as in {{'sex': 'Female'}}.")
@@ -141,14 +141,14 @@ def filter_rows(
         if not pd.api.types.is_list_like(wanted):
             tables = [matching_rows(table, key, text_of(wanted)) for table in tables]
             notes.add(f"Only rows where {key} is {wanted}.")
-        elif len(wanted) and column_names.matching_columns(summed, key):
+        elif len(wanted) and column_names.matching_columns(listable, key):
             names = sorted(map(text_of, wanted))
             tables = _listed_rows(tables, key, names)
             notes.add(f"Only rows where {key} is one of {listing(names)}.")
         else:
             raise InputError(
-                f"where has several values for {key!r}. Give one, or add them up with "
-                f"sum_over={key!r}."
+                f"where has several values for {key!r}. Give one, add them up with "
+                f"sum_over={key!r}, or fit them together with strata={key!r}."
             )
     return tables
 

@@ -1,6 +1,6 @@
 """The measure that is in other rows or in another file, brought into the cells of the first."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from apcstan.reading import (
     row_filter,
     spellings,
 )
+from apcstan.reading.column_names import UserColumns
 from apcstan.reading.joining import AgeEnds
 from apcstan.reading.measures import Measure
 from apcstan.reading.notes import Notes
@@ -34,7 +35,12 @@ class Joined(NamedTuple):
 
 
 def pick_rows(
-    tables: list[RawTable], where: Any, exposure_where: Any, request: Request, notes: Notes
+    tables: list[RawTable],
+    where: Any,
+    exposure_where: Any,
+    user_columns: UserColumns,
+    notes: Notes,
+    listable: Collection[str],
 ) -> list[RawTable]:
     """The rows of two tables, where `exposure_where` overrules `where` for the second."""
     if len(tables) < 2 or not isinstance(exposure_where, Mapping):
@@ -46,7 +52,7 @@ def pick_rows(
     for key, wanted in exposure_where.items():
         try:
             (second,) = spellings.pick_rows(
-                [second], {key: wanted}, request.user_columns, Notes(), request.sum_over
+                [second], {key: wanted}, user_columns, Notes(), listable
             )
         except InputError as error:
             raise InputError(str(error).replace("where", "exposure_where", 1)) from None
@@ -59,11 +65,9 @@ def pick_rows(
         overruled = [key for key in where if spent & set(row_filter.columns_for(second.frame, key))]
         of_main = {key: where[key] for key in overruled if row_filter.columns_for(main.frame, key)}
         where = {key: wanted for key, wanted in where.items() if key not in overruled}
-        (main,) = spellings.pick_rows(
-            [main], of_main, request.user_columns, notes, request.sum_over
-        )
+        (main,) = spellings.pick_rows([main], of_main, user_columns, notes, listable)
     second = replace(second, frame=second.frame.drop(columns=list(spent)))
-    return spellings.pick_rows([main, second], where, request.user_columns, notes, request.sum_over)
+    return spellings.pick_rows([main, second], where, user_columns, notes, listable)
 
 
 def parse(

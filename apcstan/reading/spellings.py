@@ -23,12 +23,12 @@ def pick_rows(
     where: Any,
     user_columns: UserColumns,
     notes: Notes,
-    summed: Collection[str] = (),
+    listable: Collection[str] = (),
 ) -> list[RawTable]:
     """Each table with only the rows that `where=` asks for, in any of their spellings."""
     if isinstance(where, Mapping):
         tables = [unify_where_clear(table, where, user_columns, notes) for table in tables]
-    return row_filter.filter_rows(tables, where, notes, summed)
+    return row_filter.filter_rows(tables, where, notes, listable)
 
 
 def variants(column: pd.Series) -> list[list[str]]:

@@ -13,7 +13,7 @@ import numpy as np
 from apcstan.errors import InputError
 from apcstan.reading import aggregates, shared_exposure
 from apcstan.reading.notes import Notes
-from apcstan.reading.reader import locate_tables
+from apcstan.reading.reader import keys_of, locate_tables
 from apcstan.reading.strata_rows import StrataRows
 from apcstan.tables.stack import Stack
 from apcstan.tables.table import Table
@@ -77,7 +77,7 @@ def read_stack(
             "give the DataFrame or the file."
         )
     notes = Notes(quiet=quiet)
-    located = locate_tables(source, options, other, notes)
+    located = locate_tables(source, options, other, notes, keys_of(asked.strata))
     shared = asked.shared_exposure
     if isinstance(shared, str):
         shared = [shared]

@@ -33,6 +33,7 @@ from apcstan.models.fit import Fit
 from apcstan.progress import progress_bar
 from apcstan.reading.populations import Name, Populations
 from apcstan.reading.strata import StackOptions
+from apcstan.reading.two_sources import takes_exposure_second
 from apcstan.sampling import engine_choice, source
 from apcstan.tables.labels import text_of
 
@@ -79,6 +80,7 @@ class Batch(Printed):
         return f"{self._summary_text()}\n\n{tabulated(self._tables()[0], index=False, most=20)}"
 
 
+@takes_exposure_second
 def fit_many(
     frame: pd.DataFrame | PathLike,
     by: str | Sequence[str] = "place",
@@ -131,7 +133,7 @@ def fit_many(
 
     for_fit = {name: value for name, value in fit_options.items() if name in fitting.OPTIONS}
     for_read = {name: value for name, value in fit_options.items() if name not in for_fit}
-    populations = Populations.of(frame, by, for_read, fitting.OPTIONS)
+    populations = Populations.of(frame, by, for_read, fitting.OPTIONS, for_fit.get("strata"))
     for column in populations.by:
         if column in COLUMNS or column in COMPARED:
             raise InputError(f"The results have a column {column!r} of their own. Rename yours.")
