@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from conftest import ROOT
 
 import apcstan
-from apcstan.output.cli import shared_flags
+from apcstan.output.cli import messages
 from apcstan.output.cli.main import main
 
 WORLD = ROOT / "data" / "fertility_world.csv"
@@ -27,7 +27,7 @@ def run(tmp_path, monkeypatch):
 
 def test_every_option_of_read_is_a_flag():
     assert {parameter.name for parameter in main.commands["report"].params} >= set(
-        shared_flags.read_keywords()
+        messages.read_keywords()
     )
 
 
@@ -69,7 +69,7 @@ def test_bad_input_exits_2_with_one_message(run, words, message):
 
 
 def test_a_suggested_flag_is_safe_to_paste():
-    message = shared_flags.in_flags("as in where={'place': \"Côte d'Ivoire; rm x\"}.")
+    message = messages.in_flags("as in where={'place': \"Côte d'Ivoire; rm x\"}.")
     assert shlex.split(message.removesuffix("."))[2:] == ["--where", "place=Côte d'Ivoire; rm x"]
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import apcstan
 from apcstan import DataWarning, InputError
 from apcstan.output.cli.main import main
-from apcstan.output.cli.shared_flags import in_flags
+from apcstan.output.cli.messages import in_flags
 
 AGES, YEARS = ["15-19", "20-24", "25-29"], [2005, 2006, 2007]
 OWN = {"young": "15-19", "middle": "20-24", "old": "25-29"}

@@ -5,7 +5,9 @@ from __future__ import annotations
 import json
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +15,8 @@ import click
 
 from apcstan.errors import ApcWarning, InputError, StanError
 from apcstan.files import atomic, check_writable
-from apcstan.output.cli.shared_flags import in_flags
+from apcstan.output import interruption
+from apcstan.output.cli.messages import in_flags
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,7 +25,6 @@ if TYPE_CHECKING:
 BAD_INPUT = 2
 NOT_CONVERGED = 3
 SOME_FAILED = 4
-INTERRUPTED = 130
 
 _HDF5_SIGNATURE = b"\x89HDF"  # the first bytes of a saved fit
 
@@ -38,19 +40,37 @@ class Commands(click.Group):
             warnings.simplefilter("always", ApcWarning)
             warnings.showwarning = _show_warning
             try:
-                return super().invoke(ctx)
+                with interruption.quiet_exit():
+                    return super().invoke(ctx)
             except BrokenPipeError:
                 raise
             except (InputError, StanError, OSError) as error:
                 say(f"error: {error}")
                 ctx.exit(BAD_INPUT)
-            except KeyboardInterrupt:
-                say("Interrupted.")
-                ctx.exit(INTERRUPTED)
 
 
 def _show_warning(message: Warning | str, *details: Any, **named_details: Any) -> None:
     say(f"warning: {message}")
+
+
+@contextmanager
+def renaming(flag_for: Mapping[str, str]) -> Iterator[None]:
+    """Give these keywords these flags, in the errors and warnings of a block.
+
+    To a summary, `age` and `exposure` are not the columns that --age and --exposure name.
+    """
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, *details: Any, **named_details: Any) -> None:
+        _show_warning(in_flags(str(message), flag_for))
+
+    warnings.showwarning = show
+    try:
+        yield
+    except InputError as error:
+        raise InputError(in_flags(str(error), flag_for)) from error
+    finally:
+        warnings.showwarning = usual
 
 
 def say(text: object) -> None:
@@ -60,6 +80,12 @@ def say(text: object) -> None:
 
 def say_written(path: Path) -> None:
     click.echo(f"Wrote {path}", err=True)
+
+
+def take(flags: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """Remove the named flags, and return the values of those that were given."""
+    values = {name: flags.pop(name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def keywords(flags: dict[str, Any]) -> dict[str, Any]:
@@ -74,13 +100,13 @@ def keywords(flags: dict[str, Any]) -> dict[str, Any]:
             raise InputError("--shared-by contradicts --no-shared-exposure. Give one.")
         options["shared_exposure"] = options.pop("shared_by")
     if "prior" in options and options["prior"].lstrip().startswith("{"):
-        options["prior"] = _json_object("--prior", options["prior"])
+        options["prior"] = json_object("--prior", options["prior"])
     if "stan_data" in options:
-        options["stan_data"] = _json_object("--stan-data", options["stan_data"])
+        options["stan_data"] = json_object("--stan-data", options["stan_data"])
     return options
 
 
-def _json_object(flag: str, source: str | Path) -> dict[str, Any]:
+def json_object(flag: str, source: str | Path) -> dict[str, Any]:
     """The object in a flag's JSON text, or in the file that it names."""
     if isinstance(source, str):
         return _parse_json_object(source, subject=flag)
@@ -141,6 +167,15 @@ def form_of(out: Path | None, form: str | None) -> str:
             f"Cannot tell the format of {out}. End it in .csv or .json, or give --format."
         )
     return suffix
+
+
+def take_writer(file: Path, flags: dict[str, Any]) -> Callable[[pd.DataFrame], None]:
+    """Take --out, --format and --overwrite out of a command's flags, and check them at once."""
+    out = flags.pop("out")
+    form = form_of(out, flags.pop("form"))
+    overwrite = flags.pop("overwrite")
+    guard([out], [file, *flags.values()], overwrite)
+    return partial(emit, out=out, form=form, overwrite=overwrite)
 
 
 def emit(frame: pd.DataFrame, out: Path | None, form: str, overwrite: bool) -> None:

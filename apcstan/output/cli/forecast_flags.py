@@ -1,57 +1,34 @@
-"""The flags of `apcstan forecast`: how to forecast, and which table to write."""
-
-from __future__ import annotations
+"""The flags that say how far to forecast, and how."""
 
 import re
-from collections.abc import Callable, Iterable
-from operator import attrgetter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
 import click
 
-import apcstan
 from apcstan.errors import InputError
-from apcstan.output.cli import choices, shared_flags
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-class _Table(NamedTuple):
-    """A choice of --table."""
-
-    function: str  # its name in apcstan
-    keywords: dict[str, str]  # the function's keyword for each flag that it takes
-    by: tuple[str, ...] = ()  # the values of --by that it takes
-
-
-TABLES = {
-    "rates": _Table("Forecast.rates", {}),
-    "standardised": _Table("age_standardised_rate", {"standard": "standard"}),
-    "events": _Table("expected_events", {"by": "by"}, by=("period", "age")),
-    "life-expectancy": _Table(
-        "life_expectancy",
-        {"from_age": "age", "to_age": "to_age", "by": "by"},
-        by=("period", "cohort"),
-    ),
-}
-_TABLE_FLAGS = ("standard", "from_age", "to_age", "by")
+from apcstan.output.cli import choices, execution, shared_flags
+from apcstan.output.cli.messages import flag_of
 
 # The keyword of `apcstan.forecast` for each flag.
-_FORECAST_KEYWORDS = {
+KEYWORDS = {
+    "ahead": "horizon",
     "to": "to",
     "shocks": "shocks",
     "lookback": "lookback",
     "long_term": "long_term",
     "damping": "damping",
     "start": "start",
-    "ahead": "horizon",
     "forecast_method": "method",
     "future_exposure": "exposure",
+    "future_where": "where",
+    "future_sum_over": "sum_over",
+    "future_covariates": "covariates",
+    "future_stan_data": "stan_data",
 }
 
 
-def _parse_years(
+def parse_years(
     context: click.Context, option: click.Parameter, texts: tuple[str, ...]
 ) -> list[int] | None:
     if texts == ("none",):
@@ -92,22 +69,30 @@ def _parse_long_term(
     return by_age
 
 
-forecasting = shared_flags.combine(
-    click.option("--ahead", "--horizon", type=click.IntRange(0), help="Periods to forecast (3)."),
-    click.option("--to", type=int, metavar="YEAR", help="Forecast as far as this year."),
+def _parse_covariates(
+    context: click.Context, option: click.Parameter, text: str | None
+) -> str | Path | None:
+    return text if text is None or text == "last" else Path(text)
+
+
+def horizon(help_text: str) -> shared_flags.Decorator:
+    return click.option("--horizon", "--ahead", "ahead", type=click.IntRange(0), help=help_text)
+
+
+def method(help_text: str) -> shared_flags.Decorator:
+    choice = click.Choice(choices.FORECAST_METHODS)
+    return click.option("--forecast-method", type=choice, help=help_text)
+
+
+assumptions = shared_flags.combine(
     click.option(
         "--shocks",
         multiple=True,
-        callback=_parse_years,
+        callback=parse_years,
         metavar="YEARS",
         help="Years whose shock passes, as 2020,2021; or none, if a change is real.",
     ),
     click.option("--lookback", type=float, metavar="YEARS", help="How far the trend looks back."),
-    click.option(
-        "--forecast-method",
-        type=click.Choice(choices.FORECAST_METHODS),
-        help="A damped trend (default), the model's own priors, or Lee-Carter.",
-    ),
     click.option(
         "--long-term",
         callback=_parse_long_term,
@@ -120,69 +105,71 @@ forecasting = shared_flags.combine(
         help="The trend left after five years. By default it is estimated from the table.",
     ),
     click.option("--start", type=click.Choice(choices.STARTS), help="auto by default."),
+)
+_future = shared_flags.combine(
     click.option(
         "--future-exposure", type=shared_flags.PATH, help="A table of the population to come."
     ),
     click.option(
-        "--table", type=click.Choice(list(TABLES)), default="rates", help="What to write."
+        "--future-where",
+        multiple=True,
+        callback=shared_flags.parse_pairs,
+        metavar="COLUMN=VALUE",
+        help="Pick the rows of that table.",
     ),
     click.option(
-        "--standard", type=click.Choice(choices.STANDARDS), help="For standardised rates (who)."
+        "--future-sum-over",
+        multiple=True,
+        callback=shared_flags.parse_sums,
+        metavar="COLUMN",
+        help="Add up the rows of that table.",
     ),
-    click.option("--from-age", type=float, help="Life expectancy at this age (0)."),
-    click.option("--to-age", type=float, help="Life expectancy before this birthday."),
     click.option(
-        "--by",
-        type=click.Choice(["period", "age", "cohort"]),
-        help="Events by age, or life expectancy by cohort.",
+        "--future-covariates",
+        callback=_parse_covariates,
+        metavar="FILE|last",
+        help="A table of their values to come, or `last` if they stay as they were.",
+    ),
+    click.option(
+        "--future-stan-data",
+        callback=shared_flags.parse_json_or_path,
+        metavar="JSON",
+        help="For --forecast-method model: an edited program's data, with the future.",
     ),
 )
 
 
+def forecasting(horizon_help: str = "Forecast this many periods.") -> shared_flags.Decorator:
+    return shared_flags.combine(
+        horizon(horizon_help),
+        click.option("--to", type=int, metavar="YEAR", help="Forecast as far as this year."),
+        method("A damped trend (default), the model's own priors, or Lee-Carter."),
+        assumptions,
+        _future,
+    )
+
+
 def take_settings(flags: dict[str, Any]) -> dict[str, Any]:
     """Take the keywords of `forecast` out of a command's flags."""
-    values = _take(flags, _FORECAST_KEYWORDS)
+    values = execution.take(flags, KEYWORDS)
     if "ahead" in values and "to" in values:
-        raise InputError("--ahead and --to both say how far to forecast. Give one.")
-    return {_FORECAST_KEYWORDS[flag]: value for flag, value in values.items()}
+        raise InputError("--ahead (or --horizon) and --to both say how far to forecast. Give one.")
+    for name in ("future_where", "future_sum_over"):
+        if name in values and "future_exposure" not in values:
+            raise InputError(f"{flag_of(name)} is about --future-exposure. Give that file too.")
+    if "future_stan_data" in values:
+        source = values["future_stan_data"]
+        values["future_stan_data"] = execution.json_object("--future-stan-data", source)
+    return {KEYWORDS[flag]: value for flag, value in values.items()}
 
 
-def take_table_function(flags: dict[str, Any]) -> Callable[..., pd.DataFrame]:
-    """Take the choice of table out of a command's flags, and check it before the fit."""
-    name = flags.pop("table")
-    values = _take(flags, _TABLE_FLAGS)
-    _check_table_flags(name, values)
-    table = TABLES[name]
-    function = attrgetter(table.function)(apcstan)
-    options = {table.keywords[flag]: value for flag, value in values.items()}
-
-    def table_of(forecast: apcstan.Forecast, prob: float, observed: bool) -> pd.DataFrame:
-        try:
-            return function(forecast, **options, prob=prob, observed=observed)
-        except InputError as error:
-            raise InputError(_in_table_flags(str(error))) from error
-
-    return table_of
-
-
-def _take(flags: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
-    """Remove the named flags, and return the values of those that were given."""
-    values = {name: flags.pop(name) for name in names}
-    return {name: value for name, value in values.items() if value is not None}
-
-
-def _check_table_flags(name: str, values: dict[str, Any]) -> None:
-    table = TABLES[name]
-    for flag in values:
-        if flag not in table.keywords:
-            suitable = [choice for choice in TABLES if flag in TABLES[choice].keywords]
-            raise InputError(f"{shared_flags.flag_of(flag)} needs --table {' or '.join(suitable)}.")
-    if "by" in values and values["by"] not in table.by:
-        raise InputError(f"--table {name} is by {' or '.join(table.by)}. Give one of those.")
-
-
-def _in_table_flags(message: str) -> str:
-    """A summary's message with its own flags, since --age and --exposure name columns."""
-    message = re.sub(r"(?<= )age=(?=\d)", "--from-age ", message)
-    message = re.sub(r"(?<= )age=", "--from-age", message)
-    return message.replace("exposure=", "--future-exposure")
+def is_asked_for(flags: dict[str, Any]) -> bool:
+    """Whether a command that may do without a forecast is to make one."""
+    if flags["ahead"] is not None or flags["to"] is not None:
+        return True
+    if given := [name for name in KEYWORDS if flags[name] is not None]:
+        raise InputError(
+            f"{flag_of(given[0])} is about a forecast. Say how far it goes with --to YEAR or "
+            "--horizon, or leave that out."
+        )
+    return False

@@ -1,16 +1,12 @@
-"""The flags that commands share, and their translation to and from Python's keywords."""
+"""The flags that commands share."""
 
-import ast
-import inspect
 import re
-import shlex
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import click
 
-import apcstan
 from apcstan.output.cli import choices
 
 PATH = click.Path(path_type=Path)
@@ -28,13 +24,15 @@ def combine(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-def _parse_pairs(
+def parse_pairs(
     context: click.Context, option: click.Parameter, texts: tuple[str, ...]
 ) -> dict[str, str] | None:
     if option.name == "scale":
         advice = "write ROLE=NUMBER, once for each role, as in exposure=1000."
     else:
         advice = "write COLUMN=VALUE, once for each column, as in sex=Female."
+    if option.name == "where" and "strata" in [other.name for other in context.command.params]:
+        advice += " To list several values, name their column with --strata or --sum-over too."
     pairs = {}
     for text in texts:
         name, sign, value = text.partition("=")
@@ -47,20 +45,27 @@ def _parse_pairs(
 def _parse_where(
     context: click.Context, option: click.Parameter, texts: tuple[str, ...]
 ) -> Mapping[str, str | list[str]] | None:
-    """A column that is added up may come several times, to list its values."""
-    summed = context.params.get("sum_over") or {}
+    """A column that is added up, or tells populations apart, may come again to list its values."""
+    options = ("sum_over", "strata", "by")
+    listable = [name for option in options for name in _names_given(context, option)]
     lists: dict[str, list[str]] = {}
     names = [text.partition("=")[0] for text in texts]
     others = []
     for name, text in zip(names, texts, strict=True):
-        if name in summed and names.count(name) > 1:
+        if name in listable and names.count(name) > 1:
             lists.setdefault(name, []).append(text.partition("=")[2])
         else:
             others.append(text)
-    return {**(_parse_pairs(context, option, tuple(others)) or {}), **lists} or None
+    return {**(parse_pairs(context, option, tuple(others)) or {}), **lists} or None
 
 
-def _parse_sums(
+def _names_given(context: click.Context, option: str) -> list[str]:
+    """The columns of a flag that may be repeated. A summary's --by is one word, and no column."""
+    names = context.params.get(option)
+    return list(names) if isinstance(names, dict | list | tuple) else []
+
+
+def parse_sums(
     context: click.Context, option: click.Parameter, texts: tuple[str, ...]
 ) -> dict[str, str | None] | None:
     pairs = (text.partition("=") for text in texts)
@@ -88,7 +93,7 @@ def _parse_meanings(
     return meanings or None
 
 
-def _parse_json_or_path(
+def parse_json_or_path(
     context: click.Context, option: click.Parameter, text: str | None
 ) -> str | Path | None:
     if text is None or text.lstrip().startswith(("{", "[")):
@@ -108,12 +113,13 @@ def _parse_aggregates(
     return [] if texts == ("none",) else list(texts) or None
 
 
-def _parse_range(
+def parse_range(
     context: click.Context, option: click.Parameter, text: str | None
 ) -> tuple[float, float] | None:
     if not text:
         return None
-    if text.isdigit() and context.command.name == "forecast" and option.name == "periods":
+    forecasts = any(other.name == "ahead" for other in context.command.params)
+    if text.isdigit() and forecasts and option.name == "periods":
         raise click.BadParameter(
             "it picks the years to fit, as in 1970-2019. Say how far to forecast with --horizon."
         )
@@ -126,7 +132,7 @@ def _parse_range(
 def range_to_keep(term: str) -> Decorator:
     """The flag --ages or --periods."""
     return click.option(
-        f"--{term}s", callback=_parse_range, metavar="FIRST-LAST", help=f"The {term}s to keep."
+        f"--{term}s", callback=parse_range, metavar="FIRST-LAST", help=f"The {term}s to keep."
     )
 
 
@@ -135,7 +141,7 @@ where = click.option(
     multiple=True,
     callback=_parse_where,
     metavar="COLUMN=VALUE",
-    help="Pick one population.",
+    help="Pick one population. Repeat it to list the values of a --strata or --sum-over column.",
 )
 decoding = combine(
     click.option(
@@ -157,7 +163,7 @@ reading = combine(
     click.option(
         "--exposure-where",
         multiple=True,
-        callback=_parse_pairs,
+        callback=parse_pairs,
         metavar="COLUMN=VALUE",
         help="Pick the rows of EXPOSURE_FILE, where they differ from those of --where.",
     ),
@@ -165,7 +171,7 @@ reading = combine(
         "--sum-over",
         multiple=True,
         is_eager=True,  # --where looks at it
-        callback=_parse_sums,
+        callback=parse_sums,
         metavar="COLUMN[=add|average]",
         help="Add up weeks, causes or places; after =, what to do with their exposure.",
     ),
@@ -196,7 +202,7 @@ reading = combine(
     click.option(
         "--scale",
         multiple=True,
-        callback=_parse_pairs,
+        callback=parse_pairs,
         metavar="ROLE=NUMBER",
         help="What one unit of a count stands for, as exposure=1000. It overrules the file.",
     ),
@@ -205,6 +211,9 @@ reading = combine(
 
 drift_share = click.option(
     "--drift-share", type=float, help="The share of the trend called period (0.5)."
+)
+prior_only = click.option(
+    "--prior-only", is_flag=True, default=None, help="Leave out the likelihood."
 )
 modelling = combine(
     click.option(
@@ -231,6 +240,7 @@ def sampling(default_method: str) -> Decorator:
             default=None,
             help="Run NUTS on the program's own parameters.",
         ),
+        click.option("--cores", type=int, help="How many to use."),
         click.option("--seed", type=int, help="Repeats a run exactly."),
         click.option("--engine", type=click.Choice(choices.ENGINES), help="auto by default."),
         click.option("--progress/--no-progress", default=None, help="By default, for long runs."),
@@ -250,10 +260,11 @@ def covariate(help_text: str) -> Decorator:
 
 fitting = combine(modelling, sampling("nuts"))
 
-strata_and_covariates = combine(
+strata = combine(
     click.option(
         "--strata",
         multiple=True,
+        is_eager=True,  # --where looks at it
         callback=_parse_columns,
         metavar="COLUMN",
         help="Fit the groups of this column together. Repeat it for each column.",
@@ -279,7 +290,15 @@ strata_and_covariates = combine(
         metavar="NAME|none",
         help="A stratum that is a sum of others, if it is not found. Repeat it for each.",
     ),
-    covariate("A column that helps to explain the rates. Repeat it for each."),
+)
+strata_and_covariates = combine(
+    strata, covariate("A column that helps to explain the rates. Repeat it for each.")
+)
+population = combine(
+    click.option("--stratum", metavar="NAME", help="One of the strata, in place of each one."),
+    click.option(
+        "--total", is_flag=True, default=None, help="The strata added up, in place of each one."
+    ),
 )
 
 model = combine(
@@ -290,15 +309,37 @@ edited_program = combine(
     click.option("--stan-file", type=PATH, help="An edited program; see `apcstan stan copy`."),
     click.option(
         "--stan-data",
-        callback=_parse_json_or_path,
+        callback=parse_json_or_path,
         metavar="JSON",
         help="The data that the program adds: a JSON file, or a JSON object.",
     ),
 )
 program = combine(model, strata_and_covariates, edited_program)
+# A file and how to fit it, or a saved fit; and which of its populations is wanted.
+fit_of_file = combine(reading, program, fitting, population)
 
-_PROB = click.FloatRange(0, 1, min_open=True, max_open=True)
-probability = click.option("--prob", type=_PROB, default=0.95, help="Of the intervals (0.95).")
+
+def probability(default: float = 0.95) -> Decorator:
+    share = click.FloatRange(0, 1, min_open=True, max_open=True)
+    return click.option(
+        "--prob", type=share, default=default, help=f"Of the intervals ({default})."
+    )
+
+
+def table(names: Iterable[str]) -> Decorator:
+    """The flag --table, whose first choice is the default."""
+    first, *others = names
+    choice = click.Choice([first, *others])
+    return click.option("--table", type=choice, default=first, help=f"What to write ({first}).")
+
+
+underlying = click.option(
+    "--underlying", is_flag=True, help="Intervals for the underlying rates, not the observed."
+)
+page = combine(
+    click.option("--title", help="Of the page. By default, the subject that the data name."),
+    click.option("--credit", metavar="TEXT", help="A line on the page about the data's source."),
+)
 overwrite = click.option("--overwrite", is_flag=True, help="Replace files that exist.")
 output = combine(
     click.option("--out", type=PATH, help="A .csv or .json file; standard output by default."),
@@ -310,118 +351,3 @@ output = combine(
     ),
     overwrite,
 )
-
-# The keywords whose flags have the same names, beside those of `read`.
-_KEYWORDS = (
-    "family",
-    "prior",
-    "drift_share",
-    "method",
-    "draws",
-    "warmup",
-    "target_acceptance",
-    "engine",
-    "model",
-    "stan_file",
-    "damping",
-    "long_term",
-    "strata",
-    "to",
-    "to_age",
-    "lookback",
-    "horizon",
-    "terms",
-    "weights",
-    "weight_kind",
-    "cohort_width",
-    "age_degree",
-)
-_KEYWORD_AND_MAPPING = re.compile(
-    r"(?P<keyword>(?:exposure_)?where|labels|scale|sum_over)=(?P<mapping>\{.*?['\"\d\]]\})"
-)
-
-
-def read_keywords() -> list[str]:
-    return list(inspect.signature(apcstan.read).parameters)[1:]
-
-
-def _keyword_and_value() -> re.Pattern[str]:
-    keywords = "|".join([*read_keywords(), *_KEYWORDS])
-    return re.compile(
-        r"(?<=[ (])"
-        r"(?<!--where )(?<!--labels )(?<!--scale )"  # in `--where age=20`, age is a column
-        r"(?<!--exposure-where )(?<!--sum-over )"
-        rf"(?P<keyword>{keywords})="
-        r"""(?P<value>"[^"]*"|'[^']*'|\([^)]*\)|[\d_]+(?:\.\d+)?)?"""  # text, a pair or a number
-    )
-
-
-def in_flags(message: str) -> str:
-    """A message that names Python's keywords, with the command line's flags in their place."""
-    message = _KEYWORD_AND_MAPPING.sub(_mapping_as_flags, message)
-    message = _translate_special_cases(message)
-    message = _keyword_and_value().sub(_keyword_as_flag, message)
-    return message.replace("(exposure_source)", "after this one")
-
-
-def _translate_special_cases(message: str) -> str:
-    """Translate the keywords whose flags have another name, or take their values another way."""
-    message = message.replace('covariates="last"', "--future-covariates last")
-    message = message.replace("covariates=future", "--future-covariates FILE")
-    message = re.sub(r"(?<=[ (])covariates=(?![\w\[])", "--covariate", message)
-    message = re.sub(r"shocks=\[(?P<years>.*?)\]", _shocks_as_flag, message)
-    message = message.replace("shocks=", "--shocks")
-    message = re.sub(r'method="(damped|model|lee-carter)"', r"--forecast-method \1", message)
-    message = message.replace("use regress()", "use `apcstan regress FILE OUTCOME`")
-    message = re.sub(r"(?<=[ (])interactions=(?![\w{])", "--interaction", message)
-    message = message.replace("shared_exposure=False", "--no-shared-exposure")
-    message = message.replace('shared_exposure="', '--shared-by "')
-    message = re.sub(r"shared_exposure=(True)?", "--shared-exposure", message)
-    message = re.sub(r"aggregates=(?P<names>\[\]|\[.*?['\"]\])", _aggregates_as_flags, message)
-    message = message.replace("aggregates=", "--aggregate")
-    message = message.replace("interaction=True", "--interaction")
-    message = message.replace("forecast(..., exposure=)", "--future-exposure FILE")
-    message = message.replace(", or leave them out with periods= or ages=", "")
-    message = message.replace("as_written=True", "--as-written")
-    return message.replace("overwrite=True", "--overwrite")
-
-
-def _mapping_as_flags(match: re.Match[str]) -> str:
-    """`where={'sex': 'Female'}` becomes `--where sex=Female`."""
-    try:
-        items = ast.literal_eval(match["mapping"]).items()
-    except (SyntaxError, ValueError, AttributeError):
-        return match[0]
-    pairs = [
-        shlex.quote(f"{name}={value}")
-        for name, values in items
-        for value in (values if isinstance(values, list) else [values])
-    ]
-    return " ".join(f"{flag_of(match['keyword'])} {pair}" for pair in pairs)
-
-
-def _aggregates_as_flags(match: re.Match[str]) -> str:
-    """`aggregates=['A', 'B']` becomes `--aggregate A --aggregate B`."""
-    try:
-        names = ast.literal_eval(match["names"]) or ["none"]
-    except (SyntaxError, ValueError):
-        return match[0]
-    return " ".join(f"--aggregate {shlex.quote(str(name))}" for name in names)
-
-
-def _shocks_as_flag(match: re.Match[str]) -> str:
-    """`shocks=[2020, 2021]` becomes `--shocks 2020,2021`."""
-    years = re.sub("['\" ]", "", match["years"])
-    return f"--shocks {years or 'none'}"
-
-
-def _keyword_as_flag(match: re.Match[str]) -> str:
-    """`ages=(15, 49)` becomes `--ages 15-49`, and `per=100_000` becomes `--per 100000`."""
-    value = re.sub(r"^\((.*), (.*)\)$", r"\1-\2", match["value"] or "")
-    is_text = value.startswith(('"', "'"))
-    value = value.strip('"') if is_text else value.replace("_", "")
-    return f"{flag_of(match['keyword'])} {value}".strip()
-
-
-def flag_of(keyword: str) -> str:
-    return "--" + keyword.replace("_", "-")

@@ -61,18 +61,17 @@ _survey_flags = shared_flags.combine(
     click.option("--prior", help="rw1 (default), another kind, or a JSON object of named priors."),
     click.option("--pool/--no-pool", default=None, help="Merge like respondents, for speed."),
     shared_flags.sampling("laplace"),
-    click.option("--cores", type=int, help="How many to use."),
     click.option("--save", type=shared_flags.PATH, help="Keep the fit, for `report`."),
     click.option("--report", type=shared_flags.PATH, help="Write a page about the result here."),
-    click.option("--title", help="Of that page."),
-    shared_flags.probability,
+    shared_flags.page,
+    shared_flags.probability(),
     shared_flags.output,
 )
 
 
 @click.command()
 @_survey_flags
-@click.option("--table", type=click.Choice(list(TABLES)), default="effects", help="What to write.")
+@shared_flags.table(TABLES)
 @click.option("--terms", help="Some of the letters of apc (all three).")
 @click.option(
     "--interaction",
@@ -109,7 +108,6 @@ def _run_analysis(
     table: str,
     save: Path | None,
     report: Path | None,
-    title: str | None,
     prob: float,
     out: Path | None,
     form: str | None,
@@ -121,8 +119,9 @@ def _run_analysis(
 
     if execution.is_saved(file):
         raise InputError(f"{file} has been fitted already. Give it to `apcstan report`.")
-    if title is not None and not report:
-        raise InputError("--title is that of a page. Name the page with --report.")
+    heading = execution.take(flags, ("title", "credit"))
+    if heading and not report:
+        raise InputError(f"--{next(iter(heading))} is that of a page. Name the page with --report.")
     form = execution.form_of(out, form)
     inputs = [file, *flags.values()]
     overwrite_page = overwrite or None  # None replaces only an earlier report
@@ -140,7 +139,7 @@ def _run_analysis(
     else:
         execution.emit(TABLES[table](fit, prob), out, form, overwrite)
     if report:
-        apcstan.report(result, report, title=title, overwrite=overwrite_page)
+        apcstan.report(result, report, **heading, overwrite=overwrite_page)
         execution.say_written(report)
     execution.finish(fit.diagnostics.ok)
 

@@ -11,7 +11,7 @@ import click
 
 import apcstan
 from apcstan.files import atomic, cache_folder, check_writable
-from apcstan.output.cli import execution, shared_flags
+from apcstan.output.cli import execution, messages, shared_flags
 
 _PACKAGES = ("numpy", "scipy", "pandas", "xarray", "arviz", "matplotlib", "stanli", "cmdstanpy")
 
@@ -57,6 +57,7 @@ def _is_copy_of(target: Path, original: Path) -> bool:
 @shared_flags.model
 @shared_flags.strata_and_covariates
 @shared_flags.modelling
+@shared_flags.prior_only
 @click.option("--out", type=shared_flags.PATH, help="A .json file; standard output by default.")
 @shared_flags.overwrite
 def data(file: Path, out: Path | None, overwrite: bool, **flags: Any) -> None:
@@ -97,6 +98,6 @@ def _try_engine(engine: str) -> bool:
             fit = apcstan.fit(apcstan.datasets.puerto_rico(), engine=engine, seed=1)
         click.echo(f"{engine}: works ({fit.run.engine}); {fit.diagnostics}")
     except (apcstan.InputError, apcstan.StanError, ImportError, OSError) as error:
-        click.echo(f"{engine}: not available. {shared_flags.in_flags(str(error))}")
+        click.echo(f"{engine}: not available. {messages.in_flags(str(error))}")
         return False
     return True
