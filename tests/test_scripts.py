@@ -1,9 +1,13 @@
+import runpy
 import subprocess
 import sys
 
 import pandas as pd
 import pytest
 from conftest import ROOT
+
+import apcstan
+from apcstan.output import script as scripts
 
 
 def run(script, *arguments, cwd):
@@ -27,6 +31,27 @@ def test_fit_fertility_suggests_a_place_and_shows_no_traceback(tmp_path):
     assert result.returncode == 2
     assert "Did you mean 'Spain'" in result.stderr
     assert "Traceback" not in result.stderr
+
+
+def test_fit_fertility_joins_births_and_exposure_in_the_layout_of_the_hfd(tmp_path, monkeypatch):
+    files = []
+    for column, value in {"Total": "150.50", "Exposure": "2000.00"}.items():
+        rows = [f"{year} {age} {value}" for year in range(2000, 2004) for age in range(20, 24)]
+        lines = ["Nowhere, Lexis squares", "Last modified: 01/01/2020", f"Year Age {column}", *rows]
+        files.append(tmp_path / f"{column}RR.txt")
+        files[-1].write_text("\n".join(lines))
+
+    def run_here(main, parser):
+        main(**vars(parser.parse_args(map(str, files))))
+
+    def stop_before_the_fits(table, **options):
+        raise SystemExit(table)
+
+    monkeypatch.setattr(scripts, "run", run_here)
+    monkeypatch.setattr(apcstan, "compare", stop_before_the_fits)
+    with pytest.raises(SystemExit) as stopped:
+        runpy.run_path(str(ROOT / "scripts" / "fit_fertility.py"), run_name="__main__")
+    assert stopped.value.code.value.tolist() == pytest.approx([150.5 / 2000] * 16)
 
 
 def test_the_ontario_script_sets_five_estimators_side_by_side(tmp_path):

@@ -5,9 +5,11 @@ import importlib
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+from conftest import ROOT
 
 import apcstan
 from apcstan.forecasting import methods
@@ -43,6 +45,7 @@ def words_from_new_process(code):
         ("--version", apcstan.__version__),
         ("fit --help", "poisson|negbin"),
         ("forecast --help", "damped|model"),
+        ("summarise --help", "completed-fertility"),
         ("regress --help", "survey|frequency"),
         ("stan data --help", "CmdStan"),
     ],
@@ -98,3 +101,47 @@ def test_plots_and_datasets_need_no_import_of_their_own():
 def test_an_unknown_name_is_an_attribute_error():
     with pytest.raises(AttributeError, match="no attribute 'fitt'"):
         _ = apcstan.fitt
+
+
+# It sends Ctrl-C at the moment that a module is first looked for. Like a compiled library that is
+# loading, it turns NumPy's KeyboardInterrupt into an ImportError.
+INTERRUPT_AT_IMPORT = """
+import runpy, signal, sys
+
+class Interrupter:
+    def find_spec(self, name, path=None, target=None):
+        if name == {module!r}:
+            try:
+                signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt:
+                if name == "numpy":
+                    raise ImportError("initialization failed") from None
+                raise
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.meta_path.insert(0, Interrupter())
+sys.argv[1:] = ["inspect", "births.csv"]
+{start}
+"""
+
+
+def installed_command():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    module, function = project["scripts"]["apcstan"].split(":")
+    return f"from {module} import {function}; {function}()"
+
+
+@pytest.mark.parametrize("module", ["apcstan.errors", "numpy"])
+@pytest.mark.parametrize(
+    "start",
+    [
+        installed_command(),
+        "runpy.run_module('apcstan', run_name='__main__')",
+        f"runpy.run_path({str(ROOT / 'scripts' / 'fit_fertility.py')!r}, run_name='__main__')",
+    ],
+    ids=["command", "module", "script"],
+)
+def test_ctrl_c_during_an_import_exits_130_without_a_traceback(tmp_path, start, module):
+    command = [sys.executable, "-c", INTERRUPT_AT_IMPORT.format(module=module, start=start)]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (130, "Interrupted.\n")

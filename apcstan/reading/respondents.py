@@ -85,6 +85,11 @@ class Column:
 
 def column(frame: pd.DataFrame, name: Any, role: str) -> Column:
     """The column of this name. A name that is only the role's stands for its aliases too."""
+    if isinstance(name, pd.DataFrame | pd.Series):
+        raise InputError(
+            f"The {role} is a {type(name).__name__}. A survey is one table, with a row for each "
+            "respondent: put it there as a column, and give that column's name."
+        )
     matches = [heading for heading in frame.columns if heading == name]
     if not matches and name == role:
         matches = [heading for heading in frame.columns if _is_alias(heading, role)]

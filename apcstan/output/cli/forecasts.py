@@ -27,8 +27,6 @@ def _strata_table(tested: apcstan.Backtest) -> pd.DataFrame:
 
     columns = list(tested.cells.columns)
     by = columns[: columns.index("method")]
-    if not by:
-        raise InputError("--table strata needs strata. Choose another table, or give --strata.")
     groups = tested.cells.groupby(by, sort=False)
     scores = {name: replace(tested, cells=cells).overall for name, cells in groups}
     return pd.concat(scores, names=[*by, None]).reset_index(by)
@@ -75,7 +73,7 @@ def forecast(file: Path, underlying: bool, prob: float, **flags: Any) -> None:
 )
 @forecast_flags.method("Score only this, beside the baselines. By default all are scored.")
 @forecast_flags.assumptions
-@shared_flags.fit_of_file
+@shared_flags.rates_of_file
 @shared_flags.probability(0.9)
 @shared_flags.output
 def backtest(file: Path, table: str, prob: float, cutoffs: list[int] | None, **flags: Any) -> None:
@@ -91,8 +89,6 @@ def backtest(file: Path, table: str, prob: float, cutoffs: list[int] | None, **f
     method = settings.pop("method", None)
     population = results.Population.take(file, flags)
     is_saved = execution.is_saved(file)
-    if table == "strata" and (population.total or not (is_saved or flags["strata"])):
-        raise InputError("--table strata is for strata side by side: --strata, without --total.")
     if method:
         check_trend_options(method, settings)
         settings["program"] = method == "model"
@@ -101,6 +97,9 @@ def backtest(file: Path, table: str, prob: float, cutoffs: list[int] | None, **f
     if is_saved or population.is_part:  # a fit says which strata make up a total
         table_flags = results.take_table_flags(flags)
         data = population.of(results.table_fit(file, table_flags | ({} if is_saved else flags)))
+    has_strata = flags["strata"] if isinstance(data, Path) else data.strata or data.name
+    if table == "strata" and not has_strata:
+        raise InputError("--table strata is for strata. Give --strata and no --total, or another.")
     options = execution.keywords(flags)
     tested = apcstan.backtest(data, cutoffs=cutoffs, prob=prob, **settings, **options)
     if method:

@@ -45,7 +45,6 @@ _OTHER_FLAGS = {
     "ahead": "--horizon",
     "aggregates": "--aggregate",
     "covariates": "--covariate",
-    "cutoffs": "--cutoff",
 }
 # Advice that names a function or a method, each before any that is a part of it.
 _PHRASES = {
@@ -57,15 +56,17 @@ _PHRASES = {
     "stratum() and total()": "--stratum and --total",
     "stratum()": "--stratum",
     "total() adds": "--total adds",
-    "and effects()": "and `fit --table effects`",
-    "rates() gives": "`fit --table rates` gives",
-    "estimable() gives": "`fit --table estimable` gives",
-    "pass observed=False": "pass --underlying",
+    "and effects()": "and --table effects",
+    "rates() gives": "--table rates gives",
+    "estimable() gives": "--table estimable gives",
+    "observed=False": "--underlying",
     "to forecast() as stan_data=": "as --future-stan-data",
     "to forecast() as exposure=": "as --future-exposure",
     "forecast(..., exposure=)": "--future-exposure FILE",
     ", or leave them out with periods= or ages=": "",
-    "Give a forecast for a later one": "Forecast with --to for a later one",
+    "a forecast for a later one": "--to for a later one",
+    "other cutoffs=": "another --cutoff",
+    "joinpoints is": "--joinpoints is",
     "program=True scores --forecast-method model, which takes": "--forecast-method model takes",
     "interaction=True": "--interaction",
     "as_written=True": "--as-written",
@@ -82,7 +83,7 @@ def read_keywords() -> list[str]:
 
 
 def _keyword_and_value() -> re.Pattern[str]:
-    keywords = "|".join([*read_keywords(), *_KEYWORDS, "cutoffs"])
+    keywords = "|".join([*read_keywords(), *_KEYWORDS])
     return re.compile(
         r"(?<=[ (])"
         r"(?<!--where )(?<!--labels )(?<!--scale )"  # in `--where age=20`, age is a column

@@ -81,8 +81,8 @@ def table_fit(file: Path, flags: dict[str, Any]) -> apcstan.Fit:
     result = fit_or_load(file, flags)
     if not isinstance(result, apcstan.Fit):
         raise InputError(
-            f"{file} holds a survey regression. Give it to `apcstan report`, or open it in Python "
-            "with apcstan.load."
+            f"{file} holds a survey regression. Give it to `apcstan report`, with no forecast, or "
+            "open it in Python with apcstan.load."
         )
     return result
 

@@ -215,13 +215,13 @@ drift_share = click.option(
 prior_only = click.option(
     "--prior-only", is_flag=True, default=None, help="Leave out the likelihood."
 )
-modelling = combine(
+_family_and_prior = combine(
     click.option(
         "--family", type=click.Choice(choices.FAMILIES), help="For counts, poisson by default."
     ),
     click.option("--prior", help="rw2 (default), rw1, iid, or a JSON object of named priors."),
-    drift_share,
 )
+modelling = combine(_family_and_prior, drift_share)
 
 
 def sampling(default_method: str) -> Decorator:
@@ -317,6 +317,8 @@ edited_program = combine(
 program = combine(model, strata_and_covariates, edited_program)
 # A file and how to fit it, or a saved fit; and which of its populations is wanted.
 fit_of_file = combine(reading, program, fitting, population)
+# The same without --drift-share, which moves no rate.
+rates_of_file = combine(reading, program, _family_and_prior, sampling("nuts"), population)
 
 
 def probability(default: float = 0.95) -> Decorator:

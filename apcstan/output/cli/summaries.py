@@ -45,7 +45,7 @@ TREND_TABLES: dict[str, Callable[[apcstan.Trend], pd.DataFrame]] = {
 @click.command()
 @summary_flags.choice(summary_flags.SUMMARIES, "What to write (standardised).", "standardised")
 @summary_flags.of_all
-@shared_flags.fit_of_file
+@shared_flags.rates_of_file
 @forecast_flags.forecasting()
 @shared_flags.underlying
 @shared_flags.probability()
@@ -73,7 +73,7 @@ def summarise(file: Path, underlying: bool, prob: float, **flags: Any) -> None:
 @click.option("--joinpoints", type=click.IntRange(0), help="How many. By default BIC chooses.")
 @summary_flags.choice(summary_flags.BY_PERIOD, "Whose trend it is (standardised).", "standardised")
 @summary_flags.of_periods
-@shared_flags.fit_of_file
+@shared_flags.rates_of_file
 @forecast_flags.forecasting()
 @shared_flags.probability()
 @shared_flags.output
@@ -115,7 +115,7 @@ def trend(
 )
 @click.option("--last", type=int, metavar="YEAR", help="In the later period: by default the last.")
 @summary_flags.of_events
-@shared_flags.fit_of_file
+@shared_flags.rates_of_file
 @forecast_flags.forecasting()
 @shared_flags.underlying
 @shared_flags.probability()
