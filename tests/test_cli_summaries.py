@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
+import apcstan
 from apcstan.output import export
 from apcstan.output.cli.main import main
 
@@ -68,7 +69,7 @@ def folder(tmp_path_factory, births):
         pd.concat(variants).to_csv("future.csv", index=False)
         written(f"fit {TWO} {QUICK} --save two.nc")
         written(f"fit {NORTH} {QUICK} --save north.nc")
-        yield path
+        yield
 
 
 def test_inspect_names_the_listed_strata_and_writes_their_cells(births):
@@ -237,20 +238,36 @@ def test_compare_gives_each_stratum_the_models_of_its_own_table():
         assert table.loc[(region, "a"), "rss_log"] == pytest.approx(expected, rel=0.05)
 
 
-def test_a_report_of_strata_has_its_forecast_its_lead_and_its_credit(folder):
-    result = invoke("report two.nc --to 2029 --standard segi --credit Registry --out two.html")
-    assert result.exit_code == 0, result.stderr
-    page = (folder / "two.html").read_text(encoding="utf-8")
-    for phrase in ("2025-2029", "age-standardised rate", "segi", "Registry"):
-        assert phrase in page
+@pytest.fixture
+def reported(monkeypatch):
+    """What a command gives to `report`. Pages are slow to draw, and the manual's are drawn."""
+    calls = []
+    monkeypatch.setattr(
+        apcstan, "report", lambda result, path, **page: calls.append((result, page))
+    )
+
+    def run(flags):
+        result = invoke(f"report {flags}")
+        assert result.exit_code == 0, result.stderr
+        return calls.pop()
+
+    return run
 
 
-def test_a_report_has_a_verdict_and_an_interaction_on_one_page(folder):
-    result = invoke(f"report {NORTH} {QUICK} --interaction --compare --out north.html")
-    assert result.exit_code == 0, result.stderr
-    page = (folder / "north.html").read_text(encoding="utf-8")
-    assert "<em>interaction</em>" in page
-    assert "rivals.csv" in page
+def test_a_report_gets_its_forecast_its_lead_and_its_credit(reported):
+    ahead, page = reported("two.nc --to 2029 --stratum south --standard segi --credit Registry")
+    assert (ahead.periods, ahead.fit.name) == (2, "south")
+    assert page["summary"] is apcstan.age_standardised_rate
+    assert (page["standard"], page["credit"]) == ("segi", "Registry")
+
+
+def test_a_report_gets_a_verdict_and_an_interaction_for_one_page(reported):
+    comparison, page = reported(f"{NORTH} {QUICK} --interaction --compare")
+    additive = comparison.fits["apc"]
+    assert "with an interaction" in page["fit"].summary()
+    assert "with an interaction" not in additive.summary()
+    assert additive.table == page["fit"].table
+    assert (additive.run.method, additive.seed) == ("laplace", 1)
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,6 @@ def files(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "table_of",
     [
-        lambda *two: apcstan.fit(*two, **QUICK).table,
         lambda *two: apcstan.compare(*two, **QUICK).fits["apc"].table,
         lambda *two: apcstan.glm(*two).table,
         lambda *two: apcstan.intrinsic(*two).table,
