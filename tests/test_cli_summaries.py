@@ -1,5 +1,6 @@
 """`summarise`, `trend`, `decompose`, `backtest` and `report`, on rates that are a formula."""
 
+import functools
 import io
 import shlex
 
@@ -63,6 +64,7 @@ def folder(tmp_path_factory, births):
     path = tmp_path_factory.mktemp("commands")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(path)
+        patch.setattr(apcstan, "load", functools.cache(apcstan.load))  # a fit is immutable
         births.to_csv("births.csv", index=False)
         future = cells([2020, 2025]).drop(columns="truth")
         variants = [future.assign(variant="medium"), future.assign(variant="high", women=9e9)]
@@ -240,7 +242,7 @@ def test_compare_gives_each_stratum_the_models_of_its_own_table():
 
 @pytest.fixture
 def reported(monkeypatch):
-    """What a command gives to `report`. Pages are slow to draw, and the manual's are drawn."""
+    """What a command gives to `report`. Pages are slow to draw, and have tests of their own."""
     calls = []
     monkeypatch.setattr(
         apcstan, "report", lambda result, path, **page: calls.append((result, page))

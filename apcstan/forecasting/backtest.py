@@ -171,7 +171,7 @@ def backtest(
     if not StackOptions(covariates=covariates).is_plain:
         raise InputError(
             "A backtest takes no covariates=, since a forecast would not have known their values. "
-            "Leave them out."
+            "Leave them out, or give a fit without them."
         )
     table, options = fitting.table_and_options(data, fit_options | reach.read_options, joint=True)
     has_strata = isinstance(table, Stack)
