@@ -1,18 +1,21 @@
 """`sensitivity` of a fit: bounds with intervals, and the probability of the assumptions."""
 
 import html
+import io
 import pickle
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 import apcstan
 from apcstan.analysis import intersection
+from apcstan.output.cli.main import main
 
 QUICK = {"method": "laplace", "seed": 1, "draws": 500}
 NO_FALL = "the age effect does not fall"
@@ -208,3 +211,21 @@ def test_the_report_on_a_survey_claims_no_direction_that_is_open(survey, tmp_pat
     assert "at most +0.01 a year" in text
     assert "no data could contradict them" in text
     assert "6,000 respondents, taken as independent" in text
+
+
+def test_the_command_bounds_a_file_and_places_its_fit_among_the_estimators(tmp_path):
+    deaths(exposure=1e10).to_csv(tmp_path / "d.csv", index=False)
+    start = ["sensitivity", str(tmp_path / "d.csv"), "--method=laplace", "--draws=100", "--seed=1"]
+
+    def written(*flags):
+        result = CliRunner().invoke(main, [*start, *flags])
+        assert result.exit_code == 0, result.stderr
+        return pd.read_csv(io.StringIO(result.stdout), index_col=0)
+
+    bounds = written("--assume", NO_FALL, "--assume", PERIOD_UP)
+    assert bounds.loc["cohort", ["lowest", "highest"]].tolist() == pytest.approx(
+        [-0.03, -0.02], abs=4e-4
+    )
+    estimators = written("--drift-share=0.25")
+    assert estimators.loc["this fit", "period_slope"] == pytest.approx(-0.005, abs=1e-4)
+    assert "Write one like" in CliRunner().invoke(main, [*start, "--assume=age is nice"]).stderr

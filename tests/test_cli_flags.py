@@ -11,7 +11,7 @@ from apcstan.summaries import catalogue
 
 COMMANDS = main.commands | {"stan data": main.commands["stan"].commands["data"]}
 FORECASTS = ("forecast", "summarise", "trend", "decompose", "report")
-FITS = (*FORECASTS, "fit", "backtest", "batch")
+FITS = (*FORECASTS, "fit", "backtest", "batch", "sensitivity")
 
 # For each function, the commands that must have its options.
 USERS = {
@@ -22,6 +22,7 @@ USERS = {
     "trend": ("trend",),
     "decompose": ("decompose",),
     "compare_strata": ("fit",),
+    "sensitivity": ("sensitivity",),
     "report": ("report",),
     "regress": ("regress",),
     "select": ("select",),
@@ -35,6 +36,7 @@ ARGUMENTS = {
     "trend": {"periods": "years"},
     "decompose": {"start": "first", "end": "last", "exposure": "population"},
     "report": {"path": "out", "fit": "compare"},
+    "sensitivity": {"results": "table"},
     "fit_many": {"executor": "scheduler"},
 }
 # Options that would do nothing in some commands, and the commands that do have them.

@@ -124,3 +124,17 @@ def test_a_sample_is_taken_for_respondents_and_its_table_of_means_is_not(size, s
 
 def test_periods_given_as_a_horizon_points_to_horizon(run):
     assert "--horizon" in run("forecast s.csv --periods 3").stderr
+
+
+def test_a_clustered_survey_is_saved_and_bounded(run):
+    frame = people()
+    frame.assign(psu=frame.index % 20, score=frame["score"] - 0.02 * frame["year"]).to_csv("s.csv")
+    fit = "s.csv score --family normal --age-width 5 --clusters psu --clusters year --seed 1"
+    assert "120 clusters of psu by year" in run(f"regress {fit} --draws 200 --save s.nc").stderr
+    rules = [f"--assume=the {term} trend is not positive" for term in ("period", "cohort")]
+    bounds = written(CliRunner().invoke(main, ["sensitivity", "s.nc", *rules])).set_index("term")
+    assert bounds.loc["period", "lower"] < -0.02 < bounds.loc["period", "upper"] == 0
+    assert bounds.loc["cohort", "lowest"] == pytest.approx(-0.02, abs=0.006)
+    assert bounds["probability"].tolist() == [1, 1, 1]
+    assert "give --assume" in run("sensitivity s.nc").stderr
+    assert "by `apcstan regress` with --clusters" in run(f"select {fit}").stderr

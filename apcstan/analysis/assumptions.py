@@ -52,6 +52,12 @@ class _Assumption:
     last: str | None
 
 
+def check_readable(sentences: Sequence[str]) -> None:
+    """Refuse a sentence of no known form, for a caller that has yet to wait for a fit."""
+    for sentence in sentences:
+        _parse(sentence)
+
+
 def limits_of(
     sentences: Sequence[str], effects: drift.Effects, axis_of: Callable[[str], Axis]
 ) -> list[Limit]:

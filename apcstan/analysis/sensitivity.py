@@ -24,6 +24,7 @@ from apcstan.models.fit import Fit
 from apcstan.models.result import Result
 from apcstan.models.scope import check_one_population
 from apcstan.reading.reader import Data, as_table
+from apcstan.reading.two_sources import takes_exposure_second
 from apcstan.surveys.regression import Regression
 from apcstan.surveys.selection import Selection
 from apcstan.tables.grid import TERMS
@@ -161,6 +162,7 @@ def sensitivity(
 ) -> Sensitivity: ...
 
 
+@takes_exposure_second
 def sensitivity(
     data: Data | Result | Comparison | Selection,
     assume: str | Sequence[str] = (),
@@ -176,7 +178,7 @@ def sensitivity(
         data: A fit that has all three terms, of a table or of a survey, or a classical estimate.
             Or else a file, a frame or a `Table` of rates, on which the usual estimators are placed.
         assume: Sentences such as "the age effect does not fall between 40 and 70" or "the period
-            trend is not positive". docs/estimators.md lists the forms.
+            trend is not positive". docs/bounds.md lists the forms.
         prob: For a fit, the probability that each interval holds. It is 0.95 by default.
         family: For a table, as for `glm`.
         results: For a table, more results to place, by name: any with all three terms. Those that

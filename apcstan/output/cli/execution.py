@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import apcstan
 from apcstan.errors import ApcWarning, InputError, StanError
 from apcstan.files import atomic, check_writable
 from apcstan.output import interruption
@@ -176,6 +177,25 @@ def take_writer(file: Path, flags: dict[str, Any]) -> Callable[[pd.DataFrame], N
     overwrite = flags.pop("overwrite")
     guard([out], [file, *flags.values()], overwrite)
     return partial(emit, out=out, form=form, overwrite=overwrite)
+
+
+def take_page_writer(file: Path, flags: dict[str, Any]) -> Callable[[Any], None]:
+    """Take out --report, --title and --credit, while the other outputs are still in the flags."""
+    from apcstan.output.reporting.page import is_report
+
+    path = flags.pop("report")
+    heading = take(flags, ("title", "credit"))
+    if heading and not path:
+        raise InputError(f"--{next(iter(heading))} is that of a page. Name the page with --report.")
+    overwrite = flags["overwrite"] or None  # None replaces only an earlier report
+    guard([path], [file, *flags.values()], overwrite, same_kind=is_report)
+
+    def write_page(result: Any) -> None:
+        if path:
+            apcstan.report(result, path, **heading, overwrite=overwrite)
+            say_written(path)
+
+    return write_page
 
 
 def emit(frame: pd.DataFrame, out: Path | None, form: str, overwrite: bool) -> None:

@@ -3,7 +3,16 @@
 import click
 
 import apcstan
-from apcstan.output.cli import execution, forecasts, reports, summaries, surveys, tables, tools
+from apcstan.output.cli import (
+    assumptions,
+    execution,
+    forecasts,
+    reports,
+    summaries,
+    surveys,
+    tables,
+    tools,
+)
 
 _COMMANDS = (
     tables.inspect,
@@ -15,6 +24,7 @@ _COMMANDS = (
     summaries.summarise,
     summaries.trend,
     summaries.decompose,
+    assumptions.sensitivity,
     reports.report,
     surveys.regress,
     surveys.select,

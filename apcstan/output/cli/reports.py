@@ -91,19 +91,14 @@ def _one_fit(
     file: Path, flags: dict[str, Any], compare: bool, page: dict[str, Any]
 ) -> apcstan.Fit | apcstan.Regression:
     """A fit of a table or a saved survey, if it can serve for what the page is asked to hold."""
-    population = results.Population.take(file, flags)
-    one_population = "A verdict is for one population. Give --stratum NAME or --total."
-    if compare and flags["strata"] and not population.is_part:
-        raise InputError(one_population)
-    result = results.fit_or_load(file, flags)
-    if isinstance(result, apcstan.Fit):
-        result = population.of(result)
-        if compare and result.strata:
-            raise InputError(one_population)
-        if "summary" in page and result.table.kind == "outcome":
-            raise InputError("--summary is of rates, and the table has an outcome. Leave it out.")
-    elif compare or population.is_part:
-        raise InputError(
-            f"{file} holds a survey regression. Leave out --compare, --stratum and --total."
-        )
+    if compare:
+        result = results.population_or_survey(file, flags)
+    else:
+        population = results.Population.take(file, flags)
+        result = population.of_any(results.fit_or_load(file, flags))
+    if isinstance(result, apcstan.Regression):
+        if compare:
+            raise InputError(f"{file} holds a survey regression. Leave out --compare.")
+    elif "summary" in page and result.table.kind == "outcome":
+        raise InputError("--summary is of rates, and the table has an outcome. Leave it out.")
     return result

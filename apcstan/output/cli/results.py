@@ -51,6 +51,13 @@ class Population(NamedTuple):
             )
         return fit.total() if self.total else fit.stratum(self.stratum)
 
+    def of_any(self, fit: apcstan.Fit | apcstan.Regression) -> apcstan.Fit | apcstan.Regression:
+        if isinstance(fit, apcstan.Fit):
+            return self.of(fit)
+        if self.is_part:
+            raise InputError("This is a survey regression. Leave out --stratum and --total.")
+        return fit
+
 
 def fit_or_forecast(file: Path, flags: dict[str, Any]) -> apcstan.Fit | apcstan.Forecast:
     """The chosen population's forecast, if the flags say how far it goes, and else its fit."""
@@ -82,8 +89,20 @@ def table_fit(file: Path, flags: dict[str, Any]) -> apcstan.Fit:
     if not isinstance(result, apcstan.Fit):
         raise InputError(
             f"{file} holds a survey regression. Give it to `apcstan report`, with no forecast, or "
-            "open it in Python with apcstan.load."
+            "to `apcstan sensitivity`, or open it in Python with apcstan.load."
         )
+    return result
+
+
+def population_or_survey(file: Path, flags: dict[str, Any]) -> apcstan.Fit | apcstan.Regression:
+    """A new or saved fit of one population, or a saved survey."""
+    population = Population.take(file, flags)
+    one_population = "A verdict or a bound is for one population. Give --stratum NAME or --total."
+    if flags["strata"] and not population.is_part:
+        raise InputError(one_population)
+    result = population.of_any(fit_or_load(file, flags))
+    if isinstance(result, apcstan.Fit) and result.strata:
+        raise InputError(one_population)
     return result
 
 

@@ -101,7 +101,7 @@ def parse_json_or_path(
     return Path(text).expanduser()
 
 
-def _parse_columns(
+def parse_columns(
     context: click.Context, option: click.Parameter, texts: tuple[str, ...]
 ) -> list[str] | None:
     return list(texts) or None
@@ -252,7 +252,7 @@ def covariate(help_text: str) -> Decorator:
         "--covariate",
         "covariates",
         multiple=True,
-        callback=_parse_columns,
+        callback=parse_columns,
         metavar="COLUMN",
         help=help_text,
     )
@@ -265,7 +265,7 @@ strata = combine(
         "--strata",
         multiple=True,
         is_eager=True,  # --where looks at it
-        callback=_parse_columns,
+        callback=parse_columns,
         metavar="COLUMN",
         help="Fit the groups of this column together. Repeat it for each column.",
     ),
@@ -278,7 +278,7 @@ strata = combine(
     click.option(
         "--shared-by",
         multiple=True,
-        callback=_parse_columns,
+        callback=parse_columns,
         metavar="COLUMN",
         help="Of several --strata, one that divides the events and not the people.",
     ),
@@ -341,6 +341,9 @@ underlying = click.option(
 page = combine(
     click.option("--title", help="Of the page. By default, the subject that the data name."),
     click.option("--credit", metavar="TEXT", help="A line on the page about the data's source."),
+)
+report = combine(
+    click.option("--report", type=PATH, help="Write a page about the result here."), page
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Replace files that exist.")
 output = combine(

@@ -57,13 +57,22 @@ _survey_flags = shared_flags.combine(
     click.option(
         "--weight-kind", type=click.Choice(choices.WEIGHT_KINDS), help="survey by default."
     ),
+    click.option(
+        "--clusters",
+        multiple=True,
+        callback=shared_flags.parse_columns,
+        metavar="COLUMN",
+        help="For regress, the villages or other units that were sampled first. Repeat it for each "
+        "column that it takes to identify one.",
+    ),
     click.option("--family", type=click.Choice(choices.FAMILIES), help="binomial by default."),
     click.option("--prior", help="rw1 (default), another kind, or a JSON object of named priors."),
     click.option("--pool/--no-pool", default=None, help="Merge like respondents, for speed."),
     shared_flags.sampling("laplace"),
-    click.option("--save", type=shared_flags.PATH, help="Keep the fit, for `report`."),
-    click.option("--report", type=shared_flags.PATH, help="Write a page about the result here."),
-    shared_flags.page,
+    click.option(
+        "--save", type=shared_flags.PATH, help="Keep the fit, for `report` and `sensitivity`."
+    ),
+    shared_flags.report,
     shared_flags.probability(),
     shared_flags.output,
 )
@@ -106,27 +115,20 @@ def _run_analysis(
     analysis: Callable[..., apcstan.Regression | apcstan.Selection],
     file: Path,
     table: str,
-    save: Path | None,
-    report: Path | None,
     prob: float,
-    out: Path | None,
-    form: str | None,
-    overwrite: bool,
     **flags: Any,
 ) -> None:
     from apcstan.display import summary_text
-    from apcstan.output.reporting.page import is_report
 
     if execution.is_saved(file):
-        raise InputError(f"{file} has been fitted already. Give it to `apcstan report`.")
-    heading = execution.take(flags, ("title", "credit"))
-    if heading and not report:
-        raise InputError(f"--{next(iter(heading))} is that of a page. Name the page with --report.")
-    form = execution.form_of(out, form)
-    inputs = [file, *flags.values()]
-    overwrite_page = overwrite or None  # None replaces only an earlier report
-    execution.guard([out, save], inputs, overwrite)
-    execution.guard([report], [*inputs, out, save], overwrite_page, same_kind=is_report)
+        raise InputError(
+            f"{file} has been fitted already. Give it to `apcstan report` or `apcstan sensitivity`."
+        )
+    write_page = execution.take_page_writer(file, flags)
+    save = flags.pop("save")
+    overwrite = flags["overwrite"]
+    execution.guard([save], [file, *flags.values()], overwrite)
+    write = execution.take_writer(file, flags)
 
     frame = _read_respondents(file, flags)
     result = analysis(frame, **execution.keywords(flags))
@@ -135,12 +137,10 @@ def _run_analysis(
     if save:
         fit.save(save, overwrite=overwrite)
     if isinstance(result, apcstan.Selection) and table == "models":
-        execution.emit(result.table, out, form, overwrite)
+        write(result.table)
     else:
-        execution.emit(TABLES[table](fit, prob), out, form, overwrite)
-    if report:
-        apcstan.report(result, report, **heading, overwrite=overwrite_page)
-        execution.say_written(report)
+        write(TABLES[table](fit, prob))
+    write_page(result)
     execution.finish(fit.diagnostics.ok)
 
 
