@@ -55,6 +55,7 @@ nav:
       - data.md
       - period-or-cohort.md
       - identification.md
+      - bounds.md
       - summaries.md
       - trends.md
       - forecasts.md
