@@ -67,7 +67,7 @@ def clustered():
     [
         ("binomial", None, "nuts"),
         ("binomial", "w", "laplace"),
-        ("poisson", "w", "laplace"),  # which is overdispersed, and must not say "too narrow"
+        ("poisson", "w", "laplace"),
         ("normal", None, "laplace"),  # where the clusters make the error of x smaller
     ],
 )
@@ -116,6 +116,14 @@ def test_copying_every_respondent_within_their_cluster_adds_no_precision(copies)
     once = apcstan.regress(rows, "normal", **options)
     copied = apcstan.regress(rows, "normal", weights="n", weight_kind="frequency", **options)
     np.testing.assert_allclose(sds(copied), sds(once), rtol=0.06)
+
+
+def test_overdispersion_that_the_clusters_allow_for_draws_no_warning():
+    rows = villages().assign(count=lambda rows: 3 * rows["poisson"])
+    options = {"family": "poisson", "terms": "", "draws": 50, "seed": 1}
+    with pytest.warns(apcstan.DispersionWarning, match="too narrow"):
+        apcstan.regress(rows, "count", **options)
+    assert apcstan.regress(rows, "count", clusters="psu", **options).problems == ()
 
 
 def test_the_printed_fit_says_what_is_taken_as_independent(clustered):

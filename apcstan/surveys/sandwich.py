@@ -4,7 +4,8 @@ The posterior's precision is the prior's plus the information H of independent r
 design has J in place of H: the sum of squares of the clusters' scores. With the posterior's
 covariance S, the target is S + S (J - H) S, which is the usual sandwich where the prior is flat.
 
-The work is done on axes along which S is the identity.
+No respondent informs the split of the trend, so that stays as it was. The work is done on axes
+along which S is the identity.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +19,7 @@ from apcstan.errors import ApcWarning, count_of, listing, warn
 from apcstan.models.design import Design
 from apcstan.models.families import Derivatives
 from apcstan.surveys.clusters import Clusters
-from apcstan.surveys.model import SurveyModel, with_share
+from apcstan.surveys.model import SurveyModel
 from apcstan.surveys.pooled import Pooled
 from apcstan.surveys.posterior import SurveyPosterior
 
@@ -105,8 +106,6 @@ def with_design_covariance(
     rescaled = (stacked + errors @ change.T).reshape(*posterior.shape, -1)
 
     draws = dict(posterior.draws) | predictor.split(rescaled)
-    if posterior.drift_share is not None:
-        draws = with_share(draws, predictor, posterior.drift_share)
     if "log_rate" in draws:
         draws["log_rate"] = predictor.evaluate(survey.cells, rescaled)
     _warn_of_unscaled(list(posterior.other_variables))
