@@ -114,7 +114,7 @@ __all__ = [
 # These load NumPy, pandas and SciPy, which `apcstan --help` does without, and nothing slow may come
 # before the command can catch Ctrl-C. So each waits until it is used (PEP 562), and the imports
 # above are for type checkers, editors and the manual.
-_SUBMODULES = ("datasets", "plots")
+_SUBMODULES = ("datasets", "errors", "plots")
 _MODULE_OF = {
     "ApcWarning": "apcstan.errors",
     "Backtest": "apcstan.forecasting.backtest",

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from conftest import expecting
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -107,6 +108,32 @@ def test_an_estimate_gets_the_wald_interval_and_a_table_its_probability():
     )
 
 
+def outcomes(unit=1.0):
+    age, year = (values.ravel() for values in np.indices((4, 4)))
+    y = 0.1 * age - 0.2 * year + np.random.default_rng(1).normal(0, 0.05, 16)
+    return pd.DataFrame({"age": 20 + age, "year": 2000 + year, "y": unit * y})
+
+
+@pytest.mark.parametrize("unit", [1, 1e-12, 1e12])
+def test_a_small_table_gets_the_t_interval_in_any_unit(unit):
+    estimate = apcstan.glm(outcomes(unit), outcome="y").with_drift_share(0)
+    curves = estimate.curves()
+    weights = np.polyfit(curves.midpoints["cohort"], np.eye(7), 1)[0]
+    error = np.sqrt(weights @ curves.covariance[-7:, -7:] @ weights)
+    bounds = apcstan.sensitivity(estimate, NEITHER_UP).bounds.loc["cohort"]
+    assert (bounds["lowest"] - bounds["lower"]) / error == pytest.approx(
+        stats.t.ppf(0.975, 4), rel=0.04
+    )
+    assert bounds["upper"] == 0
+
+
+def test_random_effects_that_shrink_the_drift_draw_a_warning():
+    women = apcstan.datasets.gss()
+    fit = apcstan.ccrem(women, "kids", family="normal", age_width=8, draws=50, seed=1)
+    with pytest.warns(apcstan.ApcWarning, match="shrink the steady trend"):
+        assert "too narrow" in apcstan.sensitivity(fit, NEITHER_UP).problems[0]
+
+
 def test_many_flat_steps_do_not_make_a_true_assumption_look_false(survey):
     result = apcstan.sensitivity(survey, [NO_FALL, PERIOD_UP])
     curves = survey.curves()
@@ -131,6 +158,15 @@ def test_assumptions_that_the_truth_breaks_together_are_refused(survey):
         apcstan.plots.sensitivity(result)
 
 
+def test_a_further_assumption_on_the_same_side_never_loosens_a_bound(survey):
+    alone = apcstan.sensitivity(survey, NEITHER_UP[0])
+    both = apcstan.sensitivity(survey, [NEITHER_UP[0], NO_FALL])
+    age_and_period = slope_draws(survey, "age") + slope_draws(survey, "period")
+    assert both.bounds.loc["age", "lowest"] == pytest.approx(age_and_period.mean())
+    assert both.bounds.loc["age", "lower"] >= alone.bounds.loc["age", "lower"]
+    assert "assume too that the age or cohort effect does not rise" in repr(both)
+
+
 def test_exact_limits_meet_or_clash_without_chance(fit):
     pinned = apcstan.sensitivity(fit, [PERIOD_UP, "the period trend is not positive"])
     assert pinned.probability == 1
@@ -142,11 +178,11 @@ def test_exact_limits_meet_or_clash_without_chance(fit):
 
 def test_independent_equal_floors_are_eased_by_the_quantile_of_their_maximum():
     floors = np.random.default_rng(1).normal(size=(40_000, 10))
-    lowest, highest, lower, upper = intersection.range_within(floors, np.empty((1, 0)), 0.9)
+    lowest, highest, lower, upper = intersection.range_within([floors], [], 0.9, 1e-12)
     assert [lowest, lower] == pytest.approx(-stats.norm.ppf([0.5**0.1, 0.95**0.1]), abs=0.03)
     assert highest == upper == np.inf
     # They overlap a ceiling by 2 sds, which the greatest of 10 does by chance this often.
-    clash = intersection.worst_clash(floors + 2, np.zeros((40_000, 1)))
+    clash = intersection.worst_clash(floors + 2, np.zeros((40_000, 1)), 1e-12)
     assert clash.probability == pytest.approx(1 - stats.norm.cdf(2) ** 10, abs=0.01)
 
 
@@ -157,7 +193,7 @@ def test_an_interval_holds_its_bounds_and_they_never_cross(seed, overlap):
         rng.normal(rng.normal(shift, 1, count), rng.lognormal(size=count), (200, count))
         for shift, count in ((overlap, rng.integers(1, 6)), (0, rng.integers(1, 6)))
     )
-    lowest, highest, lower, upper = intersection.range_within(floors, ceilings, 0.95)
+    lowest, highest, lower, upper = intersection.range_within([floors], [ceilings], 0.95, 1e-12)
     assert lower < lowest <= highest + 1e-9 < upper
 
 
@@ -176,6 +212,13 @@ def test_what_cannot_be_bounded_is_refused(fit):
         apcstan.sensitivity(apcstan.glm(deaths(), "ap"), NO_FALL)
     with pytest.raises(apcstan.InputError, match=r"fitted already\. Leave out family="):
         apcstan.sensitivity(fit, NO_FALL, family="poisson")
+    with pytest.raises(apcstan.InputError, match="no sound standard errors"):
+        apcstan.sensitivity(apcstan.ridge(deaths()), NO_FALL)
+    saturated = outcomes().query("age < 23 and year < 2003")[1:]
+    with pytest.raises(apcstan.InputError, match="fits every cell exactly"):
+        apcstan.sensitivity(
+            expecting(apcstan.DataWarning, apcstan.glm, saturated, outcome="y"), NO_FALL
+        )
     with pytest.raises(apcstan.InputError, match="no intervals"):
         apcstan.sensitivity(deaths(), NO_FALL, prob=0.9)
     with pytest.raises(apcstan.InputError, match="no age '70'"):
@@ -228,4 +271,11 @@ def test_the_command_bounds_a_file_and_places_its_fit_among_the_estimators(tmp_p
     )
     estimators = written("--drift-share=0.25")
     assert estimators.loc["this fit", "period_slope"] == pytest.approx(-0.005, abs=1e-4)
-    assert "Write one like" in CliRunner().invoke(main, [*start, "--assume=age is nice"]).stderr
+    refusals = {
+        "Write one like": ["--assume=age is nice"],
+        "Leave out --prob": ["--prob=0.5"],
+        "Leave out --drift-share": ["--assume", NO_FALL, "--drift-share=1"],
+        "all three terms": ["--model=ap"],
+    }
+    for message, flags in refusals.items():
+        assert message in CliRunner().invoke(main, [*start, *flags]).stderr

@@ -222,6 +222,16 @@ def test_a_saved_fit_is_backtested_with_its_own_options_as_its_file_would_be():
     )
 
 
+def test_the_page_of_a_backtest_has_the_scores_of_its_cells(tmp_path):
+    page = tmp_path / "page.html"
+    cells = written(
+        f"backtest north.nc --cutoff 2009 --forecast-method damped --table cells --report {page}"
+    )
+    error = (cells["forecast"] - cells["observed"]).abs().groupby(cells["method"]).mean()
+    gain = 1 - error["model"] / error["frozen"]
+    assert f"(damped trend) were {gain:.0%} smaller than" in page.read_text("utf-8")
+
+
 def test_a_backtest_follows_the_long_term_rate_and_keeps_the_chosen_method():
     flags = "north.nc --cutoff 2009 --horizon 1 --table cells --forecast-method"
     rising = written(f"backtest {flags} damped --long-term 3 --damping 0")
@@ -288,7 +298,7 @@ def test_a_report_gets_a_verdict_and_an_interaction_for_one_page(reported):
         ("summarise two.nc --to 2029 --future-exposure future.csv", "in --future-where variant="),
         ("trend north.nc --years 1900-1910", "within --years 1900-1910"),
         ("trend north.nc --to 2029 --years 1980-2000", "before the forecast begins"),
-        ("trend north.nc --joinpoints 9", "--joinpoints is 9"),
+        ("trend north.nc --joinpoints 9", "error: --joinpoints is 9"),
         ("decompose north.nc --last 2030", "Give --to for a later one"),
         ("decompose north.nc --to 2029 --last 2000", "before the forecast begins"),
         ("backtest north.nc --cutoff 1975", "Give another --cutoff"),

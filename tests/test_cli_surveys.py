@@ -138,3 +138,20 @@ def test_a_clustered_survey_is_saved_and_bounded(run):
     assert bounds["probability"].tolist() == [1, 1, 1]
     assert "give --assume" in run("sensitivity s.nc").stderr
     assert "by `apcstan regress` with --clusters" in run(f"select {fit}").stderr
+
+
+def test_a_saved_survey_gives_the_odds_ratio_of_its_two_by_two_table(run, tmp_path):
+    frame = people().assign(
+        high=lambda rows: rows["score"] > 1, second=lambda rows: rows["group"] == 2
+    )
+    frame.to_csv("s.csv", index=False)
+    run("regress s.csv high --terms a --age-width 10 --covariate second --seed 1 --save s.nc")
+    ratio = written(run("regress s.nc --table ratios --report s.html")).iloc[0]
+    (a, b), (c, d) = pd.crosstab(frame["second"], frame["high"]).to_numpy()
+    woolf = np.exp(np.array([0, -1.96, 1.96]) * np.sqrt(1 / a + 1 / b + 1 / c + 1 / d))
+    assert ratio[["ratio", "lower", "upper"]].tolist() == pytest.approx(
+        a * d / (b * c) * woolf, rel=0.03
+    )
+    assert f"<td>{ratio['ratio']:.4g}</td>" in (tmp_path / "s.html").read_text("utf-8")
+    assert "Leave out --terms" in run("regress s.nc --terms ap").stderr
+    assert "the OUTCOME" in run("regress s.csv").stderr

@@ -99,6 +99,15 @@ def test_smoothing_and_a_drift_share_leave_a_covariate_its_design_error(clustere
     np.testing.assert_allclose(curves.draws["age"].sum(axis=1), 0, atol=1e-10)
 
 
+def test_a_covariate_in_dollars_has_the_error_that_it_has_in_trillions():
+    rows = villages().assign(urban=lambda rows: 1e14 * rows["urban"])
+    options = {"terms": "ap", "prior": "flat", "covariates": ["urban", "x"], **GROUPS}
+    errors = sds(apcstan.regress(rows, "binomial", clusters="psu", **options))
+    errors["urban"] *= 1e14
+    expected = reference("binomial", None)
+    np.testing.assert_allclose(errors[expected.index], expected, rtol=0.1)
+
+
 def test_a_mean_of_few_clusters_has_the_textbook_standard_error():
     rows = villages(count=12).assign(period=2000)
     fit = apcstan.regress(

@@ -201,6 +201,11 @@ def test_an_edit_is_followed_from_a_saved_fit_when_its_files_are_gone(tmp_path):
         path.unlink()
     made = apcstan.forecast(apcstan.load(tmp_path / "fit.nc"), method="model")
     follows(walk(made), 0.1, 0.08**2 * np.arange(1, 4))
+    # The edit is a random walk, which forecasts the last rates. The shipped one would rise.
+    tested = apcstan.backtest(apcstan.load(tmp_path / "fit.nc"), 1, cutoffs=[1999])
+    assert tested.overall.set_index("method").loc["program", "relative"] == pytest.approx(
+        1, abs=0.1
+    )
 
 
 def with_offsets(folder):

@@ -25,6 +25,7 @@ def subjects(negbin_fit, interaction_fit, comparison, ontario, women):
         "forecast": apcstan.forecast(negbin_fit),
         "backtest": apcstan.backtest(negbin_fit.table, **QUICK),
         "decomposition": apcstan.decompose(negbin_fit),
+        "sensitivity": apcstan.sensitivity(negbin_fit, "the period trend is not positive"),
         "gcv": apcstan.ridge(ontario),
         "abic": apcstan.select(women, "many", age_width=8, seed=1),
     }
@@ -97,7 +98,7 @@ def test_a_forecast_has_one_colour_in_every_plot(subjects):
     summary = plots.summary(ahead, "total_fertility_rate").axes[0].lines
     backtest = plots.backtest(subjects["backtest"]).axes[0].lines
     colours = {line.get_label(): line.get_color() for line in [*summary, *backtest]}
-    assert colours.pop("Forecast") == colours.pop("model") == at_one_age.get_color()
+    assert colours.pop("Forecast") == colours.pop("damped trend") == at_one_age.get_color()
     assert at_one_age.get_color() not in colours.values()
 
 

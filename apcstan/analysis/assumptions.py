@@ -32,12 +32,12 @@ _FORMS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Limit:
-    """The solution lies at least (or at most) `amount` along the line, because of `reason`."""
+class Limits:
+    """One assumption: the solution lies at least (or at most) all these amounts along the line."""
 
-    amount: Array  # one for each draw, or one alone
+    amounts: Array  # on the last axis, after any draws
     at_least: bool
-    reason: str
+    reasons: Sequence[str]  # for each amount
 
 
 @dataclass(frozen=True)
@@ -58,22 +58,17 @@ def check_readable(sentences: Sequence[str]) -> None:
         _parse(sentence)
 
 
-def limits_of(
-    sentences: Sequence[str], effects: drift.Effects, axis_of: Callable[[str], Axis]
-) -> list[Limit]:
-    """The limits that the sentences set, measured from these effects or from each draw of them."""
-    limits = []
-    for sentence in sentences:
-        assumption = _parse(sentence)
-        term = assumption.term
-        # Going along the line raises the age and cohort slopes, and lowers the period's.
-        sign = drift.SIGNS[term]
-        at_least = assumption.at_least if sign > 0 else not assumption.at_least
-        for slope, reason in _slopes_bound(sentence, assumption, effects[term], axis_of(term)):
-            # Rounded, so that two assumptions that pin one solution do not cross by a last digit.
-            amount = np.round((assumption.slope - slope) * sign, 14)
-            limits.append(Limit(amount, at_least, reason))
-    return limits
+def limits_of(sentence: str, effects: drift.Effects, axis_of: Callable[[str], Axis]) -> Limits:
+    """The limits that a sentence sets, measured from these effects or from each draw of them."""
+    assumption = _parse(sentence)
+    term = assumption.term
+    bound = _slopes_bound(sentence, assumption, effects[term], axis_of(term))
+    slopes, reasons = zip(*bound, strict=True)
+    # Going along the line raises the age and cohort slopes, and lowers the period's.
+    sign = drift.SIGNS[term]
+    amounts = (assumption.slope - np.stack(slopes, axis=-1)) * sign
+    at_least = assumption.at_least if sign > 0 else not assumption.at_least
+    return Limits(amounts, at_least, reasons)
 
 
 def _slopes_bound(

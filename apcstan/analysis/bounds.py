@@ -1,5 +1,6 @@
 """`Bounds`: the trends and effects of a fit that some assumptions allow, with intervals."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,20 +9,28 @@ import numpy as np
 import pandas as pd
 
 from apcstan.analysis import intersection, uncertainty
-from apcstan.analysis.assumptions import Limit, limits_of
+from apcstan.analysis.assumptions import Limits, limits_of
 from apcstan.analysis.interpretation import notes_on_bounds
 from apcstan.analysis.intersection import Range
 from apcstan.analysis.layout import layout_of
 from apcstan.arrays import Array
+from apcstan.classical.estimate import Estimate, solution_of
+from apcstan.classical.estimators import MaxEntropy, Ridge
 from apcstan.display import Printed, describe, tabulated
-from apcstan.errors import DataWarning, InputError, warn
+from apcstan.errors import ApcWarning, DataWarning, InputError, warn
 from apcstan.models import drift, intervals
 from apcstan.models.fit import Fit
 from apcstan.models.result import Result
+from apcstan.surveys.regression import Regression, survey_posterior
 from apcstan.tables.grid import TERMS
 
 LEAST_PROBABILITY = 0.05  # below which the assumptions contradict the data
 _SCALES = {"log": "the log scale", "logit": "the log odds", "plain": "the outcome's own scale"}
+_ROUNDING = 1e-11  # of the largest effect
+_CLOSING = (
+    "To close the bounds, assume too that the age or cohort effect does not {with_age}, or that "
+    "the period effect does not {of_period}, over some years or on average."
+)
 _NO_RANGE = Range(np.nan, np.nan, np.nan, np.nan)
 
 
@@ -31,15 +40,12 @@ class _Line:
 
     origin: drift.Effects  # the draws, from which amounts along the line are measured
     midpoints: drift.Effects
-    limits: Sequence[Limit]
+    assumptions: Sequence[Limits]
 
     @cached_property
-    def floors(self) -> list[Limit]:
-        return [limit for limit in self.limits if limit.at_least]
-
-    @cached_property
-    def ceilings(self) -> list[Limit]:
-        return [limit for limit in self.limits if not limit.at_least]
+    def exact(self) -> float:
+        """The size of rounding errors, which follows an outcome's unit."""
+        return _ROUNDING * max(float(np.abs(self.origin[term]).max()) for term in TERMS)
 
     @cached_property
     def slopes(self) -> dict[str, Array]:
@@ -49,12 +55,23 @@ class _Line:
         """The range of a quantity that has these draws, and changes so fast along the line."""
         values = at_origin[:, None]
         if abs(per_amount) < 1e-9:  # every split gives it alike, as for the middle group
-            return intersection.range_within(values, values, prob)
-        at_floors = values + per_amount * _amounts(self.floors)
-        at_ceilings = values + per_amount * _amounts(self.ceilings)
-        if per_amount > 0:
-            return intersection.range_within(at_floors, at_ceilings, prob)
-        return intersection.range_within(at_ceilings, at_floors, prob)
+            return intersection.range_within([values], [values], prob, self.exact)
+        floors: list[Array] = []
+        ceilings: list[Array] = []
+        for limits in self.assumptions:
+            side = floors if limits.at_least == (per_amount > 0) else ceilings
+            side.append(values + per_amount * limits.amounts)
+        return intersection.range_within(floors, ceilings, prob, self.exact)
+
+    def worst_clash(self) -> tuple[float, str]:
+        """The probability of the two assumptions that agree least, and their words."""
+        clashes = [(1.0, "")]
+        for floors, ceilings in itertools.product(self.assumptions, repeat=2):
+            if floors.at_least and not ceilings.at_least:
+                clash = intersection.worst_clash(floors.amounts, ceilings.amounts, self.exact)
+                reasons = f"{floors.reasons[clash.floor]} and {ceilings.reasons[clash.ceiling]}"
+                clashes.append((clash.probability, reasons))
+        return min(clashes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,6 +106,11 @@ class Bounds(Printed):
     prob: float
     fit: Result
     _line: _Line
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Each reason to distrust the intervals, in whole sentences. Empty if none was found."""
+        return tuple(filter(None, [*self.fit.problems, _shrinkage_problem(self.fit)]))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -139,7 +161,9 @@ class Bounds(Printed):
         lines = [("identified", f"{'; '.join(sums)}. The data fit every split of these alike")]
         lines += [("assumes", text) for text in self.assumptions]
         lines.append(("allowed", _probability_text(self)))
-        cautions = [*self.fit.problems, self.contradiction]
+        if self.assumptions and is_one_sided(self):
+            lines.append(("open", closing_advice(self)))
+        cautions = [*self.problems, self.contradiction]
         lines += [("warning", text) for text in cautions if text]
         lines += [("note", note) for note in self.notes]
         scale = _SCALES[layout_of(self.fit).link]
@@ -157,14 +181,10 @@ class Bounds(Printed):
 
 
 def bounds_of(fit: Result, assumptions: tuple[str, ...], prob: float) -> Bounds:
-    # A classical estimate's layout, like its curves, lacks any group that has no events.
-    layout = layout_of(fit)
-    _check_has_line(fit)
-    intervals.tails(prob)
-    curves = fit.curves()
-    origin = drift.centre(uncertainty.effect_draws(curves))
-    line = _Line(origin, curves.midpoints, limits_of(assumptions, origin, layout.axis))
-    probability, reasons = _clash(line.floors, line.ceilings)
+    _check_can_be_bounded(fit)
+    intervals.tails(prob)  # refuses a bad one
+    line = _line_of(fit, assumptions)
+    probability, reasons = line.worst_clash()
     contradiction = None
     if probability < LEAST_PROBABILITY:
         contradiction = (
@@ -172,6 +192,8 @@ def bounds_of(fit: Result, assumptions: tuple[str, ...], prob: float) -> Bounds:
             "That is more than chance would explain. Drop or weaken one of them."
         )
         warn(contradiction, DataWarning)
+    if shrinkage := _shrinkage_problem(fit):
+        warn(shrinkage, ApcWarning)
     rows = [
         _NO_RANGE if contradiction else line.range_of(line.slopes[term], drift.SIGNS[term], prob)
         for term in TERMS
@@ -180,16 +202,32 @@ def bounds_of(fit: Result, assumptions: tuple[str, ...], prob: float) -> Bounds:
     return Bounds(table, probability, contradiction, assumptions, prob, fit, line)
 
 
-def probability_of(limits: Sequence[Limit]) -> float:
-    """How far the draws of these limits allow some amount that meets them all."""
-    floors = [limit for limit in limits if limit.at_least]
-    ceilings = [limit for limit in limits if not limit.at_least]
-    return _clash(floors, ceilings)[0]
+def probability_of(estimate: Estimate, assumptions: Sequence[str]) -> float:
+    """`Bounds.probability` alone, with no warning. NaN where there are no standard errors."""
+    if not _has_errors(estimate):
+        return np.nan
+    probability, _ = _line_of(estimate, assumptions).worst_clash()
+    return probability
+
+
+def _line_of(fit: Result, assumptions: Sequence[str]) -> _Line:
+    axis_of = layout_of(fit).axis
+    curves = fit.curves()
+    origin = drift.centre(uncertainty.effect_draws(curves))
+    limits = [limits_of(sentence, origin, axis_of) for sentence in assumptions]
+    return _Line(origin, curves.midpoints, limits)
 
 
 def is_one_sided(result: Bounds) -> bool:
     """Whether the trends are open on one side, so that no data could contradict them."""
     return bool(np.isinf(result.bounds).any(axis=None))
+
+
+def closing_advice(result: Bounds) -> str:
+    """What it would take to limit the open side."""
+    if np.isinf(result.bounds.loc["period", "lowest"]):
+        return _CLOSING.format(with_age="rise", of_period="fall")
+    return _CLOSING.format(with_age="fall", of_period="rise")
 
 
 def _probability_text(result: Bounds) -> str:
@@ -200,7 +238,7 @@ def _probability_text(result: Bounds) -> str:
     return f"probability {result.probability:.2f} that some split of the trend meets them all"
 
 
-def _check_has_line(fit: Result) -> None:
+def _check_can_be_bounded(fit: Result) -> None:
     if absent := [term for term in TERMS if term not in fit.terms]:
         raise InputError(
             f"This model has no {' or '.join(absent)} effect, which already settles the trend. "
@@ -208,21 +246,33 @@ def _check_has_line(fit: Result) -> None:
         )
     if isinstance(fit, Fit) and fit.prior_only:
         raise InputError("Bounds say what the data allow, and this fit has prior_only=True.")
+    if isinstance(fit, Ridge | MaxEntropy):
+        raise InputError(
+            f"{fit.method} gives no sound standard errors for the trends. Give glm() or fit()."
+        )
+    if isinstance(fit, Estimate) and not _has_errors(fit):
+        raise InputError(
+            "This estimate fits every cell exactly, so it has no standard errors. Give more cells, "
+            "or give sensitivity() the table itself, for bounds without intervals."
+        )
 
 
-def _clash(floors: Sequence[Limit], ceilings: Sequence[Limit]) -> tuple[float, str]:
-    """The probability that the limits can all be met, and the two that clash most, in words."""
-    if not (floors and ceilings):
-        return 1.0, ""
-    clash = intersection.worst_clash(_amounts(floors), _amounts(ceilings))
-    return clash.probability, f"{floors[clash.floor].reason} and {ceilings[clash.ceiling].reason}"
+def _has_errors(estimate: Estimate) -> bool:
+    return bool(np.isfinite(solution_of(estimate).covariance).all())
 
 
-def _amounts(limits: Sequence[Limit]) -> Array:
-    """Draws x limits."""
-    if not limits:
-        return np.empty((1, 0))
-    return np.column_stack([limit.amount for limit in limits])
+def _shrinkage_problem(fit: Result) -> str:
+    """A table's fit says so itself, where its prior has moved the drift."""
+    if not isinstance(fit, Regression):
+        return ""
+    posterior = survey_posterior(fit)
+    # One such term is harmless, since the other two can carry both of the sums that data identify.
+    if sum(posterior.prior[term] == "iid" for term in posterior.formula.terms) < 2:
+        return ""
+    return (
+        "This model's random effects shrink the steady trend towards zero, and the bounds with it, "
+        'so their intervals are too narrow. Bound a fit of regress() with prior="rw2".'
+    )
 
 
 def _summary(ranges: Sequence[Range]) -> intervals.Summary:

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 import pandas as pd
 
-from apcstan.analysis import uncertainty
-from apcstan.analysis.assumptions import Limit, limits_of
+from apcstan.analysis.assumptions import Limits, limits_of
 from apcstan.analysis.bounds import Bounds, bounds_of, probability_of
 from apcstan.analysis.comparison import Comparison
 from apcstan.arrays import Array
@@ -31,6 +30,11 @@ from apcstan.tables.grid import TERMS
 
 _CODINGS_THAT_OMIT = ("effect", "dummy")
 _ROUNDING = 1e-12  # amounts along the line that differ by less are the same
+
+
+class _Limit(NamedTuple):
+    amount: float
+    reason: str
 
 
 class _Allowed(NamedTuple):
@@ -70,11 +74,7 @@ class Sensitivity(Printed):
     @cached_property
     def probability(self) -> float:
         """How far the data allow the assumptions, given sampling error, as for `Bounds`."""
-        solution = solution_of(self._origin)
-        if not np.isfinite(solution.covariance).all():
-            return np.nan
-        draws = uncertainty.effect_draws(self._origin.curves())
-        return probability_of(limits_of(self.assumptions, draws, solution.table.axis))
+        return probability_of(self._origin, self.assumptions)
 
     def effects(self, prob: float = 0.95) -> pd.DataFrame:
         """Give the range of each effect. `lower` and `upper` hold no sampling error.
@@ -219,7 +219,7 @@ def _among_estimators(
     origin: Estimate, assumptions: tuple[str, ...], results: Mapping[str, Any] | None
 ) -> Sensitivity:
     solution = solution_of(origin)
-    limits = limits_of(assumptions, solution.effects, solution.table.axis)
+    limits = [limits_of(text, solution.effects, solution.table.axis) for text in assumptions]
     amounts = _estimator_amounts(origin, results or {})
     solutions = pd.DataFrame(_slopes_at(origin, amounts.to_numpy()), amounts.index)
     allowed = _allowed_by(limits)
@@ -314,16 +314,19 @@ def _slope_ranges(origin: Estimate, first: float, last: float) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.Index(TERMS, name="term"), ["lowest", "highest"])
 
 
-def _allowed_by(limits: Sequence[Limit]) -> _Allowed:
-    floor = Limit(np.array(-np.inf), at_least=True, reason="")
-    ceiling = Limit(np.array(np.inf), at_least=False, reason="")
-    for limit in limits:
-        if limit.at_least and limit.amount > floor.amount:
-            floor = limit
-        if not limit.at_least and limit.amount < ceiling.amount:
-            ceiling = limit
+def _allowed_by(assumptions: Sequence[Limits]) -> _Allowed:
+    floor = _Limit(-np.inf, reason="")
+    ceiling = _Limit(np.inf, reason="")
+    for limits in assumptions:
+        # Rounded, so that two assumptions that pin one solution do not cross by a last digit.
+        amounts = limits.amounts.round(14)
+        for limit in map(_Limit, amounts.tolist(), limits.reasons):
+            if limits.at_least and limit.amount > floor.amount:
+                floor = limit
+            if not limits.at_least and limit.amount < ceiling.amount:
+                ceiling = limit
     if floor.amount <= ceiling.amount + _ROUNDING:
-        return _Allowed(float(floor.amount), float(ceiling.amount), None)
+        return _Allowed(floor.amount, ceiling.amount, None)
     # The period slope is minus the amount. Taking it from 0 keeps a zero from printing as -0.
     highest_slope = 0 - floor.amount
     lowest_slope = 0 - ceiling.amount

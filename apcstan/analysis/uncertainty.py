@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtri
 
 from apcstan.analysis.functionals import Functional
 from apcstan.arrays import Array
@@ -51,8 +52,13 @@ def shuffled_draws(curves: Curves, stream: int) -> tuple[Array, Array]:
 
 
 def effect_draws(curves: Curves) -> dict[str, Array]:
-    """`shuffled_draws`, as the intercept and an array for each term."""
+    """Draws of the intercept and of each term. An estimate's are from its t distribution."""
     stacked, _ = shuffled_draws(curves, stream=0)
+    if np.isfinite(curves.df):
+        estimate, _ = _moments(curves)
+        shares = (np.arange(_NORMAL_PAIRS) + 0.5) / _NORMAL_PAIRS
+        widths = np.sqrt(curves.df / chdtri(curves.df, shares))
+        stacked = estimate + (stacked - estimate) * np.tile(widths, 2)[:, None]
     sizes = [len(labels) for labels in curves.labels.values()]
     intercept, *terms = np.split(stacked, np.cumsum([1, *sizes[:-1]]), axis=1)
     return {"intercept": intercept[:, 0]} | dict(zip(curves.labels, terms, strict=True))

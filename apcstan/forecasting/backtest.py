@@ -30,7 +30,7 @@ from apcstan.forecasting.long_term import doubts
 from apcstan.forecasting.methods import forecastable_view
 from apcstan.forecasting.projection import Projection, project
 from apcstan.forecasting.shocks import cells_in_years
-from apcstan.models import fitting, intervals
+from apcstan.models import fitting, intervals, kept_program
 from apcstan.models.fit import Fit
 from apcstan.models.fit_options import options_of, table_of
 from apcstan.models.fit_view import FitView
@@ -47,6 +47,16 @@ from apcstan.tables.stack import Stack
 from apcstan.tables.table import Table
 
 _USUAL_CUTOFFS = 4
+
+
+# What plots and pages call each method.
+METHOD_NAMES = {
+    "model": "damped trend",
+    "frozen": "frozen rates",
+    "log-linear": "log-linear",
+    "program": "the program's own",
+    "lee-carter": "Lee-Carter",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,10 +138,10 @@ def backtest(
 
     Args:
         data: A `Table`, or a DataFrame or path that `read` takes. Or a fit, which gives its table
-            and, unless `fit_options` has others, its model, family, priors, method, chains, draws
-            and seed. For a stratum or a total, all strata are refitted and only that is scored.
-        periods: A pair is the first and the last year to keep, as in `read`. A number is the same
-            as `horizon`.
+            and, unless `fit_options` has others, its program, family, priors and way of sampling.
+            For a stratum or a total, all strata are refitted and only that is scored.
+        periods: For a file or a frame, a pair is the first and the last year to keep, as in `read`.
+            A number is the same as `horizon`.
         horizon: How many periods to forecast from each cut-off; 3 by default.
         cutoffs: Years. Each fit has the periods that start by then. By default, the last four that
             leave `horizon` periods to forecast.
@@ -162,8 +172,10 @@ def backtest(
     reach = parse_reach(periods, horizon)
     scope = None
     covariates = fit_options.get("covariates")
+    run = None
     if isinstance(data, Fit):
         view = forecastable_view(data)
+        run = view.joint.run
         scope = view.scope
         covariates = covariates or view.joint.covariates
         data = table_of(view.joint)
@@ -201,7 +213,11 @@ def backtest(
         insists_on_program=bool(program),
     )
     frames = []
-    with progress_bar(options.get("progress"), len(counts), "Cut-offs") as progress:
+    with (
+        kept_program.file_of(run) as kept_file,
+        progress_bar(options.get("progress"), len(counts), "Cut-offs") as progress,
+    ):
+        trial.fit_options["stan_file"] = options.get("stan_file") or kept_file
         for done, count in enumerate(counts, 1):
             frames += trial.score_cutoff(count)
             if progress:
@@ -220,13 +236,7 @@ def backtest(
 
 def _options_to_repeat(posterior: Posterior, given: Mapping[str, Any]) -> dict[str, Any]:
     """A fit's own options. Its priors may not suit another model, so they go with the model."""
-    run = posterior.run
-    if run.stan_file and given.get("stan_file") is None:
-        raise InputError(
-            f"The fit is of an edited program, which a backtest runs again. Give {run.stan_file} "
-            "as stan_file=."
-        )
-    options = options_of(posterior) | {"stan_data": run.stan_data}
+    options = options_of(posterior) | {"stan_data": posterior.run.stan_data}
     if "model" in given:
         del options["prior"], options["interaction"]
     return options

@@ -6,11 +6,8 @@ a walk's steps are measured, and the priors on the level and slopes, which would
 """
 
 import math
-import re
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,7 +19,7 @@ from apcstan.forecasting.extrapolation import Extrapolation, kept_draws
 from apcstan.forecasting.history import history_of
 from apcstan.forecasting.horizon import count_periods
 from apcstan.forecasting.shocks import cells_in_years, find_shocks, unheeded_shocks
-from apcstan.models import fitting, interaction, observations, priors
+from apcstan.models import fitting, interaction, kept_program, observations, priors
 from apcstan.models.diagnostics import misfit_text
 from apcstan.models.edit_description import UNVERIFIED
 from apcstan.models.fit import Fit, fit_view
@@ -31,7 +28,6 @@ from apcstan.models.rates import concatenate_grids
 from apcstan.models.run import Run
 from apcstan.models.smoothing import ORDERS, slope_weights
 from apcstan.models.table_model import scale_of
-from apcstan.sampling import source
 from apcstan.tables import labels, limits
 from apcstan.tables.grid import TERMS, Axis, Grid
 from apcstan.tables.table import Table
@@ -40,7 +36,6 @@ _WIDER = 20.0  # times the default sd: a prior on the level or slopes that holds
 _LEAST_WEIGHT = 0.25  # the share of the draws that must count once they are weighted
 _MOST_SHIFT = 0.3  # of the fitted past, in posterior sds, beyond the error of the draws
 _COMPARED = 200  # cells
-_INCLUDE = re.compile(r'#include\s+["<]?((?<=["<])[^">]+|\S+)[">]?')
 
 
 @dataclass(frozen=True, eq=False)
@@ -288,33 +283,17 @@ def _shift_of_past(posterior: Posterior, extended: Posterior, rows: Array) -> fl
 
 
 def _fit_again(run: Run, table: Table, options: dict[str, Any]) -> Fit:
-    """An edited program is run from the text that the fit keeps: its file may have changed."""
-    if run.stan_code is None:
-        return fitting.fit_quietly(table, options)
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder).resolve() / Path(run.stan_file or "program.stan").name
-        path.write_text(_inline_includes(run.stan_code, run.stan_includes or {}), encoding="utf-8")
-        try:
+    try:
+        with kept_program.file_of(run) as path:
             return fitting.fit_quietly(table, options | {"stan_file": path})
-        except (InputError, StanError) as error:
-            # The lines are those of the text with its includes, and not the user's.
-            place = rf"{re.escape(str(path))}(, line \d+)?"
-            reason = re.sub(place, lambda _: path.name, str(error))
-            if options["stan_data"] or "data" in reason:
-                sizes = (f"{term[0].upper()} = {len(table.axis(term))}" for term in TERMS)
-                reason += (
-                    " Data that the program adds must cover the future too: give them to "
-                    f"forecast() as stan_data=, for N = {len(table)}, {listing(sizes)}."
-                )
-            raise type(error)(f"The program cannot be run into the future. {reason}") from error
-
-
-def _inline_includes(text: str, includes: Mapping[str, str]) -> str:
-    def included_text(match: re.Match[str]) -> str:
-        name = match[1]
-        if name not in includes:
-            return match[0]
-        others = {other: code for other, code in includes.items() if other != name}
-        return _inline_includes(includes[name], others)
-
-    return _INCLUDE.sub(included_text, source.without_comments(text))
+    except (InputError, StanError) as error:
+        if run.stan_code is None:
+            raise
+        reason = str(error)
+        if options["stan_data"] or "data" in reason:
+            sizes = (f"{term[0].upper()} = {len(table.axis(term))}" for term in TERMS)
+            reason += (
+                " Data that the program adds must cover the future too: give them to "
+                f"forecast() as stan_data=, for N = {len(table)}, {listing(sizes)}."
+            )
+        raise type(error)(f"The program cannot be run into the future. {reason}") from error

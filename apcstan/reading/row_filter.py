@@ -275,11 +275,13 @@ def _request_for_one(table: RawTable, strata: Mapping[str, list[str]]) -> str:
     others = {column: texts for column, texts in strata.items() if column not in of_time}
     sentences = []
     if others:
+        first = next(iter(others))
         example = ", ".join(f"{column!r}: {texts[0][:80]!r}" for column, texts in others.items())
         held = "; ".join(f"{column}: {listing(texts, 30)}" for column, texts in others.items())
         sentences.append(
             f"{table.name} holds several populations ({held}). Pick one, as in "
-            f"where={{{example}}}. Or add them up, as in sum_over={next(iter(others))!r}."
+            f"where={{{example}}}. Or add them up, as in sum_over={first!r}, or fit them together, "
+            f"with strata={first!r}."
         )
     if of_time:
         sentences.append(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from apcstan.arrays import Array, flat
-from apcstan.errors import check_choice
+from apcstan.errors import InputError, check_choice
 from apcstan.models import intervals
 from apcstan.models.families import NOISE_NAMES
 from apcstan.models.result import Nodes
@@ -65,6 +65,19 @@ def scales(posterior: SurveyPosterior, prob: float) -> pd.DataFrame:
             rows.append({"term": term, **intervals.summarise(sd, prob), "variance": np.mean(sd**2)})
     frame = pd.DataFrame(rows, columns=["term", "mean", "sd", "lower", "upper", "variance"])
     return frame.assign(maximum=posterior.score.sds if posterior.score else np.nan)
+
+
+def covariate_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """The covariates' coefficients in a table of `effects`."""
+    return table[table["midpoint"].isna() & ~table["term"].isin(["intercept", AGE_POLYNOMIAL])]
+
+
+def ratios(posterior: SurveyPosterior, prob: float) -> pd.DataFrame:
+    if posterior.family == "normal":
+        raise InputError("A normal outcome has differences, not ratios. They are in effects().")
+    rows = covariate_rows(effects(posterior, prob)).reset_index(drop=True)
+    exponentials = rows[["mean", "lower", "upper"]].apply(np.exp).rename(columns={"mean": "ratio"})
+    return rows[["term", "label"]].join(exponentials)
 
 
 def _frame(draws: Mapping[str, Array], nodes: Nodes, prob: float) -> pd.DataFrame:

@@ -97,6 +97,19 @@ class Regression(Bayesian):
             return effect_tables.effects(self._posterior, prob)
         return effect_tables.effects_by(self._posterior, by, levels, prob)
 
+    def ratios(self, prob: float = 0.95) -> pd.DataFrame:
+        """Give each covariate's odds ratio or, for a count, its ratio of means.
+
+        It is for one more unit of a number, or for a level against the first.
+
+        Args:
+            prob: The probability that each interval holds.
+
+        Returns:
+            A row for each coefficient: term, label, ratio, lower and upper.
+        """
+        return effect_tables.ratios(self._posterior, prob)
+
     def scales(self, prob: float = 0.95) -> pd.DataFrame:
         """The smoothing sds, or variance components, and the family's own sd.
 

@@ -102,7 +102,9 @@ def with_design_covariance(
     identity = np.eye(design.columns)
     variances, directions = np.linalg.eigh(identity + scores.covariance() - scores.information)
     stretch = (directions * np.sqrt(variances.clip(0))) @ directions.T
-    change = root @ (stretch - identity) @ np.linalg.pinv(root)
+    sds = np.linalg.norm(root, axis=1)  # a covariate in dollars must not be lost to rounding
+    to_axes = np.linalg.pinv(root / sds[:, None], rtol=1e-10) / sds
+    change = root @ (stretch - identity) @ to_axes
     rescaled = (stacked + errors @ change.T).reshape(*posterior.shape, -1)
 
     draws = dict(posterior.draws) | predictor.split(rescaled)
@@ -141,8 +143,9 @@ def _root_from_curvature(posterior: SurveyPosterior, model: SurveyModel, weight:
 
 def _root_from_draws(errors: Array) -> Array:
     """The same for priors that only the program knows. Its noise widens some intervals a little."""
-    _, lengths, axes = np.linalg.svd(errors, full_matrices=False)
-    return axes.T * lengths / np.sqrt(len(errors))
+    sds = errors.std(axis=0)
+    _, lengths, axes = np.linalg.svd(errors / sds, full_matrices=False)
+    return sds[:, None] * axes.T * lengths / np.sqrt(len(errors))
 
 
 def _few_clusters(posterior: SurveyPosterior, scores: _Scores) -> str:

@@ -7,6 +7,7 @@ from apcstan.reading.respondents import Column, spans
 
 KINDS = ("survey", "frequency")
 MEAN_OF_ONE = "mean"  # the kind of a saved fit that records none
+_MOST_RESPONDENTS = 1e9  # weights that add up to more have lost a decimal point, as the DHS's do
 
 
 def scale_weights(weights: Column, period: Column, kind: str) -> Array:
@@ -31,6 +32,8 @@ def doubts(weights: Column, kind: str) -> list[str]:
     """A note if survey weights look like frequencies."""
     values = weights.numbers()
     if kind == "frequency" or (values % 1).any() or (values == 1).all():
+        return []
+    if values[weights.codes].sum() > _MOST_RESPONDENTS:
         return []
     return [
         f"The weights {weights.name!r} are whole numbers. If they count identical respondents, "

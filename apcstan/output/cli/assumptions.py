@@ -48,6 +48,13 @@ def sensitivity(
     table = table or ("bounds" if assume else "estimators")
     if table != "estimators" and not assume:
         raise InputError(f"--table {table} needs an assumption, such as {_AN_ASSUMPTION}.")
+    if table != "estimators" and flags["drift_share"] is not None:
+        raise InputError(
+            "No bound depends on how the fit splits the trend. Leave out --drift-share."
+        )
+    source_of_prob = click.get_current_context().get_parameter_source("prob")
+    if table == "estimators" and source_of_prob is not click.core.ParameterSource.DEFAULT:
+        raise InputError("The table of estimators has no intervals. Leave out --prob.")
     check_readable(assume)
     write_page = execution.take_page_writer(file, flags)
     write = execution.take_writer(file, flags)
@@ -71,10 +78,17 @@ def sensitivity(
 def _among_estimators(
     fit: apcstan.Fit | apcstan.Regression, assume: tuple[str, ...]
 ) -> apcstan.Sensitivity:
+    from apcstan.tables.grid import TERMS
+
     if isinstance(fit, apcstan.Regression):
         raise InputError(
             f"The usual estimators are for tables. To bound a survey's trends, give "
             f"{_AN_ASSUMPTION} or the like, and no --table estimators."
+        )
+    if fit.covariates or len(fit.terms) < len(TERMS):
+        raise InputError(
+            "The usual estimators have all three terms and no covariates. Give a fit like that, or "
+            f"to bound one with covariates, {_AN_ASSUMPTION} or the like."
         )
     family = "quasipoisson" if fit.family in ("poisson", "negbin") else fit.family
     return apcstan.sensitivity(fit.table, assume, family=family, results={"this fit": fit})

@@ -73,6 +73,7 @@ def forecast(file: Path, underlying: bool, prob: float, **flags: Any) -> None:
 )
 @forecast_flags.method("Score only this, beside the baselines. By default all are scored.")
 @forecast_flags.assumptions
+@shared_flags.report
 @shared_flags.rates_of_file
 @shared_flags.probability(0.9)
 @shared_flags.output
@@ -84,6 +85,7 @@ def backtest(file: Path, table: str, prob: float, cutoffs: list[int] | None, **f
     from apcstan.display import summary_text
     from apcstan.forecasting.methods import check_trend_options
 
+    write_page = execution.take_page_writer(file, flags)
     write = execution.take_writer(file, flags)
     settings = forecast_flags.take_settings(flags)
     method = settings.pop("method", None)
@@ -106,6 +108,7 @@ def backtest(file: Path, table: str, prob: float, cutoffs: list[int] | None, **f
         tested = _with_only(tested, method)
     execution.say(summary_text(tested))
     write(BACKTEST_TABLES[table](tested))
+    write_page(tested)
     execution.finish(not tested.problems)
 
 

@@ -61,6 +61,7 @@ _PHRASES = {
     "stratum() and total()": "--stratum and --total",
     "stratum()": "--stratum",
     "total() adds": "--total adds",
+    "in effects()": "in --table effects",
     "and effects()": "and --table effects",
     "rates() gives": "--table rates gives",
     "estimable() gives": "--table estimable gives",
@@ -131,7 +132,8 @@ def _translate_special_cases(message: str) -> str:
     for phrase, translation in _PHRASES.items():
         # A printed result is wrapped, so a phrase may run over two lines.
         pattern = r"\s+".join(map(re.escape, phrase.split(" ")))
-        message = re.sub(pattern, translation, message)
+        # A message may be translated twice, and a flag must not get its hyphens again.
+        message = re.sub(f"(?<!--){pattern}", translation, message)
     return message
 
 

@@ -97,8 +97,10 @@ def _one_fit(
         population = results.Population.take(file, flags)
         result = population.of_any(results.fit_or_load(file, flags))
     if isinstance(result, apcstan.Regression):
-        if compare:
-            raise InputError(f"{file} holds a survey regression. Leave out --compare.")
+        if compare or "summary" in page:
+            raise InputError(
+                f"{file} holds a survey regression. Leave out --compare, --summary and --standard."
+            )
     elif "summary" in page and result.table.kind == "outcome":
         raise InputError("--summary is of rates, and the table has an outcome. Leave it out.")
     return result

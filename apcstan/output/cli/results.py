@@ -89,7 +89,7 @@ def table_fit(file: Path, flags: dict[str, Any]) -> apcstan.Fit:
     if not isinstance(result, apcstan.Fit):
         raise InputError(
             f"{file} holds a survey regression. Give it to `apcstan report`, with no forecast, or "
-            "to `apcstan sensitivity`, or open it in Python with apcstan.load."
+            "to `apcstan sensitivity`. For its tables, give it to `apcstan regress`."
         )
     return result
 

@@ -10,13 +10,15 @@ import click
 
 import apcstan
 from apcstan.errors import InputError
-from apcstan.output.cli import choices, execution, shared_flags
+from apcstan.output.cli import choices, execution, results, shared_flags
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_USES_OF_SAVED = "Give it alone to `apcstan report`, `sensitivity` or, for a table, `regress`."
 TABLES: dict[str, Callable[[apcstan.Regression, float], pd.DataFrame]] = {
     "effects": lambda fit, prob: fit.effects(prob),
+    "ratios": lambda fit, prob: fit.ratios(prob),
     "scales": lambda fit, prob: fit.scales(prob),
     "estimable": lambda fit, prob: apcstan.estimable(fit, prob).to_frame(),
 }
@@ -36,7 +38,7 @@ def _parse_interactions(
 
 _survey_flags = shared_flags.combine(
     click.argument("file", type=shared_flags.PATH),
-    click.argument("outcome"),
+    click.argument("outcome", required=False),
     click.option("--age", metavar="COLUMN", help="The column of ages (age)."),
     click.option("--period", metavar="COLUMN", help="Of years or dates (period, or year)."),
     shared_flags.where,
@@ -50,6 +52,7 @@ _survey_flags = shared_flags.combine(
     click.option(
         "--categorical",
         multiple=True,
+        callback=shared_flags.parse_columns,
         metavar="COLUMN",
         help="A covariate whose numbers are codes for categories. Repeat it for each.",
     ),
@@ -94,7 +97,10 @@ _survey_flags = shared_flags.combine(
 @shared_flags.drift_share
 @shared_flags.edited_program
 def regress(**flags: Any) -> None:
-    """Fit the column OUTCOME of a file with a row for each respondent."""
+    """Fit the column OUTCOME of a file with a row for each respondent.
+
+    FILE may be a saved fit, without OUTCOME, for another of its tables.
+    """
     _run_analysis(apcstan.regress, **flags)
 
 
@@ -118,22 +124,14 @@ def _run_analysis(
     prob: float,
     **flags: Any,
 ) -> None:
-    from apcstan.display import summary_text
-
-    if execution.is_saved(file):
-        raise InputError(
-            f"{file} has been fitted already. Give it to `apcstan report` or `apcstan sensitivity`."
-        )
     write_page = execution.take_page_writer(file, flags)
     save = flags.pop("save")
     overwrite = flags["overwrite"]
     execution.guard([save], [file, *flags.values()], overwrite)
     write = execution.take_writer(file, flags)
 
-    frame = _read_respondents(file, flags)
-    result = analysis(frame, **execution.keywords(flags))
+    result = _result_of(analysis, file, flags)
     fit = result.best if isinstance(result, apcstan.Selection) else result
-    execution.say(f"{summary_text(result)}\n")
     if save:
         fit.save(save, overwrite=overwrite)
     if isinstance(result, apcstan.Selection) and table == "models":
@@ -142,6 +140,27 @@ def _run_analysis(
         write(TABLES[table](fit, prob))
     write_page(result)
     execution.finish(fit.diagnostics.ok)
+
+
+def _result_of(
+    analysis: Callable[..., apcstan.Regression | apcstan.Selection],
+    file: Path,
+    flags: dict[str, Any],
+) -> apcstan.Regression | apcstan.Selection:
+    from apcstan.display import summary_text
+
+    if execution.is_saved(file):
+        if analysis is apcstan.select or flags["outcome"]:
+            raise InputError(f"{file} has been fitted already. {_USES_OF_SAVED}")
+        saved = results.fit_or_load(file, flags)
+        if not isinstance(saved, apcstan.Regression):
+            raise InputError(f"{file} holds the fit of a table. Give it to `apcstan fit`.")
+        return saved
+    if not flags["outcome"]:
+        raise InputError(f"After {file}, name the column that is to be explained, the OUTCOME.")
+    result = analysis(_read_respondents(file, flags), **execution.keywords(flags))
+    execution.say(f"{summary_text(result)}\n")
+    return result
 
 
 def _read_respondents(file: Path, flags: dict[str, Any]) -> pd.DataFrame:
@@ -158,7 +177,7 @@ def _read_respondents(file: Path, flags: dict[str, Any]) -> pd.DataFrame:
     for column, value in (where or {}).items():
         click.echo(f"Only rows where {column} is {value}.", err=True)
 
-    for name in flags.pop("categorical"):
+    for name in flags.pop("categorical") or ():
         column = respondents.column(frame, name, "covariate").name
         frame = frame.astype({column: "category"})
         covariates = flags["covariates"] or []

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from apcstan.arrays import Array
-from apcstan.forecasting.backtest import Backtest
+from apcstan.forecasting.backtest import METHOD_NAMES, Backtest
 from apcstan.forecasting.extrapolation import age_nodes
 from apcstan.forecasting.forecast import Forecast, forecast_view
 from apcstan.models.scope import check_one_population
@@ -137,7 +137,7 @@ def _draw_score(panel: Axes, tested: Backtest, score: str) -> None:
         panel.plot(
             rows["horizon"],
             rows[score],
-            label=method,
+            label=METHOD_NAMES[str(method)],
             color=_METHOD_COLOURS[i],
             linestyle=style.nth_dash(i),
             marker=_METHOD_MARKERS[i],

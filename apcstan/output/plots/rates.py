@@ -13,6 +13,7 @@ from apcstan.tables.table import Table
 
 VIEWS = ("age by period", "age by cohort", "period by age", "cohort by age")
 _CROWDED = 30  # this many lines or points are drawn finer
+_NEGLIGIBLE = 0.001  # of the events at the age that has most
 
 
 @fonts.with_fallbacks
@@ -114,7 +115,10 @@ def fitted(result: Any, *, prob: float = 0.95, ax: style.Panels = None) -> Figur
 
 
 def shown_ages(table: Table, most: int = style.MOST_IN_LEGEND) -> list[int]:
-    """Evenly spread ages, among those whose rates are mostly above zero."""
+    """Evenly spread ages, among those whose rates are mostly above zero.
+
+    Where some must be left out, the first to go are those at the ends that have almost no events.
+    """
     age = table.axis("age")
     is_drawable = ~np.isnan(table.value) if table.kind == "outcome" else table.value > 0
     drawable_cells = np.bincount(age.node, is_drawable)
@@ -122,6 +126,10 @@ def shown_ages(table: Table, most: int = style.MOST_IN_LEGEND) -> list[int]:
     nodes = np.flatnonzero(drawable_cells >= all_cells / 2)
     if len(nodes) <= 1:
         nodes = np.arange(len(age))
+    if table.kind == "counts" and len(nodes) > most:
+        events = np.bincount(age.node, np.nan_to_num(table.events))[nodes]
+        first, last = np.flatnonzero(events >= _NEGLIGIBLE * events.max())[[0, -1]]
+        nodes = nodes[first : last + 1]
     spread = np.linspace(0, len(nodes) - 1, most).round().astype(int)
     return np.unique(nodes[spread]).tolist()
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from apcstan._version import __version__
-from apcstan.analysis.bounds import Bounds, is_one_sided
+from apcstan.analysis.bounds import Bounds, closing_advice, is_one_sided
 from apcstan.analysis.estimable import estimable_quietly
 from apcstan.analysis.layout import DRIFT_UNITS, Layout, layout_of
 from apcstan.display import summary_text
@@ -22,7 +22,7 @@ def content(result: Bounds) -> dict[str, Any]:
     layout = layout_of(fit)
     functions = estimable_quietly(fit)
     has_bounds = bool(result.assumptions) and not result.contradiction
-    warnings = [*functions.problems, result.contradiction]
+    warnings = dict.fromkeys([*functions.problems, *result.problems, result.contradiction])
     tables = {"bounds": result.bounds, "effects": result.effects()} if has_bounds else {}
     subject = survey.drift_subject(fit) if isinstance(fit, Regression) else ""
     net_drift = drifts.sentences(functions, subject)[0]
@@ -78,7 +78,8 @@ def _answer(result: Bounds, layout: Layout) -> list[str]:
 def _support(result: Bounds) -> str:
     if is_one_sided(result):
         return (
-            "The assumptions limit the trends on one side only, so no data could contradict them."
+            "The assumptions limit the trends on one side only, so no data could contradict them. "
+            + closing_advice(result)
         )
     chance = f"the probability that some split of the trend meets them is {result.probability:.2f}"
     if result.probability < _DOUBTFUL:

@@ -4,14 +4,16 @@ from typing import Any
 
 import pandas as pd
 
-from apcstan.arrays import flat
+from apcstan.arrays import Array, flat
 from apcstan.display import number
 from apcstan.models import confounding, intervals
+from apcstan.models.families import bounded_exp
 from apcstan.models.fit import Fit, fit_view
 from apcstan.models.posterior import COVARIATE_EFFECT
-from apcstan.surveys.effect_tables import AGE_POLYNOMIAL
+from apcstan.surveys.effect_tables import covariate_rows
 
 _SURVEY_SCALES = {"binomial": "log odds", "normal": "outcome"}
+_RATIOS = {"log odds": "odds ratio", "log rate": "rate ratio", "log of the mean": "ratio of means"}
 
 
 def of_table(fit: Fit) -> dict[str, Any] | None:
@@ -22,16 +24,15 @@ def of_table(fit: Fit) -> dict[str, Any] | None:
     estimates = intervals.summarise(flat(joint.draws[COVARIATE_EFFECT]), 0.95)
     coefficients = pd.DataFrame({"label": joint.covariates.labels, **estimates})
     notes = [text for _, text in confounding.lines(joint.stack)]
-    return {"scale": _table_scale(fit), "rows": _rows(coefficients), "notes": notes}
+    return _section(coefficients, _table_scale(fit), notes)
 
 
 def of_survey(effects: pd.DataFrame, family: str) -> dict[str, Any] | None:
     """The coefficients among the `effects` of a `Regression`."""
-    is_covariate = effects["midpoint"].isna() & ~effects["term"].isin(["intercept", AGE_POLYNOMIAL])
-    if not is_covariate.any():
+    coefficients = covariate_rows(effects)
+    if coefficients.empty:
         return None
-    scale = _SURVEY_SCALES.get(family, "log of the mean")
-    return {"scale": scale, "rows": _rows(effects[is_covariate]), "notes": []}
+    return _section(coefficients, _SURVEY_SCALES.get(family, "log of the mean"), notes=[])
 
 
 def _table_scale(fit: Fit) -> str:
@@ -40,8 +41,18 @@ def _table_scale(fit: Fit) -> str:
     return "log odds" if fit.family == "binomial" else "log rate"
 
 
-def _rows(coefficients: pd.DataFrame) -> list[list[str]]:
-    return [
-        [row.label, number(row.mean), number(row.lower), number(row.upper)]
-        for row in coefficients.itertuples()
-    ]
+def _section(coefficients: pd.DataFrame, scale: str, notes: list[str]) -> dict[str, Any]:
+    labels = coefficients["label"]
+    values = coefficients[["mean", "lower", "upper"]].to_numpy()
+    ratio = _RATIOS.get(scale)
+    return {
+        "scale": scale,
+        "rows": _rows(labels, values),
+        "ratio": ratio,
+        "ratios": _rows(labels, bounded_exp(values)) if ratio else [],
+        "notes": notes,
+    }
+
+
+def _rows(labels: pd.Series, values: Array) -> list[list[str]]:
+    return [[label, *map(number, row)] for label, row in zip(labels, values, strict=True)]

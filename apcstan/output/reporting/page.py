@@ -11,6 +11,7 @@ from apcstan.analysis.sensitivity import Sensitivity
 from apcstan.classical.estimate import Estimate
 from apcstan.errors import InputError
 from apcstan.files import PathLike, atomic, check_writable
+from apcstan.forecasting.backtest import Backtest
 from apcstan.forecasting.forecast import Forecast
 from apcstan.models.fit import Fit
 from apcstan.sampling import one_blas_thread
@@ -20,6 +21,8 @@ from apcstan.surveys.selection import Selection
 _MARK = '<meta name="generator" content="apcstan'
 _MARK_WITHIN = 400  # bytes from the start of a page
 
+_OfRates = Fit | Comparison | Forecast
+
 
 class _Lead(NamedTuple):
     summary: str | Callable[..., Any] | None
@@ -27,7 +30,15 @@ class _Lead(NamedTuple):
 
 
 def report(
-    result: Fit | Comparison | Forecast | Regression | Selection | Estimate | Sensitivity | Bounds,
+    result: Fit
+    | Comparison
+    | Forecast
+    | Regression
+    | Selection
+    | Estimate
+    | Sensitivity
+    | Bounds
+    | Backtest,
     path: PathLike,
     *,
     title: str | None = None,
@@ -44,8 +55,8 @@ def report(
     overall are shown per 100,000.
 
     Args:
-        result: The result of `fit`, `compare`, `forecast`, `regress`, `ccrem`, `ccfem`, `select`
-            or `sensitivity`, or of a classical estimator such as `glm` or `intrinsic`.
+        result: The result of `fit`, `compare`, `forecast`, `backtest`, `regress`, `ccrem`, `ccfem`,
+            `select` or `sensitivity`, or of a classical estimator such as `glm` or `intrinsic`.
         path: The HTML file to write.
         title: The heading. By default it is the subject that the data name, such as their title,
             cause, place and sex, or a survey's outcome. Failing those, it is made from the name
@@ -115,13 +126,23 @@ def _template_and_content(
 
 def _page_of_kind(result: Any, other_fit: Fit | None, lead: _Lead) -> tuple[str, dict[str, Any]]:
     from apcstan.output.plots import subjects
-    from apcstan.output.reporting import bounds, classical, headline, population, strata, survey
+    from apcstan.output.reporting import (
+        backtest,
+        bounds,
+        classical,
+        headline,
+        population,
+        strata,
+        survey,
+    )
 
-    is_of_rates = isinstance(result, Fit | Forecast | Comparison)
+    is_of_rates = isinstance(result, _OfRates)
     if lead.summary is not None and not is_of_rates:
         raise InputError("summary= goes with a fit, a comparison or a forecast. Leave it out.")
     if isinstance(result, Regression | Selection):
         return "survey.html", survey.content(result)
+    if isinstance(result, Backtest):
+        return "backtest.html", backtest.content(result)
     if isinstance(result, Bounds):
         return "bounds.html", bounds.content(result)
     if isinstance(result, Estimate | Sensitivity):

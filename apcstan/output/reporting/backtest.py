@@ -1,0 +1,58 @@
+"""The content of the report on a backtest."""
+
+from typing import Any
+
+import pandas as pd
+
+from apcstan._version import __version__
+from apcstan.display import summary_text
+from apcstan.errors import count_of, listing
+from apcstan.forecasting.backtest import METHOD_NAMES, Backtest
+from apcstan.output.plots.forecasts import backtest as plot_backtest
+from apcstan.output.reporting import attachments, methods, words
+
+_ABOUT_THE_SAME = 0.05  # a smaller difference from the error of frozen rates
+_PANELS = ["error", "score of the whole forecast", "coverage of the intervals"]
+
+
+def content(tested: Backtest) -> dict[str, Any]:
+    overall = tested.overall
+    cutoffs = listing([f"{year:g}" for year in tested.cells["cutoff"].unique()], 12)
+    horizon = count_of(int(tested.cells["horizon"].max()), "period")
+    return {
+        "title": "How well past forecasts did",
+        "scope": f"Forecasts from the data up to {cutoffs}, for up to {horizon} ahead.",
+        "answer": _answer(overall, tested.prob),
+        "warnings": [words.plain_warning(text) for text in tested.problems],
+        "interval": f"{tested.prob:.0%}",
+        "rows": [
+            [METHOD_NAMES[row.method], f"{row.relative:.2f}", f"{row.coverage:.0%}"]
+            for row in overall.itertuples()
+        ],
+        "scores": attachments.pictures(_PANELS, plot_backtest, tested),
+        "notes": tested.notes,
+        "downloads": attachments.downloads({"horizons": tested.table, "cells": tested.cells}),
+        "methods": f"apcstan {__version__} fitted the model afresh to the data up to each cut-off. "
+        f"The error is the mean absolute error of the median, in the {tested.unit}, over all the "
+        "cells that were forecast, so ages with high rates count most.",
+        "printed": methods.entries(summary_text(tested)),
+    }
+
+
+def _answer(overall: pd.DataFrame, prob: float) -> list[str]:
+    """The first method is the one under test."""
+    main = overall.iloc[0]
+    best = overall.loc[overall["mae"].idxmin()]
+    gain = 1 - main["relative"]
+    if abs(gain) < _ABOUT_THE_SAME:
+        size = "about the same as"
+    else:
+        size = f"{abs(gain):.0%} {'smaller' if gain > 0 else 'larger'} than"
+    sentences = [
+        f"The errors of the forecast ({METHOD_NAMES[main['method']]}) were {size} those of "
+        "assuming that rates stay as they were.",
+        f"Its {prob:.0%} intervals held {main['coverage']:.0%} of the rates that followed.",
+    ]
+    if best["method"] != main["method"]:
+        sentences.append(f"The method with the least error was: {METHOD_NAMES[best['method']]}.")
+    return sentences
