@@ -35,14 +35,24 @@ CREDIT = (
 )
 
 
-def main(csv: Path | None, exposure: Path | None, place: str | None, out: Path, seed: int) -> int:
+def main(
+    csv: Path | None,
+    exposure: Path | None,
+    place: str | None,
+    ages: list[float] | None,
+    out: Path,
+    seed: int,
+) -> int:
     # Every warning is part of the printed table or answer.
     warnings.simplefilter("ignore", apcstan.ApcWarning)
     bundled = apcstan.datasets.world_fertility if place else apcstan.datasets.puerto_rico
-    table = apcstan.read(csv or bundled(), exposure, where={"place": place} if place else None)
+    where = {"place": place} if place else None
+    table = apcstan.read(
+        csv or bundled(), exposure, where=where, ages=(ages[0], ages[1]) if ages else None
+    )
     name = place or (csv.name if csv else "Puerto Rico")
-    ages, periods = (table.axis(term).labels for term in ("age", "period"))
-    print(f"Fertility in {name}: ages {ages[0]} to {ages[-1]}, {periods[0]} to {periods[-1]}")
+    groups, periods = (table.axis(term).labels for term in ("age", "period"))
+    print(f"Fertility in {name}: ages {groups[0]} to {groups[-1]}, {periods[0]} to {periods[-1]}")
     print(*([] if csv else [CREDIT]), *table.source.notes, sep="\n")
 
     families = FAMILIES if table.kind == "counts" else {"normal": "Normal"}
@@ -53,6 +63,7 @@ def main(csv: Path | None, exposure: Path | None, place: str | None, out: Path, 
     print(f"\n== Side by side ==\n{side_by_side(results).to_string(col_space=19)}")
     fit = fit_with_interaction(list(results.values())[-1], seed)
     print(f"\n== How rates changed ==\n{fit.summary()}\n\n{apcstan.estimable(fit)}\n")
+    print(f"== Births for each woman, by cohort ==\n{completed_fertility(fit)}\n")
 
     write(name, results, fit, out, "" if csv else CREDIT)
     converged = all(result.table["converged"].all() for result in results.values())
@@ -65,9 +76,21 @@ def fit_with_interaction(comparison: apcstan.Comparison, seed: int) -> apcstan.F
     table = additive.table
     values = len(table.axis("age")) * len(table.axis("period"))
     if values > MOST_VALUES["laplace"]:
+        print("\nThe table is too large for an interaction. With fewer --ages it may have one.")
         return additive
     method = "nuts" if values <= MOST_FOR_NUTS else "laplace"
     return apcstan.fit(table, family=additive.family, interaction=True, method=method, seed=seed)
+
+
+def completed_fertility(fit: apcstan.Fit) -> str:
+    try:
+        cohorts = apcstan.completed_fertility(fit)
+    except apcstan.InputError:
+        return "No cohort passes through every age in these years."
+    table = cohorts[["cohort", "mean", "lower", "upper"]].round(3).to_string(index=False)
+    return (
+        f"{table}\n`apcstan summarise --summary completed-fertility --to YEAR` adds younger ones."
+    )
 
 
 def side_by_side(results: dict[str, apcstan.Comparison]) -> pd.DataFrame:
@@ -150,4 +173,5 @@ if __name__ == "__main__":
         "exposure", nargs="?", type=Path, help="a second file with the women, if the first has none"
     )
     parser.add_argument("--place", help="one of the 126 places in data/, or a place in your CSV")
+    parser.add_argument("--ages", nargs=2, type=float, metavar=("FIRST", "LAST"), help="to keep")
     script.run(main, parser)

@@ -227,7 +227,10 @@ def test_the_page_of_a_backtest_has_the_scores_of_its_cells(tmp_path):
     cells = written(
         f"backtest north.nc --cutoff 2009 --forecast-method damped --table cells --report {page}"
     )
-    error = (cells["forecast"] - cells["observed"]).abs().groupby(cells["method"]).mean()
+    error = (cells["forecast"] - cells["observed"]).abs() * women(
+        "north", cells["period"].str[:4].astype(int)
+    )
+    error = error.groupby(cells["method"]).mean()
     gain = 1 - error["model"] / error["frozen"]
     assert f"(damped trend) were {gain:.0%} smaller than" in page.read_text("utf-8")
 

@@ -85,6 +85,16 @@ def test_a_cohort_is_the_sum_of_its_own_triangles_under_its_own_years(width, fir
     np.testing.assert_allclose(cohorts["mean"], [2.5, 1.5] * 3)
 
 
+def test_an_open_first_age_leaves_triangles_their_true_cohorts():
+    squares = frame_on(range(20, 24), range(1960, 1970))[["age", "period"]]
+    cells = pd.concat(squares.eval(f"cohort = period - age - {older}") for older in (0, 1))
+    cells["rate"] = np.where(cells["cohort"] % 2, 1.5, 2.5) / 4
+    youngest = pd.DataFrame({"age": "19-", "period": range(1960, 1970), "rate": 1e-6})
+    cohorts = apcstan.completed_fertility(apcstan.fit(pd.concat([youngest, cells]), "a", **QUICK))
+    assert cohorts["cohort"][0] == "1941"
+    np.testing.assert_allclose(cohorts["mean"][:2], [1.5, 2.5], atol=1e-4)
+
+
 def test_cohorts_of_uneven_ages_are_labelled_by_whole_years():
     """Women of 18-19 in 1960 were born about 1941.5, and the usual cohort spans six years."""
     ages = ["18-19", "20-24", "25-29", "30-34"]

@@ -166,6 +166,19 @@ def test_contrasts_have_the_interaction(fit):
     np.testing.assert_allclose(found.rate_ratio["mean"], 1e3 * own_trends()["truth"], rtol=0.03)
 
 
+@pytest.mark.parametrize("start", ["auto", "observed"])
+def test_a_forecast_of_few_events_far_from_the_effects_starts_at_their_rate(start):
+    """One age has no events until its registration begins, and then 6 a period."""
+    age, period = np.indices((7, 24)).reshape(2, -1)
+    events = np.where(
+        age != 3, 3000 * np.exp(0.3 * np.sin(age + period * age / 8)), 6 * (period >= 14)
+    )
+    cells = pd.DataFrame({"age": 20 + age, "period": 2000 + period, "events": events.round()})
+    fit = expecting(apcstan.ApcWarning, apcstan.fit, cells.assign(exposure=1e5), **QUICK)
+    ahead = expecting(apcstan.ApcWarning, apcstan.forecast, fit, 1, start=start, seed=1)
+    assert 3e-5 < ahead.rates(observed=False)["median"][3] < 12e-5
+
+
 def test_a_forecast_carries_on_each_ages_trend_and_the_program_its_walk(fit):
     last = own_trends().tail(6)["truth"]
     ahead = apcstan.forecast(fit, 1, damping=1).rates()

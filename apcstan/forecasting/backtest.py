@@ -78,7 +78,11 @@ class Backtest(Printed):
 
     @property
     def table(self) -> pd.DataFrame:
-        """By method and horizon: mae, crps, coverage, and mae `relative` to frozen rates."""
+        """By method and horizon: mae, crps, coverage, and mae `relative` to frozen rates.
+
+        `relative_events` is that of the error in the number of events. High rates among few
+        people, as at the oldest ages, count for little in it. It is NaN without an exposure.
+        """
         return scores(self.cells, ["horizon"])
 
     @property
@@ -88,13 +92,15 @@ class Backtest(Printed):
 
     def _summary_text(self) -> str:
         model = self.overall.iloc[0]
+        error = f"{model['relative']:.2f} times that of frozen rates"
         lines = [
             ("cut-offs", listing(f"{year:g}" for year in self.cells["cutoff"].unique())),
-            ("error", f"{model['relative']:.2f} times that of frozen rates"),
+            ("error", error + _in_events(model["relative_events"])),
             ("coverage", f"{model['coverage']:.0%} by {self.prob:.0%} intervals"),
         ]
         for row in self.overall.itertuples():
-            score = f"error {row.relative:.2f}, coverage {row.coverage:.0%}"
+            error = f"{row.relative:.2f}{_in_events(row.relative_events)}"
+            score = f"error {error}, coverage {row.coverage:.0%}"
             if row.method == "program":
                 lines.append(("program", f'{score}, for the forecast with method="model"'))
             elif row.method == "lee-carter":
@@ -110,12 +116,21 @@ class Backtest(Printed):
         return f"{self._summary_text()}\n\n{tabulated(self.table, index=False)}"
 
 
+def _in_events(relative_error: float) -> str:
+    return "" if np.isnan(relative_error) else f" ({relative_error:.2f} in events)"
+
+
 def scores(cells: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     """Mean scores for each method and each group of the columns `by`."""
     grouped = cells.rename(columns={"error": "mae", "covered": "coverage"})
-    means = grouped.groupby(["method", *by], sort=False)[["mae", "crps", "coverage"]].mean()
-    frozen = means.loc["frozen", "mae"].reindex(means.index.droplevel(0)).to_numpy()
-    return means.assign(relative=means["mae"] / frozen).reset_index()
+    grouped["events"] = cells["error"] * cells["exposure"]
+    means = grouped.groupby(["method", *by], sort=False)[
+        ["mae", "crps", "coverage", "events"]
+    ].mean()
+    frozen = means.loc["frozen"].reindex(means.index.droplevel(0))
+    means["relative"] = means["mae"] / frozen["mae"].to_numpy()
+    means["relative_events"] = means.pop("events") / frozen["events"].to_numpy()
+    return means.reset_index()
 
 
 @takes_exposure_second
@@ -353,7 +368,8 @@ class _Trial:
             pd.DataFrame({"method": method} | place | _score(prediction, truth.value, self.prob))
             for method, prediction in predictions.items()
         ]
-        return [with_label(scope, frame) for frame in frames]
+        exposure = truth.exposure if truth.kind == "counts" else np.nan
+        return [with_label(scope, frame.assign(exposure=exposure)) for frame in frames]
 
     def _by_program(self, view: FitView, split: _Split, choices: Choices) -> Projection | None:
         method = partial(refit.extrapolate, stan_data=self.fit_options.get("stan_data"))

@@ -23,7 +23,6 @@ from apcstan.forecasting.kalman import UNSEEN, Future, Trends
 from apcstan.forecasting.long_term import SLOWEST_FADING
 from apcstan.forecasting.shocks import Shocks, check_calm_periods, find_shocks
 from apcstan.models.posterior import Posterior
-from apcstan.models.residuals import gap_to_observed
 from apcstan.sampling import one_blas_thread
 from apcstan.tables.grid import Grid
 
@@ -75,8 +74,7 @@ def extrapolate(posterior: Posterior, future: Grid, choices: Choices, seed: int)
         last_cells = history.cells[:, -1]
         start = np.where(last_cells >= 0, flat(posterior.predictor(last_cells))[draws], start)
     elif choices.start == "observed":
-        gap = gap_to_observed(history.residual[:, -1], history.noise[:, -1])
-        observed = history.fitted[:, -1] + gap + last_pattern
+        observed = history.fitted[:, -1] + history.gap[:, -1] + last_pattern
         start = start + np.where(history.noise[:, -1] < UNSEEN, observed - start.mean(axis=0), 0)
     # A shock that the table ends in may pass, or last, or anything between.
     lasting_share = 1 if choices.start == "observed" else rng.random((len(pattern), 1))

@@ -8,6 +8,7 @@ import numpy as np
 from apcstan.arrays import Array, positions
 from apcstan.forecasting.kalman import UNSEEN
 from apcstan.models.posterior import Posterior
+from apcstan.models.residuals import gap_to_observed
 from apcstan.models.smoothing import slope_weights
 
 BLANK = UNSEEN / 1e4  # an index with more noise than this is of a period without data
@@ -23,6 +24,7 @@ class History:
     cells: Array  # the table's cell, or -1 where it has none
     fitted: Array
     residual: Array  # 0 where nothing was seen
+    gap: Array  # what takes `fitted` to the observed rate, which for few events is another size
     noise: Array  # the variance of counting noise, and UNSEEN where nothing was seen
 
     @property
@@ -43,6 +45,7 @@ class History:
             cells=self.cells[:, periods],
             fitted=self.fitted[:, periods],
             residual=self.residual[:, periods],
+            gap=self.gap[:, periods],
             noise=self.noise[:, periods],
         )
 
@@ -85,22 +88,25 @@ class History:
 
 def history_of(posterior: Posterior) -> History:
     grid = posterior.stack.grid
-    predictor = posterior.mean_predictor
-    if posterior.has_interaction:
-        # It counts among the residuals, whose persistence says how far to trust the cohort pattern.
-        predictor = predictor - posterior.mean_interaction
+    # An interaction counts among the residuals, whose persistence says how far to trust the cohort
+    # pattern. It is added to them, since a small count's residual is not a logarithm.
+    interaction = posterior.mean_interaction if posterior.has_interaction else 0.0
+    predictor = posterior.mean_predictor - interaction
+    residuals = posterior.residuals(posterior.mean_predictor)
+    seen_interaction = np.where(np.isfinite(residuals.noise), interaction, 0.0)
+    gap = gap_to_observed(residuals.value, residuals.noise)
     starts, period = np.unique(grid.period_low, return_inverse=True)
     times = np.bincount(period, grid.period_low + grid.period_high) / np.bincount(period) / 2
     cells = np.full((len(grid.age), len(starts)), -1)
     cells[grid.age.node, period] = np.arange(len(grid))
     adjusted = predictor - posterior.mean_covariate_part
     fitted = [np.interp(times, times[row >= 0], adjusted[row[row >= 0]]) for row in cells]
-    residuals = posterior.residuals(predictor)
     # The cell -1, which the table lacks, picks the value that is appended.
     return History(
         times=times,
         cells=cells,
         fitted=np.array(fitted),
-        residual=np.append(residuals.value, 0)[cells],
+        residual=np.append(residuals.value + seen_interaction, 0)[cells],
+        gap=np.append(gap + seen_interaction, 0)[cells],
         noise=np.append(residuals.noise, np.inf).clip(max=UNSEEN)[cells],
     )

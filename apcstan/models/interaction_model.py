@@ -46,6 +46,9 @@ class InteractionModel(JointModel):
         if ages * periods <= MOST_VALUES[method]:
             return
         remedies = "wider groups (age_width=, period_width=), or fewer (ages=, periods=)"
+        if self.table.grid.shape == "triangles":  # each has its own age and period
+            width = np.median(self.table.axis("period").width)
+            remedies = f"squares in place of triangles (age_width={width:g}), {remedies}"
         if ages * periods <= MOST_VALUES["laplace"]:
             remedies = f'method="laplace", {remedies}'
         raise InputError(

@@ -67,7 +67,7 @@ def _collect() -> Iterator[list[Caveat]]:
 
 def _warn_of_gravest(caveats: list[Caveat]) -> None:
     gravest = max(caveats, key=lambda caveat: caveat.gravity)
-    strata = {caveat.scope.name for caveat in caveats}
+    strata = {caveat.scope.name for caveat in caveats if not caveat.scope.is_total}
     message = gravest.message
     if len(strata) > 1:
         message += f" This concerns {len(strata):,} strata in all."

@@ -161,7 +161,9 @@ def _cohort_ages(grid: Grid) -> Array:
 
 def _whole_cohorts(grid: Grid, ages: Array, cells_by_age: list[Array]) -> Array:
     """The mean years of birth of the cohorts that pass through every age."""
-    born = grid.period_at[cells_by_age[0]] - ages[0]
+    # Triangles follow true birth cohorts, and an open age beside them is a square that does not.
+    anchor = int(np.argmax([grid.half[cells[0]] != 0 for cells in cells_by_age]))
+    born = grid.period_at[cells_by_age[anchor]] - ages[anchor]
     for age, cells in zip(ages, cells_by_age, strict=True):
         first, last = grid.period_at[cells[[0, -1]]]
         born = born[(born + age > first - 1e-6) & (born + age < last + 1e-6)]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from apcstan._version import __version__
@@ -12,6 +13,7 @@ from apcstan.output.plots.forecasts import backtest as plot_backtest
 from apcstan.output.reporting import attachments, methods, words
 
 _ABOUT_THE_SAME = 0.05  # a smaller difference from the error of frozen rates
+_HEADINGS = {"relative": "Error in rates", "relative_events": "In events", "coverage": "Coverage"}
 _PANELS = ["error", "score of the whole forecast", "coverage of the intervals"]
 
 
@@ -25,32 +27,42 @@ def content(tested: Backtest) -> dict[str, Any]:
         "answer": _answer(overall, tested.prob),
         "warnings": [words.plain_warning(text) for text in tested.problems],
         "interval": f"{tested.prob:.0%}",
-        "rows": [
-            [METHOD_NAMES[row.method], f"{row.relative:.2f}", f"{row.coverage:.0%}"]
-            for row in overall.itertuples()
-        ],
+        "rows": _rows(overall),
+        "headings": [name for column, name in _HEADINGS.items() if overall[column].notna().any()],
         "scores": attachments.pictures(_PANELS, plot_backtest, tested),
         "notes": tested.notes,
         "downloads": attachments.downloads({"horizons": tested.table, "cells": tested.cells}),
         "methods": f"apcstan {__version__} fitted the model afresh to the data up to each cut-off. "
         f"The error is the mean absolute error of the median, in the {tested.unit}, over all the "
-        "cells that were forecast, so ages with high rates count most.",
+        "cells that were forecast, so ages with high rates count most. In events, each cell's "
+        "error is first multiplied by its exposure.",
         "printed": methods.entries(summary_text(tested)),
     }
+
+
+def _rows(overall: pd.DataFrame) -> list[list[str]]:
+    rows = []
+    for scores in overall.itertuples():
+        errors = pd.Series([scores.relative, scores.relative_events]).dropna().map("{:.2f}".format)
+        coverage = "none" if pd.isna(scores.coverage) else f"{scores.coverage:.0%}"
+        rows.append([METHOD_NAMES[scores.method], *errors, coverage])
+    return rows
 
 
 def _answer(overall: pd.DataFrame, prob: float) -> list[str]:
     """The first method is the one under test."""
     main = overall.iloc[0]
-    best = overall.loc[overall["mae"].idxmin()]
-    gain = 1 - main["relative"]
+    measure = "relative_events" if overall["relative_events"].notna().all() else "relative"
+    best = overall.loc[overall[measure].fillna(np.inf).idxmin()]
+    gain = 1 - main[measure]
+    quantity = "the number of events" if measure == "relative_events" else "the rates"
     if abs(gain) < _ABOUT_THE_SAME:
         size = "about the same as"
     else:
         size = f"{abs(gain):.0%} {'smaller' if gain > 0 else 'larger'} than"
     sentences = [
         f"The errors of the forecast ({METHOD_NAMES[main['method']]}) were {size} those of "
-        "assuming that rates stay as they were.",
+        f"assuming that rates stay as they were. That is in {quantity}.",
         f"Its {prob:.0%} intervals held {main['coverage']:.0%} of the rates that followed.",
     ]
     if best["method"] != main["method"]:
