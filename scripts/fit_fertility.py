@@ -63,7 +63,10 @@ def main(
     print(f"\n== Side by side ==\n{side_by_side(results).to_string(col_space=19)}")
     fit = fit_with_interaction(list(results.values())[-1], seed)
     print(f"\n== How rates changed ==\n{fit.summary()}\n\n{apcstan.estimable(fit)}\n")
-    print(f"== Births for each woman, by cohort ==\n{completed_fertility(fit)}\n")
+    if (cohorts := completed_fertility(fit)) is not None:
+        shown = cohorts[["cohort", "mean", "lower", "upper"]].round(3).to_string(index=False)
+        print(f"== Births for each woman, by cohort ==\n{shown}")
+        print("A forecast completes younger cohorts too: see docs/summaries.md.\n")
 
     write(name, results, fit, out, "" if csv else CREDIT)
     converged = all(result.table["converged"].all() for result in results.values())
@@ -82,15 +85,12 @@ def fit_with_interaction(comparison: apcstan.Comparison, seed: int) -> apcstan.F
     return apcstan.fit(table, family=additive.family, interaction=True, method=method, seed=seed)
 
 
-def completed_fertility(fit: apcstan.Fit) -> str:
+def completed_fertility(fit: apcstan.Fit) -> pd.DataFrame | None:
+    """None where no cohort passes through every age."""
     try:
-        cohorts = apcstan.completed_fertility(fit)
+        return apcstan.completed_fertility(fit)
     except apcstan.InputError:
-        return "No cohort passes through every age in these years."
-    table = cohorts[["cohort", "mean", "lower", "upper"]].round(3).to_string(index=False)
-    return (
-        f"{table}\n`apcstan summarise --summary completed-fertility --to YEAR` adds younger ones."
-    )
+        return None
 
 
 def side_by_side(results: dict[str, apcstan.Comparison]) -> pd.DataFrame:
@@ -131,6 +131,8 @@ def write(
         "rivals.csv": comparison.rivals,
         "evidence.csv": comparison.evidence,
     }
+    if (cohorts := completed_fertility(fit)) is not None:
+        tables["completed_fertility.csv"] = cohorts
     figures = {
         "verdict.png": verdict_figure(comparison, fit),
         "effects.png": plots.effects(fits),

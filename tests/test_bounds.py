@@ -164,7 +164,13 @@ def test_a_further_assumption_on_the_same_side_never_loosens_a_bound(survey):
     age_and_period = slope_draws(survey, "age") + slope_draws(survey, "period")
     assert both.bounds.loc["age", "lowest"] == pytest.approx(age_and_period.mean())
     assert both.bounds.loc["age", "lower"] >= alone.bounds.loc["age", "lower"]
-    assert "assume too that the age or cohort effect does not rise" in repr(both)
+    advice = re.findall('"(the .*?)"', " ".join(repr(both).split()))
+    assert len(advice) == 3
+    for sentence in advice:
+        closing = sentence.replace("A and B", "50 and 60")
+        assert np.isfinite(apcstan.sensitivity(survey, [NEITHER_UP[0], closing]).bounds).all(
+            axis=None
+        )
 
 
 def test_exact_limits_meet_or_clash_without_chance(fit):

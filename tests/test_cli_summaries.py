@@ -194,8 +194,13 @@ def test_growth_without_ageing_splits_as_a_product_of_two_factors(flags, first, 
     assert parts["ageing"] == 0
 
 
-def test_a_backtest_scores_each_stratum_of_a_file():
-    table = written(f"backtest {TWO} {QUICK} --cutoff 2009 --horizon 1 --table strata")
+def test_a_backtest_scores_each_stratum_of_a_file(tmp_path):
+    page = tmp_path / "page.html"
+    table = written(
+        f"backtest {TWO} {QUICK} --cutoff 2009 --horizon 1 --table strata --report {page}"
+    )
+    south = table.query("region == 'south' and method == 'model'")["relative"].item()
+    assert f"south</th><td>{south:.2f}</td>" in page.read_text("utf-8")
     frozen = table[table["method"] == "frozen"].set_index("region")["mae"]
     expected = {name: np.mean(rates(name, 2005) - rates(name, 2010)) for name in ("north", "south")}
     assert frozen.to_dict() == pytest.approx(expected, rel=0.05)
@@ -227,12 +232,13 @@ def test_the_page_of_a_backtest_has_the_scores_of_its_cells(tmp_path):
     cells = written(
         f"backtest north.nc --cutoff 2009 --forecast-method damped --table cells --report {page}"
     )
-    error = (cells["forecast"] - cells["observed"]).abs() * women(
-        "north", cells["period"].str[:4].astype(int)
+    exposure = women("north", cells["period"].str[:4].astype(int))
+    error = (
+        ((cells["forecast"] - cells["observed"]).abs() * exposure).groupby(cells["method"]).mean()
     )
-    error = error.groupby(cells["method"]).mean()
     gain = 1 - error["model"] / error["frozen"]
     assert f"(damped trend) were {gain:.0%} smaller than" in page.read_text("utf-8")
+    assert "births.csv afresh" in page.read_text("utf-8")
 
 
 def test_a_backtest_follows_the_long_term_rate_and_keeps_the_chosen_method():

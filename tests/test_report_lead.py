@@ -88,7 +88,10 @@ def test_no_change_at_all_is_called_no_trend(tmp_path):
 def test_strata_without_counts_are_given_as_a_range(tmp_path):
     places = [table(CHILDBEARING, HUMP * times).assign(place=f"<{times}>") for times in (1, 3, 2)]
     rates = pd.concat(places).eval("rate = events / exposure")[["place", "age", "year", "rate"]]
-    answer = answer_of(fitted(rates, strata="place"), tmp_path)
+    answer = answer_of(apcstan.forecast(fitted(rates, strata="place"), 1), tmp_path)
+    (page,) = tmp_path.glob("*.html")
+    forecast = re.search(r"&lt;3&gt;</th><td>2008</td><td>([\d.]+)", page.read_text("utf-8"))[1]
+    assert float(forecast) == pytest.approx(5 * HUMP.sum() * 3, rel=0.02)
     pattern = r"rate ranged from (\S+) births for each woman \(<1>\) to (\S+) \(<3>\) in 2007"
     stated = np.array(re.search(pattern, answer).groups(), float)
     np.testing.assert_allclose(stated, 5 * HUMP.sum() * np.array([1, 3]), rtol=0.01)

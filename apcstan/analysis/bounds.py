@@ -28,8 +28,8 @@ LEAST_PROBABILITY = 0.05  # below which the assumptions contradict the data
 _SCALES = {"log": "the log scale", "logit": "the log odds", "plain": "the outcome's own scale"}
 _ROUNDING = 1e-11  # of the largest effect
 _CLOSING = (
-    "To close the bounds, assume too that the age or cohort effect does not {with_age}, or that "
-    "the period effect does not {of_period}, over some years or on average."
+    'To close the bounds, add an assumption such as "the cohort trend is not {cohort}", '
+    '"the period trend is not {period}" or "the age effect does not {age} between A and B".'
 )
 _NO_RANGE = Range(np.nan, np.nan, np.nan, np.nan)
 
@@ -226,8 +226,8 @@ def is_one_sided(result: Bounds) -> bool:
 def closing_advice(result: Bounds) -> str:
     """What it would take to limit the open side."""
     if np.isinf(result.bounds.loc["period", "lowest"]):
-        return _CLOSING.format(with_age="rise", of_period="fall")
-    return _CLOSING.format(with_age="fall", of_period="rise")
+        return _CLOSING.format(cohort="positive", period="negative", age="rise")
+    return _CLOSING.format(cohort="negative", period="positive", age="fall")
 
 
 def _probability_text(result: Bounds) -> str:

@@ -196,8 +196,9 @@ def sensitivity(
         >>> fit = apcstan.fit(table, family="negbin", interaction=True, method="laplace", seed=1)
         >>> rules = ["the period trend is not positive", "the cohort trend is not positive"]
         >>> result = apcstan.sensitivity(fit, rules)
-        >>> result.probability, result.bounds.loc["period", ["lowest", "highest"]].round(2).tolist()
-        (1.0, [-0.03, 0.0])
+        >>> period = result.bounds.loc["period"]
+        >>> result.probability, bool(period["lower"] < -0.03), float(period["upper"])
+        (1.0, True, 0.0)
     """
     assumptions = (assume,) if isinstance(assume, str) else tuple(assume or ())
     if isinstance(data, Comparison):

@@ -59,6 +59,13 @@ METHOD_NAMES = {
 }
 
 
+class Subject(NamedTuple):
+    """What a backtest is of."""
+
+    model: str  # in words
+    scope: Scope  # what was scored
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Printed):
     """Made by `apcstan.backtest`. `cells` has a row for each method, cut-off and cell.
@@ -75,6 +82,7 @@ class Backtest(Printed):
     unit: str
     problems: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    _subject: Subject | None = None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -114,6 +122,21 @@ class Backtest(Printed):
 
     def __repr__(self) -> str:
         return f"{self._summary_text()}\n\n{tabulated(self.table, index=False)}"
+
+
+def subject_of(tested: Backtest) -> Subject | None:
+    return tested._subject  # noqa: SLF001 - the one door to it
+
+
+def scores_by_stratum(tested: Backtest) -> pd.DataFrame | None:
+    """The `overall` scores of each stratum. None where the cells have no strata."""
+    subject = subject_of(tested)
+    if subject is None or not (subject.scope.strata or subject.scope.name):
+        return None
+    by = list(tested.cells.columns[: len(subject.scope.stack.by)])
+    groups = tested.cells.groupby(by, sort=False)
+    overall = {name: replace(tested, cells=cells).overall for name, cells in groups}
+    return pd.concat(overall, names=[*by, None]).reset_index(by)
 
 
 def _in_events(relative_error: float) -> str:
@@ -246,7 +269,9 @@ def backtest(
     cells = pd.concat(frames, ignore_index=True)
     if not trial.scores_program:  # scores over only some of the cut-offs could not be compared
         cells = cells[cells["method"] != "program"].reset_index(drop=True)
-    return Backtest(cells, prob, table.unit, tuple(trial.problems), tuple(trial.notes))
+    return Backtest(
+        cells, prob, table.unit, tuple(trial.problems), tuple(trial.notes), trial.subject
+    )
 
 
 def _options_to_repeat(posterior: Posterior, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -317,6 +342,7 @@ class _Trial:
     insists_on_program: bool
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    subject: Subject | None = None  # known after the first fit
 
     def score_cutoff(self, count: int) -> list[pd.DataFrame]:
         """Fit the first `count` periods, and score each method on those that follow."""
@@ -324,6 +350,8 @@ class _Trial:
         choices = choices_up_to(split.past, self.choices)
         view = forecastable_view(fitting.fit_quietly(split.past, self.fit_options))
         self.problems += _at_cutoff(split.cutoff, view.joint.diagnostics.problems)
+        model = f"{view.joint.name}, {view.joint.family} family"
+        self.subject = Subject(model, self.scope or Scope.whole(Stack.of(self.table)))
         default = _project(view, split.future, damped_trend.extrapolate, choices)
         by_program = self._by_program(view, split, choices) if self.scores_program else None
         frames = []

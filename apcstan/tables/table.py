@@ -141,6 +141,8 @@ class Table(Printed):
         lines += [(f"{term}s", _describe(self.axis(term), term)) for term in TERMS]
         missing = len(self) - len(self.observed)
         lines.append(("cells", f"{len(self):,} {self.grid.shape}, {missing:,} missing"))
+        if self.grid.shape == "triangles":
+            lines.append(("triangles", _describe_squares(self.grid)))
         if self.kind == "counts":
             events = _total(self.events[self.observed].sum())
             exposure = _total(self.exposure[self.observed].sum())
@@ -166,6 +168,12 @@ def table_in_unit(table: AnyTable, per: float) -> AnyTable:
 
 def _total(value: float) -> str:
     return f"{value:,.2f}".removesuffix(".00")
+
+
+def _describe_squares(grid: Grid) -> str:
+    ages = count_of(len(np.unique(grid.age_low)), "age")
+    periods = count_of(len(np.unique(grid.period_low)), "period")
+    return f"they divide {ages} by {periods}; upper and lower ones are counted apart above"
 
 
 def _describe(axis: Axis, term: str) -> str:

@@ -22,14 +22,11 @@ _BASELINES = ("frozen", "log-linear")
 
 
 def _strata_table(tested: apcstan.Backtest) -> pd.DataFrame:
-    """The scores of each stratum over all horizons."""
-    import pandas as pd
+    from apcstan.forecasting.backtest import scores_by_stratum
 
-    columns = list(tested.cells.columns)
-    by = columns[: columns.index("method")]
-    groups = tested.cells.groupby(by, sort=False)
-    scores = {name: replace(tested, cells=cells).overall for name, cells in groups}
-    return pd.concat(scores, names=[*by, None]).reset_index(by)
+    scores = scores_by_stratum(tested)
+    assert scores is not None  # the command has checked that there are strata
+    return scores
 
 
 BACKTEST_TABLES: dict[str, Callable[[apcstan.Backtest], pd.DataFrame]] = {

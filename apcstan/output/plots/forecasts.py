@@ -18,6 +18,7 @@ from apcstan.output.plots.rates import label_rates, shown_ages
 from apcstan.tables.table import Table
 
 _MOST_AGES = 8
+_WILD = 2  # times the largest score of any other method
 # A backtest's first method is the forecast itself, and the others are its baselines.
 _METHOD_COLOURS = (
     style.FORECAST_COLOUR,
@@ -143,4 +144,9 @@ def _draw_score(panel: Axes, tested: Backtest, score: str) -> None:
             marker=_METHOD_MARKERS[i],
         )
     panel.set(xlabel="Periods ahead", ylabel=style.sentence(tested.unit), ylim=(0, None))
+    # A straight line through a few noisy rates can be wild, and would flatten all the others.
+    table = tested.table
+    others = table.loc[table["method"] != "log-linear", score].max()
+    if table[score].max() > _WILD * others > 0:
+        panel.set_ylim(top=_WILD * others)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -31,7 +31,7 @@ _STARTS = {
 def content(ahead: Forecast, shown: Forecast, course: Course | None) -> dict[str, Any]:
     """`shown` is the one population that is drawn: `ahead` itself, unless that has strata."""
     notes = [_method(ahead), *forecast_description.notes(forecast_view(ahead).projection)]
-    section: dict[str, Any] = {"notes": notes, "summary": None, "by_age": []}
+    section: dict[str, Any] = {"notes": notes, "summary": None, "by_age": [], "strata": None}
     if not ahead.periods:
         return section | {"pictures": [], "some_ages": ""}
     if course and course.forecast is not None:  # otherwise the answer gives the ages

@@ -1,6 +1,7 @@
 """The top of a report on a table: its title, and the ages, periods and population that it spans."""
 
 from apcstan.models.fit import Fit, fit_view
+from apcstan.models.scope import Scope
 from apcstan.output.reporting import subject
 from apcstan.tables.table import Table
 
@@ -17,8 +18,11 @@ def scope(table: Table) -> str:
 
 
 def population(fit: Fit) -> str:
+    return part_of_strata(fit_view(fit).scope)
+
+
+def part_of_strata(fit_scope: Scope) -> str:
     """A sentence that names the part of a fit with strata that this is, or else nothing."""
-    fit_scope = fit_view(fit).scope
     if not fit_scope.is_part:
         return ""
     count = len(fit_scope.indices)

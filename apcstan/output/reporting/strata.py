@@ -1,5 +1,6 @@
 """The content of the report on strata that were fitted together."""
 
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -7,6 +8,7 @@ import pandas as pd
 from apcstan.analysis.contrast import contrast
 from apcstan.analysis.estimable import estimable_quietly
 from apcstan.analysis.strata_comparison import compare_strata
+from apcstan.errors import InputError
 from apcstan.forecasting.forecast import Forecast
 from apcstan.models.fit import Fit, fit_view, total_quietly
 from apcstan.models.scope import by_population
@@ -24,6 +26,7 @@ from apcstan.output.reporting import (
 )
 from apcstan.output.reporting.course import course_of
 from apcstan.output.reporting.headline import Headline, name_of_standard
+from apcstan.summaries import caveats
 
 _PANEL_SIZE = (3.8, 2.7)  # inches, for the rates of one stratum
 
@@ -47,6 +50,8 @@ def content(
         shown, shown_note = _shown_forecast(ahead)
         forecast_section = forecast.content(ahead, shown, course)
         forecast_section["notes"].insert(0, shown_note)
+        if course and course.forecast is not None:
+            forecast_section["strata"] = _last_forecasts(ahead, course.headline)
         if not forecast_section["summary"] and (outlook := forecast.by_age(shown)):
             estimate, interval = outlook
             answer = [estimate, f"{interval} {shown_note}", *answer]
@@ -121,6 +126,18 @@ def _shown_forecast(ahead: Forecast) -> tuple[Forecast, str]:
         name = ahead.strata[0]
         shown = ahead.stratum(name)
     return shown, f"The forecast is shown for {name}, and forecast.csv has each group."
+
+
+def _last_forecasts(ahead: Forecast, headline: Headline) -> dict[str, Any]:
+    """Each stratum's summary in the last period of the forecast."""
+    rows = {}
+    for name in ahead.strata:
+        rows[name] = ("", "none", "")  # which stays if it lacks ages that the summary needs
+        with caveats.silence(), suppress(InputError, IndexError):  # the page has its warnings
+            last = headline.summary(ahead.stratum(name), **headline.options).iloc[-1]
+            interval = f"{words.figure(last['lower'])} to {words.figure(last['upper'])}"
+            rows[name] = (last["period"], words.figure(last["median"]), interval)
+    return {"name": headline.name, "rows": rows}
 
 
 def _headings(comparison: pd.DataFrame, drift_unit: str) -> dict[str, str]:
