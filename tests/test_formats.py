@@ -499,7 +499,7 @@ def test_the_command_line_picks_respondents_by_label(tmp_path):
 
 def test_an_age_stays_a_number_beside_a_top_code_and_no_answer_is_missing(tmp_path):
     labels = {"age": {89: "89 or older", 98: "DK", 99: "No answer"}, "unused": {1: "Refused"}}
-    with pytest.warns(DataWarning, match=r"^In 'age', taken as missing: code 98 'DK'\. 48 rows"):
+    with pytest.warns(DataWarning, match=r"^In 'age', taken as missing: 98 'DK'\. 48 rows"):
         people = survey(tmp_path, labels, age=[86, 87, 88, 89, 98], unused=[1, 2])
     assert people.coding.nodes["age"].low == (86, 87, 88, 89)
     assert "In 'age', taken as plain numbers: 89 '89 or older'." in people.notes

@@ -24,7 +24,7 @@ from apcstan.models.result import Result
 from apcstan.surveys.regression import Regression, survey_posterior
 from apcstan.tables.grid import TERMS
 
-LEAST_PROBABILITY = 0.05  # below which the assumptions contradict the data
+_LEAST_PROBABILITY = 0.05  # below which the assumptions contradict the data
 _SCALES = {"log": "the log scale", "logit": "the log odds", "plain": "the outcome's own scale"}
 _ROUNDING = 1e-11  # of the largest effect
 _CLOSING = (
@@ -186,7 +186,7 @@ def bounds_of(fit: Result, assumptions: tuple[str, ...], prob: float) -> Bounds:
     line = _line_of(fit, assumptions)
     probability, reasons = line.worst_clash()
     contradiction = None
-    if probability < LEAST_PROBABILITY:
+    if probability < _LEAST_PROBABILITY:
         contradiction = (
             f"The assumptions contradict the data: no split of the trend meets both {reasons}. "
             "That is more than chance would explain. Drop or weaken one of them."

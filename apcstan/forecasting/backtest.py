@@ -146,10 +146,9 @@ def _in_events(relative_error: float) -> str:
 def scores(cells: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     """Mean scores for each method and each group of the columns `by`."""
     grouped = cells.rename(columns={"error": "mae", "covered": "coverage"})
-    grouped["events"] = cells["error"] * cells["exposure"]
-    means = grouped.groupby(["method", *by], sort=False)[
-        ["mae", "crps", "coverage", "events"]
-    ].mean()
+    grouped["events"] = cells["error"] * cells.get("exposure", np.nan)
+    measures = ["mae", "crps", "coverage", "events"]
+    means = grouped.groupby(["method", *by], sort=False)[measures].mean()
     frozen = means.loc["frozen"].reindex(means.index.droplevel(0))
     means["relative"] = means["mae"] / frozen["mae"].to_numpy()
     means["relative_events"] = means.pop("events") / frozen["events"].to_numpy()

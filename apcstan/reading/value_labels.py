@@ -125,7 +125,7 @@ class Variable:
     def missing_remarks(self) -> tuple[str, ...]:
         if not self.no_answers:
             return ()
-        return (f"In {self.name!r}, taken as missing: code {self.describe(self.no_answers)}.",)
+        return (f"In {self.name!r}, taken as missing: {self.describe(self.no_answers)}.",)
 
     def number_remarks(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """A note of the labels that hold their own number, and a doubt about any others."""
