@@ -179,6 +179,19 @@ def take_writer(file: Path, flags: dict[str, Any]) -> Callable[[pd.DataFrame], N
     return partial(emit, out=out, form=form, overwrite=overwrite)
 
 
+def take_saver(file: Path, flags: dict[str, Any]) -> Callable[[Any], None]:
+    """Take out --save, while --out and --overwrite are still in the flags."""
+    path = flags.pop("save")
+    overwrite = flags["overwrite"]
+    guard([path], [file, *flags.values()], overwrite)
+
+    def save(fit: Any) -> None:
+        if path:
+            fit.save(path, overwrite=overwrite)
+
+    return save
+
+
 def take_page_writer(file: Path, flags: dict[str, Any]) -> Callable[[Any], None]:
     """Take out --report, --title and --credit, while the other outputs are still in the flags."""
     from apcstan.output.reporting.page import is_report

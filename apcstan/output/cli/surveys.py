@@ -125,15 +125,12 @@ def _run_analysis(
     **flags: Any,
 ) -> None:
     write_page = execution.take_page_writer(file, flags)
-    save = flags.pop("save")
-    overwrite = flags["overwrite"]
-    execution.guard([save], [file, *flags.values()], overwrite)
+    save = execution.take_saver(file, flags)
     write = execution.take_writer(file, flags)
 
     result = _result_of(analysis, file, flags)
     fit = result.best if isinstance(result, apcstan.Selection) else result
-    if save:
-        fit.save(save, overwrite=overwrite)
+    save(fit)
     if isinstance(result, apcstan.Selection) and table == "models":
         write(result.table)
     else:

@@ -107,7 +107,7 @@ def _cells(table: apcstan.Table) -> pd.DataFrame:
 @shared_flags.prior_only
 @shared_flags.probability()
 @shared_flags.output
-def fit(file: Path, table: str, save: Path | None, prob: float, **flags: Any) -> None:
+def fit(file: Path, table: str, prob: float, **flags: Any) -> None:
     """Fit a model, and write its effects, rates, estimable functions or strata."""
     population = results.Population.take(file, flags)
     standard = execution.take(flags, ["standard"])
@@ -117,12 +117,10 @@ def fit(file: Path, table: str, save: Path | None, prob: float, **flags: Any) ->
         raise InputError("--table strata needs strata. Name their column with --strata.")
     if table == "strata" and population.is_part:
         raise InputError("--table strata has all the strata. Leave out --stratum and --total.")
-    overwrite = flags["overwrite"]
-    execution.guard([save], [file, *flags.values()], overwrite)
+    save = execution.take_saver(file, flags)
     write = execution.take_writer(file, flags)
     result = results.table_fit(file, flags)
-    if save:
-        result.save(save, overwrite=overwrite)
+    save(result)
     write(TABLES[table](population.of(result), prob, **standard))
     execution.finish(result.diagnostics.ok)
 
