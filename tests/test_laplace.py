@@ -28,6 +28,16 @@ def mode_of(family, events=30, prior=None):
     return laplace.approximate(density, density.point(model.guesses))
 
 
+def test_points_of_the_wrong_shape_never_reach_the_engine():
+    density = mode_of("poisson").target.density
+    size = density.size
+    for shape in [(2, size - 1), (2, size + 1), (size,), (2, size, 1)]:
+        with pytest.raises(ValueError, match=f"the program's {size} unconstrained"):
+            density.gradients(np.zeros(shape))
+        with pytest.raises(ValueError, match=f"the program's {size} unconstrained"):
+            density.variables(np.zeros((1, *shape)), ["log_rate"])
+
+
 def log_marginal(mode, h):
     """Laplace's formula, with the precision taken afresh by plain central differences."""
     theta, value, _ = mode.peak_at(h, mode.theta, 1e-10)

@@ -129,7 +129,7 @@ def gradients(model: Any, points: Array) -> Array:
 
     This calls BridgeStan's C interface, since its Python one costs several small gradients a call.
     """
-    points = np.ascontiguousarray(points, float)
+    points = _checked_points(model, points)
     result = np.empty(points.shape)
     log_density = ctypes.c_double()
     log_density_gradient = _C_FUNCTION(("bs_log_density_gradient", model.stanlib))
@@ -153,7 +153,7 @@ def outputs(model: Any, points: Array, wanted: Array, seed: int) -> tuple[Array,
     It also gives the message of each point at which the program failed. Such a point is tried
     again, since the failure may be a random one, and is NaN if that does not help.
     """
-    points = np.ascontiguousarray(points, float)
+    points = _checked_points(model, points)
     result = np.empty((len(points), len(wanted)))
     buffer = np.empty(model.param_num(include_tp=True, include_gq=True))
     rng = model.new_rng(seed)
@@ -176,6 +176,18 @@ def outputs(model: Any, points: Array, wanted: Array, seed: int) -> tuple[Array,
         else:
             result[row] = np.nan
     return result, failures
+
+
+def _checked_points(model: Any, points: Array) -> Array:
+    """Rows that the C interface can be given. It checks nothing, and would run past a short one."""
+    points = np.ascontiguousarray(points, float)
+    size = model.param_unc_num()
+    if points.ndim != 2 or points.shape[1] != size:
+        raise ValueError(
+            f"The points have the shape {points.shape}. Give a row for each, of the program's "
+            f"{size:,} unconstrained parameters."
+        )
+    return points
 
 
 def compiles(program: Program) -> bool:
