@@ -1,6 +1,5 @@
 """How many cores there are, and keeping BLAS to one of them."""
 
-import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,9 +10,10 @@ from threadpoolctl import ThreadpoolController
 
 
 def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may use, within its affinity and any container's quota."""
+    import loky
+
+    return loky.cpu_count()
 
 
 @cache
