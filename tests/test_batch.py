@@ -7,13 +7,15 @@ import signal
 import subprocess
 import sys
 import threading
-import time
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
+import psutil
 import pytest
 import simulate
 from conftest import ROOT
+from mishaps import finished, wait_for
 
 import apcstan
 from apcstan.analysis.batch import executors
@@ -26,17 +28,6 @@ posix = pytest.mark.skipif(os.name != "posix", reason="sends signals")
 @pytest.fixture(scope="module")
 def undisturbed():
     return apcstan.fit_many(FRAME, workers=1, seed=1).table
-
-
-def finished(folder):
-    return len(list(folder.glob("*-*.json")))
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def test_a_row_is_the_fit_of_its_population_with_its_seed(undisturbed):
@@ -132,7 +123,7 @@ def test_a_batch_killed_half_way_finishes_with_the_same_table(undisturbed, tmp_p
 @posix
 @pytest.mark.parametrize(("how", "done"), [("kill", 1), ("interrupt", 0), ("interrupt", 1)])
 def test_workers_end_with_their_batch_and_leave_nothing(tmp_path, how, done):
-    psutil = pytest.importorskip("psutil")
+    """There is no pgrep on the PATH, as in a small container."""
     (tmp_path / "scratch").mkdir()
     code = (
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
@@ -141,7 +132,7 @@ def test_workers_end_with_their_batch_and_leave_nothing(tmp_path, how, done):
     command = [sys.executable, "-c", code, "batch", ROOT / "data" / "fertility_world.csv"]
     with subprocess.Popen(
         [*command, "--out", tmp_path / "out", "--workers", "2"],
-        env=os.environ | {"TMPDIR": str(tmp_path / "scratch")},
+        env=os.environ | {"TMPDIR": str(tmp_path / "scratch"), "PATH": ""},
         stderr=subprocess.PIPE,
         start_new_session=True,
     ) as process:
@@ -157,6 +148,29 @@ def test_workers_end_with_their_batch_and_leave_nothing(tmp_path, how, done):
     assert list((tmp_path / "scratch").iterdir()) == []
     assert b"Traceback" not in errors
     assert how == "kill" or process.returncode == 130
+
+
+def test_a_plain_install_has_psutil_for_loky_to_end_its_workers():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert any(requirement.startswith("psutil") for requirement in project["dependencies"])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="quotas are those of Linux")
+@pytest.mark.parametrize(("quota", "cores"), [("max", 8), ("250000", 3), ("50000", 1)])
+def test_the_cores_are_those_of_a_containers_quota(tmp_path, monkeypatch, quota, cores):
+    (tmp_path / "cpu.max").write_text(f"{quota} 100000\n")
+
+    def in_container(function):
+        moved = {"/sys/fs/cgroup/cpu.max": tmp_path / "cpu.max"}
+        return lambda path, *rest, **named: function(moved.get(path, path), *rest, **named)
+
+    with monkeypatch.context() as patch:
+        patch.delenv("LOKY_MAX_CPU_COUNT", raising=False)
+        patch.setattr(os, "cpu_count", lambda: 16)
+        patch.setattr(os, "sched_getaffinity", lambda _: set(range(8)))
+        patch.setattr(os.path, "exists", in_container(os.path.exists))
+        patch.setattr("builtins.open", in_container(open))
+        assert apcstan.sampling.available_cores() == cores
 
 
 def test_a_changed_record_or_fit_is_not_trusted(tmp_path):

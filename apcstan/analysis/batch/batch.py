@@ -1,25 +1,25 @@
 """`fit_many`: a fit or a comparison for each population."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from apcstan import sampling
-from apcstan.analysis import comparison
-from apcstan.analysis.batch import executors
+from apcstan.analysis.batch import executors, released
+from apcstan.analysis.batch.dispatch import Results, WorkersLostError
+from apcstan.analysis.batch.job import NOT_FITTED, Job, recipe_of
 from apcstan.analysis.batch.store import Store
-from apcstan.analysis.batch.task import COLUMNS, COMPARED, Outcome, Task, failure, seed_for
+from apcstan.analysis.batch.task import COLUMNS, COMPARED
 from apcstan.display import Printed, describe, tabulated
 from apcstan.errors import (
     ConvergenceWarning,
     DataWarning,
     DispersionWarning,
     InputError,
-    check_choice,
     check_whole,
     count_of,
     listing,
@@ -27,17 +27,13 @@ from apcstan.errors import (
 )
 from apcstan.files import PathLike
 from apcstan.loading import load
-from apcstan.models import fitting, programs
-from apcstan.models.families import CODES
+from apcstan.models import fitting
 from apcstan.models.fit import Fit
 from apcstan.progress import progress_bar
 from apcstan.reading.populations import Name, Populations
 from apcstan.reading.strata import StackOptions
 from apcstan.reading.two_sources import takes_exposure_second
-from apcstan.sampling import engine_choice, source
 from apcstan.tables.labels import text_of
-
-_COLUMN_TYPES = {"divergences": "Int64", "cells": "Int64", "seed": "Int64", "error": object}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,24 +49,43 @@ class Batch(Printed):
     def load(self, *name: Any) -> Fit:
         """A population's fit from `out`, by its value in each `by` column."""
         key = tuple(map(text_of, name))
+        if error := self._error_of(key):  # the folder may still have a fit of other options
+            raise InputError(f"There is no saved fit for {listing(key)}. Its error: {error}")
         path = None if self.out is None else Store(self.out).fit_of(key)
         if path is None:
             raise InputError(f"There is no saved fit for {listing(key)}. Fits are kept in out=.")
         return load(path)
 
+    def _error_of(self, key: Name) -> str:
+        with_errors = self.table.dropna(subset="error")[[*self.by, "error"]]
+        for *name, error in with_errors.itertuples(index=False):
+            if tuple(map(text_of, name)) == key:
+                return error
+        return ""
+
     def _summary_text(self) -> str:
-        failed = self.table["error"].notna().sum()
+        errors = self.table["error"].dropna()
+        unfitted = sum(error.startswith(NOT_FITTED) for error in errors)
         converged = self.table["converged"].sum()
         retried = self.table["retried"].sum()
-        unconverged = len(self.table) - converged - failed
+        unconverged = len(self.table) - converged - len(errors)
         counts = (
             f"{converged:,} converged ({retried:,} on a second run), "
-            f"{unconverged:,} did not, {failed:,} failed"
+            f"{unconverged:,} did not, {len(errors) - unfitted:,} failed"
         )
+        if unfitted:
+            counts += f", {unfitted:,} NOT FITTED"
         lines = [("fits", counts), ("seed", str(self.seed))]
         if self.out:
-            lines.append(("saved", f"in {self.out}; {self.resumed:,} were there already"))
+            lines.append(("saved", self._saved_text()))
         return describe(f"Batch of {count_of(len(self.table), 'population')}", lines)
+
+    def _saved_text(self) -> str:
+        text = f"in {self.out}; {self.resumed:,} were there already"
+        earlier = sum(notes.endswith(released.NOTE) for notes in self.table["notes"].dropna())
+        if earlier:
+            text += f", {earlier:,} of them from apcstan {released.VERSION} (see notes)"
+        return text
 
     def _tables(self) -> list[pd.DataFrame]:
         shown = [*self.by, "verdict", "net_drift", "converged", "max_rhat", "dispersion"]
@@ -96,6 +111,9 @@ def fit_many(
     **fit_options: Any,
 ) -> Batch:
     """Fit each population of a table. One that fails is a row with its `error`.
+
+    If the cluster or the executor is lost, the batch warns, and keeps the rows that it has. The
+    `error` of each of the others starts with "Not fitted".
 
     Args:
         frame: A DataFrame or path that holds all the populations.
@@ -138,9 +156,9 @@ def fit_many(
         if column in COLUMNS or column in COMPARED:
             raise InputError(f"The results have a column {column!r} of their own. Rename yours.")
     StackOptions.of(for_fit)  # refuses bad ones once, and not for each population
-    recipe = _recipe(for_fit, bool(compare))
+    recipe = recipe_of(for_fit, bool(compare))
     store = None if out is None else Store(Path(out).expanduser())
-    job = _Job(populations, recipe, store, keep_fits=bool(store and keep_fits))
+    job = Job(populations, recipe, store, bool(store and keep_fits), progress)
 
     # The limit on BLAS is set here because an executor's threads may not be allowed to set it.
     with store.lock() if store else nullcontext(), sampling.one_blas_thread():
@@ -148,125 +166,49 @@ def fit_many(
             seed = store.settle_seed(seed, sampling.new_seed())
         elif seed is None:
             seed = sampling.new_seed()
-        results = executors.results(job.tasks(seed), executor, workers, scheduler)
-        with closing(results), progress_bar(progress, len(populations.names), "Populations") as bar:
-            for task, outcome in results:
-                job.record(task, outcome)
-                if bar:
-                    bar(len(job.rows))
+        tasks = job.tasks(seed)
+        try:
+            _record_all(job, executors.results(tasks, executor, workers, scheduler))
+        except WorkersLostError as loss:
+            job.give_up(tasks, f"{loss} {_how_to_resume(store, seed)}")
     _warn_of_problems(job.rows)
     return Batch(job.table(), populations.by, seed, job.resumed, store.folder if store else None)
 
 
-class _Recipe(NamedTuple):
-    """The parts of a task that all populations share, in a form that any machine can follow."""
-
-    options: dict[str, Any]
-    program: dict[str, str]  # an edited program and its includes, by relative path
-    compare: bool
-    environment: str  # the engine and the shipped programs
-
-
-@dataclass(eq=False)
-class _Job:
-    """A batch in progress: it hands out tasks, and gathers a row for each population."""
-
-    populations: Populations
-    recipe: _Recipe
-    store: Store | None
-    keep_fits: bool
-    rows: dict[Name, dict[str, Any]] = field(default_factory=dict)
-    resumed: int = 0
-
-    def tasks(self, seed: int) -> Iterator[Task]:
-        """The tasks to do. A population that is unreadable, or was saved, gets its row at once."""
-        for name in self.populations.names:
-            try:
-                task = self._task(name, seed)
-            except InputError as error:
-                self._keep(name, None, failure(error))
-                continue
-            saved_row = self.store.recall(task) if self.store else None
-            if saved_row:
-                self.rows[name] = saved_row
-                self.resumed += 1
-            else:
-                yield task
-
-    def record(self, task: Task, outcome: Outcome) -> None:
-        # A failure is saved with no fingerprint, so that the next run tries it again.
-        resumable = self.store and "error" not in outcome.row
-        self._keep(task.name, task.fingerprint() if resumable else None, outcome)
-
-    def table(self) -> pd.DataFrame:
-        columns = COMPARED + COLUMNS if self.recipe.compare else COLUMNS
-        table = pd.DataFrame([self.rows[name] for name in self.populations.names], columns=columns)
-        table["retried"] = table["retried"].eq(True)  # it is missing in the row of a failure
-        return self.populations.labels.join(table.astype(_COLUMN_TYPES))
-
-    def _task(self, name: Name, seed: int) -> Task:
-        options = self.recipe.options
-        return Task(
-            name=name,
-            table=self.populations.read(name, StackOptions.of(options)),
-            options=options | {"seed": seed_for(seed, name)},
-            program=self.recipe.program,
-            compare=self.recipe.compare,
-            keep_fit=self.keep_fits,
-            environment=self.recipe.environment,
-        )
-
-    def _keep(self, name: Name, fingerprint: str | None, outcome: Outcome) -> None:
-        self.rows[name] = outcome.row
-        if self.store:
-            self.store.keep(name, fingerprint, outcome)
+def _record_all(job: Job, results: Results) -> None:
+    total = len(job.populations.names)
+    with closing(results), progress_bar(job.progress, total, "Populations") as bar:
+        for task, outcome in results:
+            job.record(task, outcome)
+            if bar:
+                bar(len(job.rows))
 
 
-def _recipe(fit_options: Mapping[str, Any], compare: bool) -> _Recipe:
-    """Options are refused now, if every population would refuse them."""
-    options = {name: value for name, value in fit_options.items() if value is not None}
-    sampler = sampling.Options.from_keywords(options)
-    check_choice("family", options.get("family", "poisson"), CODES)
-    if compare:
-        comparison.check_options(options)
-    choice = programs.choose(options.get("model", "apc"), options.pop("stan_file", None))
-    texts = _program_texts(choice.program) if choice.own_file else {}
-
-    models: Sequence[str] = [name for name in programs.JOINT if name in options]
-    if options.get("interaction"):
-        models = ["interaction"]
-    elif not models:
-        models = comparison.MODELS if compare else [choice.model]
-    environment = choice.program.fingerprint(
-        *(programs.load_shipped(model).text for model in models)
+def _how_to_resume(store: Store | None, seed: int) -> str:
+    if store:
+        return "Run the batch again with the same out=, which fits only what is missing."
+    return (
+        f"Fit what is missing in a batch of its own with seed={seed}, for the same results. "
+        "With out=, a rerun does that by itself."
     )
-    if sampler.method == "nuts":
-        engine = engine_choice.choose(sampler.engine)
-        # Left to choose, a worker may find that an edited program needs CmdStan.
-        options["engine"] = engine_choice.required_engine(sampler.engine) or "auto"
-        environment += engine.version()
-    return _Recipe(options, texts, compare, environment)
-
-
-def _program_texts(program: source.Program) -> dict[str, str]:
-    """The text of a program and then of each include, by relative path."""
-    texts = {program.path.name: source.text(program.path)}
-    for name, path in program.includes.items():
-        if Path(name).is_absolute() or ".." in Path(name).parts:
-            raise InputError(
-                f"A batch cannot send {path} to its workers. Put it beside the program."
-            )
-        texts[name] = source.text(path)
-    return texts
 
 
 def _warn_of_problems(rows: Mapping[Name, Mapping[str, Any]]) -> None:
-    failed = [name for name, row in rows.items() if "error" in row]
+    errors = {name: row["error"] for name, row in rows.items() if "error" in row}
+    unfitted = [name for name, error in errors.items() if error.startswith(NOT_FITTED)]
+    failed = list(errors.keys() - unfitted)
     unconverged = [
-        name for name, row in rows.items() if not row["converged"] and "error" not in row
+        name for name, row in rows.items() if not row["converged"] and name not in errors
     ]
+    if unfitted:
+        reason = errors[unfitted[0]].removeprefix(NOT_FITTED).strip()
+        warn(
+            f"The batch ended early, with {len(unfitted):,} of {len(rows):,} not fitted "
+            f"({_few_names(unfitted)}). {reason}",
+            DataWarning,
+        )
     if failed:
-        first_error = rows[min(failed)]["error"]
+        first_error = errors[min(failed)]
         warn(
             f"{len(failed):,} failed ({_few_names(failed)}). The first: {first_error}", DataWarning
         )

@@ -1,108 +1,78 @@
-"""Tasks through an executor, a few at a time, so that memory does not grow with their number."""
+"""Where a batch runs: in this process, on local ones, on the caller's executor or on Dask."""
 
-from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from collections.abc import Iterable
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from contextlib import closing
 from typing import Any
 
-from apcstan.analysis.batch import workers as local
+from apcstan.analysis.batch import cluster, dispatch
+from apcstan.analysis.batch.dispatch import TASKS_PER_WORKER, Results, WorkersLostError
+from apcstan.analysis.batch.local import LocalWorkers
 from apcstan.analysis.batch.task import Outcome, Task, failure, perform
-from apcstan.errors import InputError
 from apcstan.sampling import available_cores
 
-Results = Generator[tuple[Task, Outcome], None, None]
-
-_TASKS_PER_WORKER = 2  # one running, and one waiting
+_UNKNOWN_SIZE = 32  # workers, for an executor that does not say
 
 
 def results(
-    tasks: Iterator[Task], executor: Any, workers: int | None, scheduler: str | None
+    tasks: Iterable[Task], executor: Any, workers: int | None, scheduler: str | None
 ) -> Results:
-    """Each task with its outcome, in the order that they finish."""
+    """Each task with its outcome as it finishes, and then `WorkersLostError` if some did not."""
     if scheduler is not None:
-        with _client(scheduler) as client:
+        with cluster.connect(scheduler) as client:
             yield from results(tasks, client, workers, None)
-    elif hasattr(executor, "get_executor"):  # a Dask client
-        workers = workers or max(sum(executor.nthreads().values()), 8)
-        yield from _run_on_borrowed(executor.get_executor(pure=False), tasks, workers)
+    elif (client := cluster.client_of(executor)) is not None:
+        yield from dispatch.run(cluster.Cluster(client, workers), tasks)
     elif executor is not None:
-        # The standard executors have no public name for their size.
-        workers = workers or getattr(executor, "_max_workers", None) or 32
-        yield from _run_on_borrowed(executor, tasks, workers)
-    else:
-        yield from _run_locally(tasks, workers or available_cores())
-
-
-def _run(
-    executor: Executor, tasks: Iterable[Task], workers: int, running: dict[Future, Task]
-) -> Results:
-    """Keep the workers busy. If the executor breaks, `running` is left with the tasks it had."""
-    for task in tasks:
-        try:
-            running[executor.submit(perform, task)] = task
-        except BrokenExecutor:
-            running[Future()] = task  # it has been taken from `tasks`, and must not be lost
-            raise
-        if len(running) >= _TASKS_PER_WORKER * workers:
-            yield from _collect_finished(running)
-    while running:
-        yield from _collect_finished(running)
-
-
-def _collect_finished(running: dict[Future, Task]) -> Results:
-    """Wait for a task to finish, and take from `running` all that have."""
-    for future in wait(running, return_when=FIRST_COMPLETED).done:
-        error = future.exception()
-        if isinstance(error, BrokenExecutor):
-            raise error
-        task = running.pop(future)
-        outcome = failure(error) if error else future.result()
-        yield task, outcome
-
-
-def _run_on_borrowed(executor: Executor, tasks: Iterator[Task], workers: int) -> Results:
-    """The caller's executor is left running, with nothing of ours queued on it."""
-    running: dict[Future, Task] = {}
-    try:
-        yield from _run(executor, tasks, workers, running)
-    finally:
-        for future in running:
-            future.cancel()
-
-
-def _run_locally(tasks: Iterator[Task], workers: int) -> Results:
-    """A process that dies takes its pool with it. Each task in that pool then gets one alone."""
-    if workers == 1:  # this process is the worker
+        yield from dispatch.run(_BorrowedWorkers(executor, workers), tasks)
+    elif workers == 1:  # this process is the worker
         for task in tasks:
             yield task, perform(task)
-        return
-    while True:
-        running: dict[Future, Task] = {}
+    else:
+        with closing(LocalWorkers(workers or available_cores())) as processes:
+            yield from dispatch.run(processes, tasks)
+
+
+class _BorrowedWorkers:
+    """The caller's executor. Once it is broken, only the caller can make another."""
+
+    def __init__(self, executor: Executor, size: int | None) -> None:
+        self._executor = executor
+        # The standard executors have no public name for their size.
+        self._size = size or getattr(executor, "_max_workers", None) or _UNKNOWN_SIZE
+
+    def capacity(self, alone: bool) -> int:
+        return 1 if alone else TASKS_PER_WORKER * self._size
+
+    def submit(self, task: Task, alone: bool) -> Future:
         try:
-            with local.pool(workers) as pool:
-                yield from _run(pool, tasks, workers, running)
-            return
-        except BrokenExecutor:
-            suspects = list(running.values())
-        for task in suspects:
-            yield task, _run_alone(task)
+            return self._executor.submit(perform, task)
+        except Exception as error:  # each kind of executor has its own for being shut down
+            raise _loss(error) from error
+
+    def outcome(self, future: Future, alone: bool) -> Outcome | None:
+        error = CancelledError() if future.cancelled() else future.exception()
+        if error is None:
+            return future.result()
+        if isinstance(error, BrokenExecutor | CancelledError):
+            raise _loss(error) from error
+        if cluster.is_death(error):
+            return dispatch.after_death(alone)
+        return failure(error)
+
+    def watch(self) -> None:
+        """An executor shows nothing but its futures."""
+
+    def wind_down(self) -> None:
+        """An executor ends its own futures, and some trip over one that is cancelled meanwhile."""
 
 
-def _run_alone(task: Task) -> Outcome:
-    with local.pool(1) as pool:
-        try:
-            return pool.submit(perform, task).result()
-        except BrokenExecutor:
-            return failure(InputError("Its process died, perhaps for want of memory."))
-
-
-def _client(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            'A scheduler needs Dask. In the clone, run: pip install ".[dask]"'
-        ) from None
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
+def _loss(error: BaseException) -> WorkersLostError:
+    if isinstance(error, BrokenExecutor):
+        return WorkersLostError(
+            "A worker died, perhaps for want of memory, and broke the executor. "
+            "Without executor=, a dead worker is replaced."
+        )
+    if isinstance(error, CancelledError):
+        return WorkersLostError("The executor was shut down, or its tasks were cancelled.")
+    return WorkersLostError(f"The executor takes no more tasks: {error!r}.")

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from apcstan._version import __version__
+from apcstan.analysis.batch import released
 from apcstan.analysis.batch.task import Outcome, Task
 from apcstan.errors import InputError
 from apcstan.files import atomic
@@ -71,13 +73,21 @@ class Store:
     def recall(self, task: Task) -> dict[str, Any] | None:
         """The row of an earlier run of the same task, if all that it saved is still whole."""
         record = _read(self.path(task.name, ".json"))
-        if record.get("fingerprint") != task.fingerprint():
+        if not record.get("fingerprint"):
             return None
-        if task.keep_fit:
-            fit_file = self.path(task.name, ".nc")
-            if not fit_file.is_file() or _digest(fit_file.read_bytes()) != record["fit"]:
-                return None
-        return record["row"]
+        fit_file = self._whole_fit(task.name, record)
+        if task.keep_fit and fit_file is None:
+            return None
+        if record["fingerprint"] == task.fingerprint():
+            return record["row"]
+        if _version_of(record) == released.VERSION:
+            return released.standing_row(task, record, fit_file)
+        return None
+
+    def has_other_version(self, name: Name) -> bool:
+        """Whether the population has a result that another version of apcstan saved."""
+        record = _read(self.path(name, ".json"))
+        return bool(record.get("fingerprint")) and _version_of(record) != __version__
 
     def keep(self, name: Name, fingerprint: str | None, outcome: Outcome) -> None:
         """The record comes last, so that it never vouches for a fit that is not there."""
@@ -86,18 +96,34 @@ class Store:
             with atomic(self.path(name, ".nc"), overwrite=True) as temporary:
                 temporary.write_bytes(outcome.saved)
             fit_digest = _digest(outcome.saved)
-        record = {"name": name, "fingerprint": fingerprint, "fit": fit_digest, "row": outcome.row}
+        record = {
+            "name": name,
+            "version": __version__,
+            "fingerprint": fingerprint,
+            "fit": fit_digest,
+            "row": outcome.row,
+        }
         _write(self.path(name, ".json"), record)
 
     def fit_of(self, name: Name) -> Path | None:
         """The population's saved fit, if it has one."""
-        fit_digest = _read(self.path(name, ".json")).get("fit")
-        if not fit_digest:
+        record = _read(self.path(name, ".json"))
+        if not record.get("fit"):
             return None
         path = self.path(name, ".nc")
-        if path.is_file() and _digest(path.read_bytes()) != fit_digest:
+        if path.is_file() and not self._whole_fit(name, record):
             raise InputError(f"{path} is damaged. Run the batch again, which fits it anew.")
         return path
+
+    def _whole_fit(self, name: Name, record: dict[str, Any]) -> Path | None:
+        """The fit's file, if it is the one that the record vouches for."""
+        path = self.path(name, ".nc")
+        is_whole = path.is_file() and _digest(path.read_bytes()) == record["fit"]
+        return path if is_whole else None
+
+
+def _version_of(record: dict[str, Any]) -> str:
+    return record.get("version", released.VERSION)  # which did not record its own
 
 
 def _digest(data: bytes) -> str:

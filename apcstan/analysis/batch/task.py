@@ -4,15 +4,15 @@ import hashlib
 import json
 import tempfile
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from apcstan import sampling
-from apcstan._version import __version__
 from apcstan.analysis import comparison, verdict
+from apcstan.analysis.batch.installation import Installation
 from apcstan.analysis.estimable import net_drift
 from apcstan.errors import InputError, StanError
 from apcstan.models import fitting, persistence, saved_fit
@@ -47,7 +47,7 @@ class Task:
     program: Mapping[str, str]  # an edited program and its includes, by relative path
     compare: bool
     keep_fit: bool
-    environment: str  # the engine and the shipped programs
+    installation: Installation  # the caller's
 
     def fingerprint(self) -> str:
         """A hash that changes whenever the result would.
@@ -55,7 +55,7 @@ class Task:
         Saved batches resume by it, so the settings must keep their order and their form.
         """
         table = self.table
-        settings = [self.options, self.program, self.compare, self.environment, __version__]
+        settings = [self.options, self.program, self.compare, asdict(self.installation)]
         settings += [table.kind, table.per, table.source.notes]
         if self.compare:
             settings.append(verdict.RULE)
@@ -64,17 +64,25 @@ class Task:
             if table.covariates is not None:
                 covariates = [table.covariates.levels, table.covariates.values]
             settings += [table.by, table.labels, table.futures, covariates]
-        text = json.dumps(
-            settings, sort_keys=True, default=lambda value: np.asarray(value).tolist()
-        )
-        cells = b"".join(values.tobytes() for values in table.arrays().values())
-        return hashlib.sha256(text.encode() + cells).hexdigest()
+        return fingerprint_of(settings, table)
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
     row: dict[str, Any]
     saved: bytes | None = None  # the fit's file
+    mismatch: str = ""  # what the worker has in place of the caller's installation
+
+
+def fingerprint_of(settings: list[Any], table: Table) -> str:
+    text = json.dumps(settings, sort_keys=True, default=lambda value: np.asarray(value).tolist())
+    cells = b"".join(values.tobytes() for values in table.arrays().values())
+    return hashlib.sha256(text.encode() + cells).hexdigest()
+
+
+def reader_notes(table: Table) -> list[str]:
+    """Those for a row. The ones on which rows were kept say nothing of the fit."""
+    return [note for note in table.source.notes if not note.startswith("Only rows")]
 
 
 def seed_for(seed: int, name: Name) -> int:
@@ -92,6 +100,9 @@ def failure(error: BaseException) -> Outcome:
 def perform(task: Task) -> Outcome:
     """Do the task. It raises no warning, since threads share their filters: all is in the row."""
     try:
+        if mismatch := task.installation.mismatch(task.options):
+            error = f"Its worker has {mismatch}. Give every worker the same as the caller has."
+            return Outcome({"converged": False, "error": error}, mismatch=mismatch)
         with sampling.one_blas_thread(), tempfile.TemporaryDirectory(prefix="apcstan-") as folder:
             return _perform(task, Path(folder))
     except Exception as error:  # one population must not end the others
@@ -146,7 +157,7 @@ def _diagnostic_columns(
     checks = [fit.diagnostics for fit in fits]
     problems = [problem for check in checks for problem in check.problems]
     undefined = filter(None, [check.undefined_problem for check in checks])
-    notes = [*table.source.notes, *problems, *undefined, *cautions]
+    notes = [*reader_notes(table), *problems, *undefined, *cautions]
     return {
         "converged": all(check.ok for check in checks),
         "max_rhat": max(check.max_rhat for check in checks),
@@ -156,8 +167,7 @@ def _diagnostic_columns(
         "retried": any(fit.run.retried for fit in fits),
         "cells": len(table.observed),
         "seed": main_fit.seed,
-        # The reader's notes on which rows it kept say nothing of the fit.
-        "notes": " ".join(note for note in notes if not note.startswith("Only rows")),
+        "notes": " ".join(notes),
         "overdispersed": main_fit.diagnostics.overdispersed,
     }
 

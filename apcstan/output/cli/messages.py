@@ -39,6 +39,7 @@ _KEYWORDS = (
     "by",
     "out",
     "scheduler",
+    "seed",
     "summary",
 )
 # The keywords, and the names of the commands' arguments, whose flags are spelt another way.

@@ -184,7 +184,7 @@ def compare(file: Path, **flags: Any) -> None:
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 @click.option("--format", "form", type=click.Choice(["csv", "json"]), default="csv")
 def batch(file: Path, form: str, **flags: Any) -> None:
-    """Fit many populations, and write a row for each. Exits with 4 if any of them failed."""
+    """Fit many populations, and write a row for each. Exits with 4 if any has no result."""
     from apcstan.display import summary_text
 
     result = apcstan.fit_many(file, **execution.keywords(flags))

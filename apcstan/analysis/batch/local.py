@@ -7,15 +7,55 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future
-from contextlib import contextmanager, suppress
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any
 
+from apcstan.analysis.batch import dispatch
+from apcstan.analysis.batch.task import Outcome, Task, failure, perform
+
+
+class LocalWorkers:
+    """A pool of processes. One that dies takes the pool with it, and then another is made."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._open_pool = ExitStack()
+        self._executor: Executor | None = None
+        self._is_for_one = False
+
+    def capacity(self, alone: bool) -> int:
+        return 1 if alone else dispatch.TASKS_PER_WORKER * self._size
+
+    def submit(self, task: Task, alone: bool) -> Future:
+        if self._executor is not None and self._is_for_one == alone:
+            with suppress(BrokenExecutor):
+                return self._executor.submit(perform, task)
+        self._open_pool.close()
+        self._executor = self._open_pool.enter_context(_pool(1 if alone else self._size))
+        self._is_for_one = alone
+        return self._executor.submit(perform, task)
+
+    def outcome(self, future: Future, alone: bool) -> Outcome | None:
+        error = future.exception()
+        if isinstance(error, BrokenExecutor):
+            return dispatch.after_death(alone)
+        return failure(error) if error else future.result()
+
+    def watch(self) -> None:
+        """A dead process shows in its futures."""
+
+    def wind_down(self) -> None:
+        """These workers are never lost for good."""
+
+    def close(self) -> None:
+        self._open_pool.close()
+
 
 @contextmanager
-def pool(workers: int) -> Iterator[Executor]:
+def _pool(workers: int) -> Iterator[Executor]:
     """loky, unlike the standard pool, needs no `__main__` guard."""
     import loky
 

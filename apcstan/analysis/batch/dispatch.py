@@ -1,0 +1,117 @@
+"""Tasks to workers, a few at a time, so that memory does not grow with their number.
+
+What is done about a dead worker is the same wherever a batch runs, and is all here.
+"""
+
+from collections.abc import Generator, Iterable
+from concurrent.futures import Future
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import Protocol
+
+from apcstan.analysis.batch.task import Outcome, Task, failure
+from apcstan.errors import InputError
+
+Results = Generator[tuple[Task, Outcome], None, None]
+
+TASKS_PER_WORKER = 2  # one running, and one waiting
+_WATCH_EVERY = 0.5  # seconds
+
+
+class WorkersLostError(Exception):
+    """No more tasks can be done. The message is a sentence that says why."""
+
+
+class Workers(Protocol):
+    """Where tasks run. A task that runs `alone` shares its worker with no other of the batch's."""
+
+    def capacity(self, alone: bool) -> int:
+        """How many tasks may be out at once."""
+
+    def submit(self, task: Task, alone: bool) -> Future:
+        """Start the task, or raise `WorkersLostError`."""
+
+    def outcome(self, future: Future, alone: bool) -> Outcome | None:
+        """That of a future that is done, or None if its task should be run again, alone."""
+
+    def watch(self) -> None:
+        """Look for trouble that no future will report."""
+
+    def wind_down(self) -> None:
+        """After a loss, cancel any future that would otherwise never be done."""
+
+
+def after_death(alone: bool) -> Outcome | None:
+    """The outcome of a task whose worker died. Only one that was alone can be blamed."""
+    if not alone:
+        return None
+    return failure(InputError("Its process died, perhaps for want of memory."))
+
+
+def run(workers: Workers, tasks: Iterable[Task]) -> Results:
+    """Each task with its outcome, in the order that they finish."""
+    first_round = _Round(workers, alone=False)
+    yield from first_round.run(tasks)
+    unsettled = first_round.unsettled
+    while unsettled:
+        later_round = _Round(workers, alone=True)
+        yield from later_round.run(unsettled)
+        unsettled = later_round.unsettled
+
+
+class _Round:
+    """One attempt at each of some tasks."""
+
+    def __init__(self, workers: Workers, alone: bool) -> None:
+        self.unsettled: list[Task] = []  # to be run again
+        self._workers = workers
+        self._alone = alone
+        self._running: dict[Future, Task] = {}
+        self._done: SimpleQueue[Future] = SimpleQueue()
+
+    def run(self, tasks: Iterable[Task]) -> Results:
+        try:
+            for task in tasks:
+                self._workers.watch()
+                while self._is_full():  # as it is while there is no worker to use
+                    yield from self._collect_one()
+                self._start(task)
+                while self._running and self._is_full():  # before another table is read
+                    yield from self._collect_one()
+            while self._running:
+                yield from self._collect_one()
+        except WorkersLostError:
+            self._workers.wind_down()
+            while self._running:  # some may have their results already
+                with suppress(WorkersLostError):
+                    yield from self._settle(self._done.get())
+            raise
+        finally:
+            for future in self._running:  # a caller's executor is left with nothing of ours
+                future.cancel()
+
+    def _is_full(self) -> bool:
+        return len(self._running) >= self._workers.capacity(self._alone)
+
+    def _start(self, task: Task) -> None:
+        future = self._workers.submit(task, self._alone)
+        self._running[future] = task
+        # `concurrent.futures.wait` would not wake for a future that a shutdown cancels.
+        future.add_done_callback(self._done.put)
+
+    def _collect_one(self) -> Results:
+        """The next result, if one comes before it is time to watch the workers again."""
+        self._workers.watch()
+        try:
+            future = self._done.get(timeout=_WATCH_EVERY)
+        except Empty:
+            return
+        yield from self._settle(future)
+
+    def _settle(self, future: Future) -> Results:
+        task = self._running.pop(future)
+        outcome = self._workers.outcome(future, self._alone)
+        if outcome is None:
+            self.unsettled.append(task)
+        else:
+            yield task, outcome
