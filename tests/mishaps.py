@@ -43,7 +43,7 @@ def perform_or_die(killer, deaths, task):
     Until it has done so twice, no other population finishes.
     """
     company = deaths.with_name(f"company-{os.getpid()}")
-    is_early = len(deaths.read_text().split()) < 2
+    is_early = lines(deaths) < 2
     if task.name[0] == killer:
         wait_for(lambda: company.exists() or not is_early)
         with deaths.open("a") as log:
@@ -52,6 +52,18 @@ def perform_or_die(killer, deaths, task):
     if is_early:
         company.touch()
         time.sleep(120)
+    return perform(task)
+
+
+def lines(file):
+    return len(file.read_text().splitlines())
+
+
+def perform_at_third_start(starts, task):
+    """Add a line to the file `starts`, and get no further until it has three."""
+    with starts.open("a") as log:
+        log.write("start\n")
+    wait_for(lambda: lines(starts) >= 3)
     return perform(task)
 
 

@@ -95,6 +95,17 @@ def test_a_bad_option_is_refused_at_once(options):
         apcstan.fit_many(FRAME, **options)
 
 
+def test_strata_may_be_named_by_an_index_of_columns():
+    parts = [
+        {"sex": "F", "area": "North"},
+        {"sex": "M", "area": "North"},
+        {"sex": "F", "area": "South"},
+    ]
+    frame = pd.concat(simulate.table(4, 4, seed=i).assign(**part) for i, part in enumerate(parts))
+    options = {"strata": pd.Index(["sex", "area"]), "method": "laplace", "workers": 1, "seed": 1}
+    assert apcstan.fit_many(frame.assign(place="A"), **options).table["cells"].tolist() == [48]
+
+
 def test_only_a_few_tasks_are_held_at_a_time(monkeypatch):
     monkeypatch.setattr(executors, "perform", str)
     tasks = iter(range(1000))

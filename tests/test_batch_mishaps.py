@@ -18,10 +18,10 @@ import pytest
 import simulate
 from click.testing import CliRunner
 from conftest import ROOT
-from mishaps import finished, once
+from mishaps import finished, once, wait_for
 
 import apcstan
-from apcstan.analysis.batch import cluster, executors, local
+from apcstan.analysis.batch import census, cluster, executors, local
 from apcstan.output.cli.main import main
 
 dask = pytest.importorskip("dask")
@@ -112,7 +112,7 @@ def test_a_population_that_kills_a_dask_worker_fails_alone(undisturbed, tmp_path
     ):
         batch = apcstan.fit_many(FRAME, executor=client, **QUICK)
     assert_only_fitted("ACDEF", batch, undisturbed)
-    assert len(deaths.read_text().split()) == 3  # the two that Dask allows, and one alone
+    assert mishaps.lines(deaths) == 4  # the two that Dask allows, and two alone
 
 
 def test_a_population_that_kills_a_local_worker_fails_alone(undisturbed, out, monkeypatch):
@@ -121,6 +121,38 @@ def test_a_population_that_kills_a_local_worker_fails_alone(undisturbed, out, mo
     with pytest.warns(apcstan.DataWarning, match=r"1 failed \(E\). The first: Its process died"):
         batch = apcstan.fit_many(FRAME, **QUICK)
     assert_only_fitted("ABCDF", batch, undisturbed)
+
+
+def test_a_retry_waits_for_an_adaptive_cluster_and_outlives_a_worker_that_leaves(
+    undisturbed, tmp_path, monkeypatch
+):
+    """The first two workers close with A under way: one in company, and one with A alone."""
+    starts = tmp_path / "starts"
+    monkeypatch.setattr(cluster, "perform", partial(mishaps.perform_at_third_start, starts))
+    monkeypatch.setattr(census, "LONGEST_OUTAGE", 20)
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        dask_client(workers=1) as client,
+    ):
+        scheduler = client.cluster.scheduler
+
+        def replace_workers_on_demand():
+            for count in (1, 2):
+                wait_for(lambda count=count: mishaps.lines(starts) == count)
+                client.cluster.sync(client.cluster.workers.popitem()[1].close, executor_wait=False)
+                client.cluster.scale(0)
+                time.sleep(2 * census.INTERVAL)
+                wait_for(lambda: scheduler.adaptive_target() > 0)
+                client.cluster.scale(1)
+
+        once(starts.exists, replace_workers_on_demand)
+        batch = apcstan.fit_many(FRAME[FRAME["place"] == "A"], executor=client, **QUICK)
+    pd.testing.assert_frame_equal(batch.table, undisturbed[:1])
+
+
+def test_a_daemon_process_is_its_own_worker(undisturbed, monkeypatch):
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    pd.testing.assert_frame_equal(apcstan.fit_many(FRAME, **QUICK).table, undisturbed)
 
 
 ENDINGS = {
@@ -216,8 +248,8 @@ def test_a_batch_that_ends_early_neither_replaces_nor_offers_fits_of_other_optio
 def test_the_command_writes_its_rows_and_exits_with_4_when_the_workers_stay_away(
     undisturbed, tmp_path, out, two_then_a_pause, monkeypatch
 ):
-    monkeypatch.setattr(cluster, "PATIENCE", 0)
-    monkeypatch.setattr(cluster, "LONGEST_OUTAGE", 1.5)
+    monkeypatch.setattr(census, "PATIENCE", 0)
+    monkeypatch.setattr(census, "LONGEST_OUTAGE", 1.5)
     FRAME.to_csv(tmp_path / "all.csv", index=False)
     with dask_client(workers=1) as client:
         once(lambda: finished(out) == 2, partial(client.cluster.scale, 0))
@@ -233,9 +265,9 @@ def test_the_command_writes_its_rows_and_exits_with_4_when_the_workers_stay_away
 
 
 def test_a_scheduler_with_no_workers_is_reported_once_and_then_waited_for(undisturbed, monkeypatch):
-    assert cluster.PATIENCE + cluster._CENSUS_TIMEOUT + 2 * cluster._CENSUS_EVERY < 15
-    monkeypatch.setattr(cluster, "LONGEST_OUTAGE", 0)  # which is for a cluster that had workers
-    monkeypatch.setattr(cluster, "PATIENCE", cluster.PATIENCE / 10)
+    assert census.PATIENCE + census.TIMEOUT + 2 * census.INTERVAL < 15
+    monkeypatch.setattr(census, "LONGEST_OUTAGE", 0)  # which is for a cluster that had workers
+    monkeypatch.setattr(census, "PATIENCE", census.PATIENCE / 10)
     with dask_client(workers=0) as client, warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always", apcstan.ApcWarning)
 
@@ -245,7 +277,7 @@ def test_a_scheduler_with_no_workers_is_reported_once_and_then_waited_for(undist
         once(ours, lambda: time.sleep(1) or client.cluster.scale(1))
         batch = apcstan.fit_many(FRAME, executor=client, **QUICK)
     (message,) = ours()
-    assert message.startswith("The Dask scheduler has no workers, and the batch is waiting. Start")
+    assert message.startswith("The Dask scheduler has no workers, and the batch is waiting. Unless")
     pd.testing.assert_frame_equal(batch.table, undisturbed)
 
 
@@ -292,13 +324,41 @@ def test_a_worker_with_another_apcstan_is_refused_and_the_others_do_its_share(
             apcstan.fit_many(FRAME, executor=client, out=out, **QUICK)
         assert finished(out) == 0
 
+        confined = client.get_executor(workers="127.0.0.1")
+        with pytest.warns(apcstan.DataWarning, match=f"6 failed.*Its worker has {difference}"):
+            apcstan.fit_many(FRAME, executor=confined, **QUICK)
+
         client.cluster.scale(1)
         client.wait_for_workers(2)
         with pytest.warns(apcstan.ApcWarning, match=f"{difference}.*are not used") as heard:
-            batch = apcstan.fit_many(FRAME, executor=client, out=out, **QUICK)
+            batch = apcstan.fit_many(
+                FRAME, executor=client.get_executor(retries=1), out=out, **QUICK
+            )
     assert sum(issubclass(each.category, apcstan.ApcWarning) for each in heard) == 1
     pd.testing.assert_frame_equal(batch.table, undisturbed)
     assert {batch.load(name).run.version for name in NAMES} == {apcstan.__version__}
+
+
+def test_a_refused_address_is_forgotten_once_its_worker_has_gone():
+    with dask_client(workers=1) as client:
+        workers = census.Census(client)
+        (address,) = client.nthreads()
+        workers.refuse(address, "apcstan 9.9")
+        workers.count()
+        assert workers.mismatches == {address: "apcstan 9.9"}
+        client.retire_workers([address], close_workers=True)
+        workers.count()
+    assert workers.mismatches == {}
+
+
+def test_a_failure_does_not_replace_a_saved_result(out):
+    one = FRAME[FRAME["place"] == "A"]
+    apcstan.fit_many(one, out=out, workers=1, **QUICK)
+    with pytest.warns(apcstan.DataWarning, match="1 failed"):
+        batch = apcstan.fit_many(one[:4], out=out, workers=1, **QUICK)
+    with pytest.raises(apcstan.InputError, match="no saved fit for A"):
+        batch.load("A")
+    assert apcstan.fit_many(one, out=out, workers=1, **QUICK).resumed == 1
 
 
 @pytest.mark.parametrize(

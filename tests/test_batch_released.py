@@ -94,6 +94,15 @@ def test_an_approximation_that_the_first_release_wrongly_passed_is_fitted_again(
     assert "another version of apcstan that cannot be reused" in capsys.readouterr().err
 
 
+def test_a_fit_is_not_kept_once_the_shipped_program_has_been_edited(tmp_path, monkeypatch, capsys):
+    library = shutil.copytree(ROOT / "stan", tmp_path / "stan")
+    with (library / "apc.stan").open("a") as program:
+        program.write("generated quantities { real one = 1; }")
+    monkeypatch.setattr("apcstan.models.programs.bundled", lambda name: library)
+    assert rerun("v2_batch", tmp_path, cells("Saved"), progress=False, **TINY).resumed == 0
+    assert "They are fitted again, and replaced." in capsys.readouterr().err
+
+
 def test_strata_of_the_second_release_are_fitted_again(tmp_path):
     assert saved_row("v2_batch", "Strata")["converged"]
     frame = pd.concat([cells("Strata").assign(sex="F"), cells("Strata", 300).assign(sex="M")])

@@ -158,7 +158,7 @@ def fit_many(
     StackOptions.of(for_fit)  # refuses bad ones once, and not for each population
     recipe = recipe_of(for_fit, bool(compare))
     store = None if out is None else Store(Path(out).expanduser())
-    job = Job(populations, recipe, store, bool(store and keep_fits), progress)
+    job = Job(populations, recipe, store, keep_fits=bool(store and keep_fits))
 
     # The limit on BLAS is set here because an executor's threads may not be allowed to set it.
     with store.lock() if store else nullcontext(), sampling.one_blas_thread():
@@ -168,16 +168,16 @@ def fit_many(
             seed = sampling.new_seed()
         tasks = job.tasks(seed)
         try:
-            _record_all(job, executors.results(tasks, executor, workers, scheduler))
+            _record_all(job, executors.results(tasks, executor, workers, scheduler), progress)
         except WorkersLostError as loss:
             job.give_up(tasks, f"{loss} {_how_to_resume(store, seed)}")
     _warn_of_problems(job.rows)
     return Batch(job.table(), populations.by, seed, job.resumed, store.folder if store else None)
 
 
-def _record_all(job: Job, results: Results) -> None:
+def _record_all(job: Job, results: Results, progress: bool | None) -> None:
     total = len(job.populations.names)
-    with closing(results), progress_bar(job.progress, total, "Populations") as bar:
+    with closing(results), progress_bar(progress, total, "Populations") as bar:
         for task, outcome in results:
             job.record(task, outcome)
             if bar:

@@ -1,29 +1,26 @@
 """A Dask cluster's workers, which may come, go, or have another apcstan. Dask is optional."""
 
 import asyncio
+import inspect
 import logging
 import sys
-import time
-from collections.abc import Callable, Iterator
+import uuid
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError, Future, InvalidStateError
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 from apcstan._version import __version__
-from apcstan.analysis.batch import dispatch
-from apcstan.analysis.batch.dispatch import TASKS_PER_WORKER, WorkersLostError
-from apcstan.analysis.batch.task import Outcome, Task, failure, perform
-from apcstan.errors import ApcWarning, InputError, warn
+from apcstan.analysis.batch import dask_worker
+from apcstan.analysis.batch.census import Census
+from apcstan.analysis.batch.dispatch import TASKS_PER_WORKER, Setback, WorkersLostError
+from apcstan.analysis.batch.task import Outcome, Task, failure, perform, refusal
+from apcstan.errors import InputError
 
-# In seconds.
-PATIENCE = 10  # with no worker, before that is said: a nanny takes a few to replace one
-LONGEST_OUTAGE = 30 * 60  # with no worker left, before the batch ends
-_CENSUS_EVERY = 0.5
-_CENSUS_TIMEOUT = 3
-_CONNECT_TIMEOUT = 10
-
+_CONNECT_TIMEOUT = 10  # seconds
 _LEAST_SIZE = 8  # threads to send work for, so that an adaptive cluster sees a reason to grow
-_SAME_INSTALLATION = "Install the same on every worker as here, and restart the workers."
+_GONE = "The Dask cluster was restarted, closed or cut off."
 
 
 @contextmanager
@@ -53,230 +50,137 @@ def _is_not_cancellation(record: logging.LogRecord) -> bool:
     return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
-def client_of(executor: Any) -> Any:
-    """The Dask client that `executor` is, or that it merely wraps; or else None."""
+def workers_of(executor: Any, size: int | None) -> "Cluster | None":
+    """The cluster of a Dask client, or of a client's executor. Anything else has none."""
     if hasattr(executor, "get_executor"):
-        return executor
+        return Cluster(executor, size, options={})
     if _is_from_dask(executor, "cfexecutor", "ClientExecutor"):
-        # It has no public name for its client, nor for its options, such as the workers to use.
-        members = vars(executor)
-        if set(members.get("_kwargs", ())) <= {"pure"}:
-            return members.get("_client")
+        members = vars(executor)  # it has no public name for either
+        if {"_client", "_kwargs"} <= members.keys():
+            return Cluster(members["_client"], size, members["_kwargs"])
     return None
-
-
-def is_death(error: BaseException | None) -> bool:
-    """Whether Dask has given up on a task because workers died while they had it."""
-    return _is_from_dask(error, "scheduler", "KilledWorker")
-
-
-def _is_from_dask(value: object, module: str, name: str) -> bool:
-    """`isinstance`, without importing Dask for those who do not use it."""
-    return isinstance(value, getattr(sys.modules.get(f"distributed.{module}"), name, ()))
 
 
 class Cluster:
     """The scheduler places each task, unless it must be alone or some worker must be avoided."""
 
-    def __init__(self, client: Any, size: int | None) -> None:
+    def __init__(self, client: Any, size: int | None, options: Mapping[str, Any]) -> None:
+        """`options` are the caller's own, for `Client.submit`."""
         self._client = client
         self._size = size
-        self._roll = _Roll(client)
+        self._options = options
+        self._census = Census(client)
+        # Only the scheduler knows which workers meet the caller's own restrictions.
+        self._can_confine = not (options.get("workers") or options.get("resources"))
         # For each task that is out, the workers that it is confined to, or None for any.
-        self._places: dict[Future, set[str] | None] = {}
+        self._confinements: dict[Future, set[str] | None] = {}
+        self._placeholder: Any = None
+        # A worker may leave for reasons of its own, as when a cluster shrinks near a batch's end.
+        # A task that is not confined has had several by the time that Dask gives up on it.
+        self.tries_alone = 2 if self._can_confine else 1
 
     def capacity(self, alone: bool) -> int:
-        threads = self._roll.usable()
-        if alone or (self._roll.has_refused and not threads):
-            return len(threads)
+        threads = self._census.usable_threads()
+        if alone:
+            return len(threads) if self._can_confine else 1
+        if self._census.mismatches and not threads:
+            return 0
         return TASKS_PER_WORKER * (self._size or max(sum(threads.values()), _LEAST_SIZE))
 
     def submit(self, task: Task, alone: bool) -> Future:
-        import cloudpickle
-
-        places = self._places_for(alone)
-        parcel = cloudpickle.dumps((perform, task))
-        try:
-            remote = self._client.submit(_errand(), parcel, workers=places, pure=False)
-        except Exception as error:
-            raise _loss(error) from error
-        future = _relayed(remote)
-        self._places[future] = places
+        confinement = self._confinement(alone)
+        options = {"workers": confinement} if confinement else {}
+        future = _standard_future(self._send(_call_for(task), {**self._options, **options}))
+        self._confinements[future] = confinement
         return future
 
-    def outcome(self, future: Future, alone: bool) -> Outcome | None:
-        del self._places[future]
+    def outcome(self, future: Future) -> Outcome | Setback:
+        confinement = self._confinements.pop(future)
         error = CancelledError() if future.cancelled() else future.exception()
-        if is_death(error) or isinstance(error, _StrandedError):
-            self._roll.take()  # so that no other task is confined to the dead worker
-            return dispatch.after_death(alone)
-        if error is not None:
-            if _is_loss(error) or self._client.status != "running":
-                raise _loss(error) from error
-            return failure(error)
-        worker, answer = future.result()
-        mismatch = answer if isinstance(answer, str) else answer.mismatch
-        self._roll.note_answer(worker, mismatch)
-        return None if mismatch else answer
+        if error is None:
+            return self._outcome_of_answer(*future.result())
+        has_waited_too_long = _is_from_dask(
+            error, "scheduler", "NoWorkerError", "NoValidWorkerError"
+        )
+        is_stranded = isinstance(error, _StrandedError) or (confinement and has_waited_too_long)
+        if is_stranded or _is_from_dask(error, "scheduler", "KilledWorker"):
+            self._census.count()  # so that no other task is confined to the dead worker
+            return Setback.DEATH
+        if has_waited_too_long:
+            raise WorkersLostError("The Dask scheduler had no workers for its no-workers-timeout.")
+        if isinstance(error, CancelledError | OSError) or self._client.status != "running":
+            raise WorkersLostError(_GONE) from error
+        return failure(error)
 
     def watch(self) -> None:
         if self._client.status in ("closing", "closed"):
-            raise _loss(None)
-        self._roll.check()
-        for future, places in self._places.items():
-            # Dask would keep such a task waiting for ever.
-            if places and places.isdisjoint(self._roll.threads):
-                with suppress(InvalidStateError):
+            raise WorkersLostError(_GONE)
+        self._census.check()
+        for future, confinement in self._confinements.items():
+            if confinement and confinement.isdisjoint(self._census.threads):
+                with suppress(InvalidStateError):  # Dask would keep it waiting for ever
                     future.set_exception(_StrandedError())
+        # A task cannot be confined until there is a worker, and an adaptive cluster starts none
+        # until there is a task.
+        if self._census.threads:
+            self._placeholder = None
+        elif self._placeholder is None and not self._confinements:
+            self._placeholder = self._send(int, {})
 
     def wind_down(self) -> None:
-        for future in self._places:
+        for future in self._confinements:
             future.cancel()
 
-    def _places_for(self, alone: bool) -> set[str] | None:
-        usable = set(self._roll.usable())
-        if alone:
+    def _confinement(self, alone: bool) -> set[str] | None:
+        usable = set(self._census.usable_threads())
+        if alone and self._can_confine:
             # Left to Dask, a task that kills would take several more workers with it.
-            busy = set().union(*filter(None, self._places.values()))
+            busy = set().union(*filter(None, self._confinements.values()))
             return {min(usable - busy)}
-        return usable if self._roll.has_refused else None
+        return usable if self._census.mismatches else None
 
-
-class _Roll:
-    """Which workers the cluster has, which of them are refused, and how long it has had none."""
-
-    def __init__(self, client: Any) -> None:
-        self.threads: dict[str, int] = {}  # by address, for every worker at the last census
-        self._client = client
-        self._mismatches: dict[str, str] = {}  # by address, for every worker that was refused
-        self._said: set[str] = set()  # the mismatches that have been warned of
-        self._next_census = 0.0
-        self._answers = True  # whether the scheduler answered the last census
-        self._had_workers = False
-        self._has_served = False  # some worker has given a result
-        self._last_usable = time.monotonic()
-        self._outage_said = False
-
-    @property
-    def has_refused(self) -> bool:
-        """Whether a worker that was refused is still there."""
-        return not self._mismatches.keys().isdisjoint(self.threads)
-
-    def usable(self) -> dict[str, int]:
-        return {
-            worker: count
-            for worker, count in self.threads.items()
-            if worker not in self._mismatches
-        }
-
-    def take(self) -> None:
+    def _send(self, call: Callable[[], Any], options: Mapping[str, Any]) -> Any:
         try:
-            self.threads = self._client.nthreads(callback_timeout=_CENSUS_TIMEOUT)
-            self._answers = True
-        except Exception:  # a client that is closing fails in many ways, which `watch` will see
-            self._answers = False
-        self._had_workers |= bool(self.threads)
-        self._next_census = time.monotonic() + _CENSUS_EVERY
+            return self._client.submit(call, key=f"apcstan-{uuid.uuid4().hex}", **options)
+        except Exception as error:
+            if self._client.status == "running":
+                raise
+            raise WorkersLostError(_GONE) from error
 
-    def check(self) -> None:
-        """Take a census if one is due, and warn or raise if no work can be done."""
-        if time.monotonic() < self._next_census:
-            return
-        self.take()
-        if self._answers and self.usable():
-            self._last_usable = time.monotonic()
-            self._outage_said = False
-        else:
-            self._report_outage(time.monotonic() - self._last_usable)
-
-    def note_answer(self, worker: str, mismatch: str) -> None:
-        if mismatch:
-            self._mismatches[worker] = mismatch
-        else:
-            self._has_served = True
-        if not self._has_served:  # all may be refused, and then one error says it
-            return
-        for address, difference in self._mismatches.items():
-            if difference not in self._said:
-                self._said.add(difference)
-                warn(
-                    f"The Dask worker {address} has {difference}, so it and any like it are not "
-                    f"used. {_SAME_INSTALLATION}",
-                    ApcWarning,
-                )
-
-    def _report_outage(self, seconds: float) -> None:
-        if self._answers and self.threads:
-            worker = min(self.threads)
-            refusal = (
-                f"No Dask worker can be used: {worker} has {self._mismatches[worker]}. "
-                f"{_SAME_INSTALLATION}"
-            )
-            if not self._has_served:
-                raise InputError(refusal)
-            if seconds > PATIENCE:
-                raise WorkersLostError(refusal)
-            return
-        trouble = "has no workers" if self._answers else "does not answer"
-        minutes = f"{LONGEST_OUTAGE / 60:.0f} minutes"
-        if self._had_workers and seconds > LONGEST_OUTAGE:
-            raise WorkersLostError(f"The Dask scheduler still {trouble} after {minutes}.")
-        if seconds > PATIENCE and not self._outage_said:
-            self._outage_said = True
-            limit = f" for up to {minutes}" if self._had_workers else ""
-            advice = "Start one with `dask worker`" if self._answers else "Check its machine"
-            warn(
-                f"The Dask scheduler {trouble}, and the batch is waiting{limit}. {advice}, or "
-                "stop the batch with Ctrl-C.",
-                ApcWarning,
-            )
+    def _outcome_of_answer(self, address: str, answer: Outcome | str) -> Outcome | Setback:
+        outcome = refusal(answer) if isinstance(answer, str) else answer
+        if not outcome.mismatch:
+            self._census.note_result()
+        elif self._can_confine:
+            self._census.refuse(address, outcome.mismatch)
+            return Setback.REFUSAL
+        return outcome
 
 
 class _StrandedError(Exception):
     """Every worker that a task was confined to has gone."""
 
 
-def _is_loss(error: BaseException) -> bool:
-    """Whether the error is the cluster's, and says nothing of the task that met it."""
-    timed_out = _is_from_dask(error, "scheduler", "NoWorkerError")
-    return timed_out or isinstance(error, CancelledError | OSError)
+def _is_from_dask(value: object, module: str, *classes: str) -> bool:
+    """`isinstance`, without importing Dask for those who do not use it."""
+    members = sys.modules.get(f"distributed.{module}")
+    return any(isinstance(value, getattr(members, name, ())) for name in classes)
 
 
-def _loss(error: BaseException | None) -> WorkersLostError:
-    if _is_from_dask(error, "scheduler", "NoWorkerError"):
-        return WorkersLostError("The Dask scheduler had no workers for its no-workers-timeout.")
-    return WorkersLostError("The Dask cluster was restarted, closed or cut off.")
+def _call_for(task: Task) -> Callable[[], tuple[str, Outcome | str]]:
+    """`dask_worker.answer` to the task, as a call that any Python can unpickle."""
+    import cloudpickle
+
+    names = {
+        "source": inspect.getsource(dask_worker),
+        "version": __version__,
+        "pickled_call": cloudpickle.dumps(partial(perform, task)),
+    }
+    return partial(eval, "exec(source, globals()) or answer(version, pickled_call)", names)
 
 
-def _errand() -> Callable[[bytes], tuple[str, Outcome | str]]:
-    """What a worker is asked to do: give its address, and an outcome or what it has amiss.
-
-    Dask sends the code of a nested function, and not its name. So this one runs on a worker
-    whatever apcstan it has, and the scheduler needs none.
-    """
-    version = __version__
-
-    def fit_population(parcel: bytes) -> tuple[str, Any]:
-        import importlib
-        import pickle
-
-        from distributed import get_worker
-
-        worker = get_worker().address
-        try:
-            its_version = importlib.import_module("apcstan").__version__
-            if its_version != version:
-                return worker, f"apcstan {its_version}, not {version}"
-            function, task = pickle.loads(parcel)
-        except (ImportError, AttributeError) as error:
-            return worker, f"no apcstan that can read its tasks ({error})"
-        return worker, function(task)
-
-    return fit_population
-
-
-def _relayed(remote: Any) -> Future:
-    """A standard future that follows Dask's.
+def _standard_future(remote: Any) -> Future:
+    """A future of `concurrent.futures` that follows Dask's.
 
     Those of `Client.get_executor` are never done if the cluster goes while a result is on its way.
     """

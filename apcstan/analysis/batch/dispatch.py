@@ -6,6 +6,7 @@ What is done about a dead worker is the same wherever a batch runs, and is all h
 from collections.abc import Generator, Iterable
 from concurrent.futures import Future
 from contextlib import suppress
+from enum import Enum, auto
 from queue import Empty, SimpleQueue
 from typing import Protocol
 
@@ -22,8 +23,17 @@ class WorkersLostError(Exception):
     """No more tasks can be done. The message is a sentence that says why."""
 
 
+class Setback(Enum):
+    """Why a task has no outcome yet."""
+
+    DEATH = auto()  # its worker died or left, perhaps because of another task
+    REFUSAL = auto()  # its worker has another installation, and will be given no more
+
+
 class Workers(Protocol):
     """Where tasks run. A task that runs `alone` shares its worker with no other of the batch's."""
+
+    tries_alone: int  # how many workers a task must lose by itself to be blamed
 
     def capacity(self, alone: bool) -> int:
         """How many tasks may be out at once."""
@@ -31,8 +41,8 @@ class Workers(Protocol):
     def submit(self, task: Task, alone: bool) -> Future:
         """Start the task, or raise `WorkersLostError`."""
 
-    def outcome(self, future: Future, alone: bool) -> Outcome | None:
-        """That of a future that is done, or None if its task should be run again, alone."""
+    def outcome(self, future: Future) -> Outcome | Setback:
+        """That of a future that is done, or raise `WorkersLostError`."""
 
     def watch(self) -> None:
         """Look for trouble that no future will report."""
@@ -41,45 +51,34 @@ class Workers(Protocol):
         """After a loss, cancel any future that would otherwise never be done."""
 
 
-def after_death(alone: bool) -> Outcome | None:
-    """The outcome of a task whose worker died. Only one that was alone can be blamed."""
-    if not alone:
-        return None
-    return failure(InputError("Its process died, perhaps for want of memory."))
-
-
 def run(workers: Workers, tasks: Iterable[Task]) -> Results:
     """Each task with its outcome, in the order that they finish."""
-    first_round = _Round(workers, alone=False)
-    yield from first_round.run(tasks)
-    unsettled = first_round.unsettled
-    while unsettled:
-        later_round = _Round(workers, alone=True)
-        yield from later_round.run(unsettled)
-        unsettled = later_round.unsettled
+    for alone in [False] + [True] * workers.tries_alone:
+        this_round = _Round(workers, alone)
+        yield from this_round.run(tasks)
+        tasks = this_round.suspects
+    for task in tasks:
+        yield task, failure(InputError("Its process died, perhaps for want of memory."))
 
 
 class _Round:
-    """One attempt at each of some tasks."""
+    """One attempt at each of some tasks, by a worker that is not refused."""
 
     def __init__(self, workers: Workers, alone: bool) -> None:
-        self.unsettled: list[Task] = []  # to be run again
+        self.suspects: list[Task] = []  # whose workers died
         self._workers = workers
         self._alone = alone
+        self._refused: list[Task] = []
         self._running: dict[Future, Task] = {}
         self._done: SimpleQueue[Future] = SimpleQueue()
 
     def run(self, tasks: Iterable[Task]) -> Results:
         try:
-            for task in tasks:
-                self._workers.watch()
-                while self._is_full():  # as it is while there is no worker to use
-                    yield from self._collect_one()
-                self._start(task)
-                while self._running and self._is_full():  # before another table is read
-                    yield from self._collect_one()
-            while self._running:
-                yield from self._collect_one()
+            yield from self._run_each(tasks)
+            while self._refused:
+                refused = self._refused
+                self._refused = []
+                yield from self._run_each(refused)
         except WorkersLostError:
             self._workers.wind_down()
             while self._running:  # some may have their results already
@@ -89,6 +88,17 @@ class _Round:
         finally:
             for future in self._running:  # a caller's executor is left with nothing of ours
                 future.cancel()
+
+    def _run_each(self, tasks: Iterable[Task]) -> Results:
+        for task in tasks:
+            self._workers.watch()
+            while self._is_full():  # as it is while there is no worker to use
+                yield from self._collect_one()
+            self._start(task)
+            while self._running and self._is_full():  # before another table is read
+                yield from self._collect_one()
+        while self._running:
+            yield from self._collect_one()
 
     def _is_full(self) -> bool:
         return len(self._running) >= self._workers.capacity(self._alone)
@@ -110,8 +120,10 @@ class _Round:
 
     def _settle(self, future: Future) -> Results:
         task = self._running.pop(future)
-        outcome = self._workers.outcome(future, self._alone)
-        if outcome is None:
-            self.unsettled.append(task)
-        else:
+        outcome = self._workers.outcome(future)
+        if isinstance(outcome, Outcome):
             yield task, outcome
+        elif outcome is Setback.DEATH:
+            self.suspects.append(task)
+        else:
+            self._refused.append(task)

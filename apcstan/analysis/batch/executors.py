@@ -1,5 +1,6 @@
 """Where a batch runs: in this process, on local ones, on the caller's executor or on Dask."""
 
+import multiprocessing
 from collections.abc import Iterable
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import closing
@@ -21,11 +22,11 @@ def results(
     if scheduler is not None:
         with cluster.connect(scheduler) as client:
             yield from results(tasks, client, workers, None)
-    elif (client := cluster.client_of(executor)) is not None:
-        yield from dispatch.run(cluster.Cluster(client, workers), tasks)
+    elif dask_workers := cluster.workers_of(executor, workers):
+        yield from dispatch.run(dask_workers, tasks)
     elif executor is not None:
         yield from dispatch.run(_BorrowedWorkers(executor, workers), tasks)
-    elif workers == 1:  # this process is the worker
+    elif workers == 1 or multiprocessing.current_process().daemon:  # which may start no others
         for task in tasks:
             yield task, perform(task)
     else:
@@ -36,13 +37,15 @@ def results(
 class _BorrowedWorkers:
     """The caller's executor. Once it is broken, only the caller can make another."""
 
+    tries_alone = 0
+
     def __init__(self, executor: Executor, size: int | None) -> None:
         self._executor = executor
         # The standard executors have no public name for their size.
         self._size = size or getattr(executor, "_max_workers", None) or _UNKNOWN_SIZE
 
     def capacity(self, alone: bool) -> int:
-        return 1 if alone else TASKS_PER_WORKER * self._size
+        return TASKS_PER_WORKER * self._size
 
     def submit(self, task: Task, alone: bool) -> Future:
         try:
@@ -50,14 +53,12 @@ class _BorrowedWorkers:
         except Exception as error:  # each kind of executor has its own for being shut down
             raise _loss(error) from error
 
-    def outcome(self, future: Future, alone: bool) -> Outcome | None:
+    def outcome(self, future: Future) -> Outcome:
         error = CancelledError() if future.cancelled() else future.exception()
         if error is None:
             return future.result()
         if isinstance(error, BrokenExecutor | CancelledError):
             raise _loss(error) from error
-        if cluster.is_death(error):
-            return dispatch.after_death(alone)
         return failure(error)
 
     def watch(self) -> None:

@@ -44,7 +44,9 @@ def recipe_of(fit_options: Mapping[str, Any], compare: bool) -> Recipe:
     texts = _program_texts(choice.program) if choice.own_file else {}
 
     models = list(comparison.MODELS) if compare else [choice.model]
-    models += [name for name in programs.EXTENDED if options.get(name)]
+    models += [name for name in programs.JOINT if name in options]
+    if options.get("interaction"):
+        models.append("interaction")
     if sampler.method == "nuts":
         # Left to choose, a worker may find that an edited program needs CmdStan.
         options["engine"] = engine_choice.required_engine(sampler.engine) or "auto"
@@ -69,7 +71,6 @@ class Job:
     recipe: Recipe
     store: Store | None
     keep_fits: bool
-    progress: bool | None
     rows: dict[Name, dict[str, Any]] = field(default_factory=dict)
     resumed: int = 0
     _has_said_upgrade: bool = False
@@ -91,7 +92,7 @@ class Job:
                 yield task
 
     def record(self, task: Task, outcome: Outcome) -> None:
-        # A failure is saved with no fingerprint, so that the next run tries it again.
+        # A failure has no fingerprint, so that the next run tries it again.
         resumable = self.store and "error" not in outcome.row
         self._keep(task.name, task.fingerprint() if resumable else None, outcome)
 
@@ -130,7 +131,7 @@ class Job:
         if self.store and not self._has_said_upgrade and self.store.has_other_version(name):
             self._has_said_upgrade = True
             say(
-                self.progress,
+                True,
                 f"{self.store.folder} has results of another version of apcstan that cannot be "
                 "reused. They are fitted again, and replaced.",
             )

@@ -13,12 +13,14 @@ from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any
 
-from apcstan.analysis.batch import dispatch
+from apcstan.analysis.batch.dispatch import TASKS_PER_WORKER, Setback
 from apcstan.analysis.batch.task import Outcome, Task, failure, perform
 
 
 class LocalWorkers:
     """A pool of processes. One that dies takes the pool with it, and then another is made."""
+
+    tries_alone = 1
 
     def __init__(self, size: int) -> None:
         self._size = size
@@ -27,7 +29,7 @@ class LocalWorkers:
         self._is_for_one = False
 
     def capacity(self, alone: bool) -> int:
-        return 1 if alone else dispatch.TASKS_PER_WORKER * self._size
+        return 1 if alone else TASKS_PER_WORKER * self._size
 
     def submit(self, task: Task, alone: bool) -> Future:
         if self._executor is not None and self._is_for_one == alone:
@@ -38,10 +40,10 @@ class LocalWorkers:
         self._is_for_one = alone
         return self._executor.submit(perform, task)
 
-    def outcome(self, future: Future, alone: bool) -> Outcome | None:
+    def outcome(self, future: Future) -> Outcome | Setback:
         error = future.exception()
         if isinstance(error, BrokenExecutor):
-            return dispatch.after_death(alone)
+            return Setback.DEATH
         return failure(error) if error else future.result()
 
     def watch(self) -> None:

@@ -38,6 +38,15 @@ _SECOND_PROGRAMS = {
     "ridge": "fa9172b6efe8eee64f03f1c7",
     "ridge_separate": "43511c1186165abc51525804",
 }
+# Those of today's programs that have the same posteriors. An edit in stan/ must not inherit them.
+_EQUIVALENT_PROGRAMS = {
+    "a": "d9de73ed98c32f1887462373",
+    "ac": "9b77b3a2e2fbc9534b8f7a2d",
+    "ap": "a1a5757a49c5c9c35b7e86cc",
+    "apc": "9b5b8749b094e70937039aae",
+    "ridge": "fa60cb6418b2cbf56675b0fb",
+    "ridge_separate": "f21f44a8e8f5b1c88e979105",
+}
 
 
 def standing_row(
@@ -45,6 +54,8 @@ def standing_row(
 ) -> dict[str, Any] | None:
     """The record's row, with a note, if 0.1.0 made it from this task and it still stands."""
     if task.compare or task.program or isinstance(task.table, Stack):
+        return None
+    if not task.installation.programs.items() <= _EQUIVALENT_PROGRAMS.items():
         return None
     row = record["row"]
     if not row["converged"]:  # today's sampler may do better

@@ -91,6 +91,8 @@ class Store:
 
     def keep(self, name: Name, fingerprint: str | None, outcome: Outcome) -> None:
         """The record comes last, so that it never vouches for a fit that is not there."""
+        if fingerprint is None and _read(self.path(name, ".json")).get("fingerprint"):
+            return  # a failure does not replace a result
         fit_digest = None
         if outcome.saved:
             with atomic(self.path(name, ".nc"), overwrite=True) as temporary:

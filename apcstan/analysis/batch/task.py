@@ -97,12 +97,17 @@ def failure(error: BaseException) -> Outcome:
     return Outcome({"converged": False, "error": message})
 
 
+def refusal(mismatch: str) -> Outcome:
+    """The outcome of a task whose worker has this in place of the caller's installation."""
+    error = f"Its worker has {mismatch}. Give every worker the same as the caller has."
+    return Outcome({"converged": False, "error": error}, mismatch=mismatch)
+
+
 def perform(task: Task) -> Outcome:
     """Do the task. It raises no warning, since threads share their filters: all is in the row."""
     try:
         if mismatch := task.installation.mismatch(task.options):
-            error = f"Its worker has {mismatch}. Give every worker the same as the caller has."
-            return Outcome({"converged": False, "error": error}, mismatch=mismatch)
+            return refusal(mismatch)
         with sampling.one_blas_thread(), tempfile.TemporaryDirectory(prefix="apcstan-") as folder:
             return _perform(task, Path(folder))
     except Exception as error:  # one population must not end the others
