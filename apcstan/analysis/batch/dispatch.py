@@ -121,9 +121,9 @@ class _Round:
     def _settle(self, future: Future) -> Results:
         task = self._running.pop(future)
         outcome = self._workers.outcome(future)
-        if isinstance(outcome, Outcome):
-            yield task, outcome
-        elif outcome is Setback.DEATH:
+        if outcome is Setback.DEATH:
             self.suspects.append(task)
-        else:
+        elif outcome is Setback.REFUSAL:
             self._refused.append(task)
+        else:
+            yield task, outcome
