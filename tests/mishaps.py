@@ -40,10 +40,10 @@ def perform_until(names, gate, task):
 def perform_or_die(killer, deaths, task):
     """`killer` ends its process once it has company, and adds a line to the file `deaths`.
 
-    Until it has done so twice, no other population finishes.
+    Until it has done so, no other population finishes.
     """
     company = deaths.with_name(f"company-{os.getpid()}")
-    is_early = lines(deaths) < 2
+    is_early = lines(deaths) == 0
     if task.name[0] == killer:
         wait_for(lambda: company.exists() or not is_early)
         with deaths.open("a") as log:

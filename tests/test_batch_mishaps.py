@@ -106,13 +106,12 @@ def test_a_population_that_kills_a_dask_worker_fails_alone(undisturbed, tmp_path
     deaths.touch()
     monkeypatch.setattr(cluster, "perform", partial(mishaps.perform_or_die, "B", deaths))
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
-        dask_client(workers=1, processes=True) as client,
+        dask_client(workers=1, threads=2, processes=True) as client,
         pytest.warns(apcstan.DataWarning, match=r"1 failed \(B\). The first: Its process died"),
     ):
         batch = apcstan.fit_many(FRAME, executor=client, **QUICK)
     assert_only_fitted("ACDEF", batch, undisturbed)
-    assert mishaps.lines(deaths) == 4  # the two that Dask allows, and two alone
+    assert mishaps.lines(deaths) in (3, 4)  # twice alone; Dask may once be quicker to pass it on
 
 
 def test_a_population_that_kills_a_local_worker_fails_alone(undisturbed, out, monkeypatch):
@@ -139,7 +138,8 @@ def test_a_retry_waits_for_an_adaptive_cluster_and_outlives_a_worker_that_leaves
         def replace_workers_on_demand():
             for count in (1, 2):
                 wait_for(lambda count=count: mishaps.lines(starts) == count)
-                client.cluster.sync(client.cluster.workers.popitem()[1].close, executor_wait=False)
+                (worker,) = client.cluster.workers.values()
+                client.cluster.sync(worker.close, executor_wait=False)
                 client.cluster.scale(0)
                 time.sleep(2 * census.INTERVAL)
                 wait_for(lambda: scheduler.adaptive_target() > 0)
@@ -148,6 +148,19 @@ def test_a_retry_waits_for_an_adaptive_cluster_and_outlives_a_worker_that_leaves
         once(starts.exists, replace_workers_on_demand)
         batch = apcstan.fit_many(FRAME[FRAME["place"] == "A"], executor=client, **QUICK)
     pd.testing.assert_frame_equal(batch.table, undisturbed[:1])
+
+
+def test_a_worker_that_a_local_cluster_has_dropped_is_asked_for_again(undisturbed):
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "10ms"}),
+        dask_client(workers=1) as client,
+    ):
+        wait_for(lambda: client.cluster.scheduler_info["workers"])
+        client.cluster.sync(client.cluster.workers[0].close)
+        wait_for(lambda: not client.cluster.workers)
+        batch = apcstan.fit_many(FRAME, executor=client, **QUICK)
+        assert len(client.cluster.workers) == 1
+    pd.testing.assert_frame_equal(batch.table, undisturbed)
 
 
 def test_a_daemon_process_is_its_own_worker(undisturbed, monkeypatch):

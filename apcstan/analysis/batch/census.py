@@ -19,6 +19,7 @@ class Census:
     def __init__(self, client: Any) -> None:
         self.threads: dict[str, int] = {}  # by address, for every worker at the last count
         self.mismatches: dict[str, str] = {}  # by address, for those that are refused
+        self.interrupted: set[str] = set()  # the keys of the tasks that dead workers had
         self._client = client
         self._next_count = 0.0
         self._is_answered = True  # the last count was
@@ -37,7 +38,10 @@ class Census:
 
     def count(self) -> None:
         try:
-            self.threads = self._client.nthreads(callback_timeout=TIMEOUT)
+            threads = self._client.nthreads(callback_timeout=TIMEOUT)
+            for address in self.threads.keys() - threads.keys():
+                self.interrupted |= self._tasks_at_death(address)
+            self.threads = threads
             self._is_answered = True
         except Exception:  # a closing client fails in many ways, and its status will show it
             self._is_answered = False
@@ -72,6 +76,13 @@ class Census:
         if self._has_result:  # until then all may be refused, and one error would say it
             self._warn_of_mismatches()
 
+    def _tasks_at_death(self, address: str) -> set[str]:
+        """From the scheduler's log of a worker that has gone. One that was retired had none."""
+        client = self._client
+        events = client.sync(client.scheduler.events, topic=address, callback_timeout=TIMEOUT)
+        removals = [event for _, event in events if _is_death(event)]
+        return {key for removal in removals for key in removal.get("processing-tasks", ())}
+
     def _warn_of_mismatches(self) -> None:
         for address, mismatch in self.mismatches.items():
             if mismatch not in self._said_mismatches:
@@ -102,3 +113,8 @@ class Census:
                 f"The Dask scheduler {trouble}, and the batch is waiting{limit}. {advice}.",
                 ApcWarning,
             )
+
+
+def _is_death(event: Any) -> bool:
+    is_removal = isinstance(event, dict) and event.get("action") == "remove-worker"
+    return is_removal and not event.get("expected")

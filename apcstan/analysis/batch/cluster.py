@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError, Future, InvalidStateError
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from apcstan._version import __version__
 from apcstan.analysis.batch import dask_worker
@@ -61,8 +61,16 @@ def workers_of(executor: Any, size: int | None) -> "Cluster | None":
     return None
 
 
+class _Sent(NamedTuple):
+    key: str  # Dask's name for the task
+    confinement: set[str] | None  # the workers that may run it, or None for any
+
+
 class Cluster:
     """The scheduler places each task, unless it must be alone or some worker must be avoided."""
+
+    # A worker may go for reasons of its own, as when a cluster shrinks near a batch's end.
+    tries_alone = 2
 
     def __init__(self, client: Any, size: int | None, options: Mapping[str, Any]) -> None:
         """`options` are the caller's own, for `Client.submit`."""
@@ -72,12 +80,8 @@ class Cluster:
         self._census = Census(client)
         # Only the scheduler knows which workers meet the caller's own restrictions.
         self._can_confine = not (options.get("workers") or options.get("resources"))
-        # For each task that is out, the workers that it is confined to, or None for any.
-        self._confinements: dict[Future, set[str] | None] = {}
+        self._sent: dict[Future, _Sent] = {}
         self._placeholder: Any = None
-        # A worker may leave for reasons of its own, as when a cluster shrinks near a batch's end.
-        # A task that is not confined has had several by the time that Dask gives up on it.
-        self.tries_alone = 2 if self._can_confine else 1
 
     def capacity(self, alone: bool) -> int:
         threads = self._census.usable_threads()
@@ -90,12 +94,13 @@ class Cluster:
     def submit(self, task: Task, alone: bool) -> Future:
         confinement = self._confinement(alone)
         options = {"workers": confinement} if confinement else {}
-        future = _standard_future(self._send(_call_for(task), {**self._options, **options}))
-        self._confinements[future] = confinement
+        remote = self._send(_call_for(task), {**self._options, **options})
+        future = _standard_future(remote)
+        self._sent[future] = _Sent(remote.key, confinement)
         return future
 
     def outcome(self, future: Future) -> Outcome | Setback:
-        confinement = self._confinements.pop(future)
+        confinement = self._sent.pop(future).confinement
         error = CancelledError() if future.cancelled() else future.exception()
         if error is None:
             return self._outcome_of_answer(*future.result())
@@ -113,29 +118,47 @@ class Cluster:
         return failure(error)
 
     def watch(self) -> None:
-        if self._client.status in ("closing", "closed"):
+        if self._client.status != "running":
             raise WorkersLostError(_GONE)
         self._census.check()
-        for future, confinement in self._confinements.items():
-            if confinement and confinement.isdisjoint(self._census.threads):
-                with suppress(InvalidStateError):  # Dask would keep it waiting for ever
-                    future.set_exception(_StrandedError())
-        # A task cannot be confined until there is a worker, and an adaptive cluster starts none
-        # until there is a task.
+        self._withdraw_stranded()
         if self._census.threads:
             self._placeholder = None
-        elif self._placeholder is None and not self._confinements:
-            self._placeholder = self._send(int, {})
+        else:
+            self._ask_for_workers()
 
     def wind_down(self) -> None:
-        for future in self._confinements:
+        for future in self._sent:
             future.cancel()
+
+    def _withdraw_stranded(self) -> None:
+        """Take back the tasks of workers that have died.
+
+        Dask would pass them on together until one of them had killed four workers, and would keep
+        a confined one waiting for ever.
+        """
+        for future, (key, confinement) in self._sent.items():
+            has_no_worker = confinement and confinement.isdisjoint(self._census.threads)
+            if has_no_worker or key in self._census.interrupted:
+                with suppress(InvalidStateError):
+                    future.set_exception(_StrandedError())
+
+    def _ask_for_workers(self) -> None:
+        # A task cannot be confined until there is a worker, and an adaptive cluster starts none
+        # until there is a task.
+        if not self._sent and (self._placeholder is None or self._placeholder.cancelled()):
+            self._placeholder = self._send(int, {})
+        # A LocalCluster drops a worker for good if it finds it dead again 15 seconds after a death.
+        # This asks for no more than it was meant to have.
+        machines = self._client.cluster
+        is_local = _is_from_dask(machines, "deploy.local", "LocalCluster")
+        if is_local and len(machines.workers) < len(machines.worker_spec):
+            machines.scale(len(machines.worker_spec))
 
     def _confinement(self, alone: bool) -> set[str] | None:
         usable = set(self._census.usable_threads())
         if alone and self._can_confine:
-            # Left to Dask, a task that kills would take several more workers with it.
-            busy = set().union(*filter(None, self._confinements.values()))
+            busy = {address for sent in self._sent.values() for address in sent.confinement or ()}
             return {min(usable - busy)}
         return usable if self._census.mismatches else None
 
@@ -158,7 +181,7 @@ class Cluster:
 
 
 class _StrandedError(Exception):
-    """Every worker that a task was confined to has gone."""
+    """The worker that had a task has died, or all that it was confined to have gone."""
 
 
 def _is_from_dask(value: object, module: str, *classes: str) -> bool:
