@@ -238,6 +238,19 @@ def test_an_executor_that_is_shut_down_gives_what_it_still_finishes(
     assert_only_fitted(fitted, batch, undisturbed)
 
 
+def test_an_interrupted_batch_leaves_nothing_queued_on_its_cluster(two_then_a_pause, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("apcstan.analysis.batch.job.Job.record", interrupt)
+    with dask_client(workers=1) as client:
+        with pytest.raises(KeyboardInterrupt):
+            apcstan.fit_many(FRAME, executor=client, **QUICK)
+        wait_for(lambda: not client.cluster.scheduler.tasks)
+        two_then_a_pause()
+        assert client.submit(abs, -1).result() == 1
+
+
 def test_without_a_folder_the_advice_names_the_seed_that_was_drawn():
     options = QUICK | {"seed": None}
     pool = ThreadPoolExecutor()

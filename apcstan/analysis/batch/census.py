@@ -25,7 +25,7 @@ class Census:
         self._is_answered = True  # the last count was
         self._had_workers = False
         self._has_result = False
-        self._last_usable = time.monotonic()
+        self._outage_start: float | None = None
         self._is_outage_said = False
         self._said_mismatches: set[str] = set()
 
@@ -55,17 +55,20 @@ class Census:
         if time.monotonic() < self._next_count:
             return
         self.count()
-        outage = time.monotonic() - self._last_usable
+        if self._is_answered and self.usable_threads():
+            self._outage_start = None
+            self._is_outage_said = False
+            return
+        if self._outage_start is None:
+            self._outage_start = time.monotonic()
+        outage = time.monotonic() - self._outage_start
         if not self._is_answered:
             self._wait_out(outage, "does not answer", "Check its machine")
         elif not self.threads:
             advice = "Unless some are on their way, start one with `dask worker`"
             self._wait_out(outage, "has no workers", advice)
-        elif not self.usable_threads():
-            self._refuse_cluster(outage)
         else:
-            self._last_usable = time.monotonic()
-            self._is_outage_said = False
+            self._refuse_cluster(outage)
 
     def note_result(self) -> None:
         self._has_result = True

@@ -131,6 +131,9 @@ class Cluster:
         for future in self._sent:
             future.cancel()
 
+    def cancel(self, future: Future) -> None:
+        future.cancel()
+
     def _withdraw_stranded(self) -> None:
         """Take back the tasks of workers that have died.
 

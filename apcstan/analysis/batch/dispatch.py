@@ -50,6 +50,9 @@ class Workers(Protocol):
     def wind_down(self) -> None:
         """After a loss, cancel any future that would otherwise never be done."""
 
+    def cancel(self, future: Future) -> None:
+        """The batch is stopping, and leaves nothing queued on workers that outlive it."""
+
 
 def run(workers: Workers, tasks: Iterable[Task]) -> Results:
     """Each task with its outcome, in the order that they finish."""
@@ -86,8 +89,8 @@ class _Round:
                     yield from self._settle(self._done.get())
             raise
         finally:
-            for future in self._running:  # a caller's executor is left with nothing of ours
-                future.cancel()
+            for future in self._running:
+                self._workers.cancel(future)
 
     def _run_each(self, tasks: Iterable[Task]) -> Results:
         for task in tasks:

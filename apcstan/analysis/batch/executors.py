@@ -67,6 +67,9 @@ class _BorrowedWorkers:
     def wind_down(self) -> None:
         """An executor ends its own futures, and some trip over one that is cancelled meanwhile."""
 
+    def cancel(self, future: Future) -> None:
+        future.cancel()
+
 
 def _loss(error: BaseException) -> WorkersLostError:
     if isinstance(error, BrokenExecutor):

@@ -52,6 +52,9 @@ class LocalWorkers:
     def wind_down(self) -> None:
         """These workers are never lost for good."""
 
+    def cancel(self, future: Future) -> None:
+        """`close` ends them all, and loky would trip over one that is cancelled."""
+
     def close(self) -> None:
         self._open_pool.close()
 
