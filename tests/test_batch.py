@@ -60,6 +60,18 @@ def test_a_rerun_resumes_and_refits_only_what_changed(tmp_path):
     assert apcstan.fit_many(changed, out=out, prior="rw1", **options).resumed == 0
 
 
+@pytest.mark.parametrize("choice", [{"interaction": True}, {"model": "interaction"}])
+def test_a_rerun_refits_after_an_edit_of_the_shipped_program(tmp_path, monkeypatch, choice):
+    library = shutil.copytree(ROOT / "stan", tmp_path / "stan")
+    monkeypatch.setattr("apcstan.models.programs.bundled", lambda name: library)
+    options = {"out": tmp_path / "out", "method": "laplace", "workers": 1, "seed": 1, **choice}
+    apcstan.fit_many(FRAME[:25], **options)
+    assert apcstan.fit_many(FRAME[:25], **options).resumed == 1
+    with (library / "interaction.stan").open("a") as program:
+        program.write("generated quantities { real one = 1; }")
+    assert apcstan.fit_many(FRAME[:25], **options).resumed == 0
+
+
 def test_a_population_that_fails_is_a_row_with_its_error():
     frame = pd.concat([FRAME[:25], FRAME[25:35], FRAME[50:75].eval("exposure = 1")])
     with pytest.warns(apcstan.DataWarning, match="2 failed"):

@@ -44,6 +44,8 @@ def recipe_of(fit_options: Mapping[str, Any], compare: bool) -> Recipe:
     texts = _program_texts(choice.program) if choice.own_file else {}
 
     models = list(comparison.MODELS) if compare else [choice.model]
+    if not choice.own_file:  # model="interaction" runs that program on the data of "apc"
+        models.append(choice.program.path.stem)
     models += [name for name in programs.JOINT if name in options]
     if options.get("interaction"):
         models.append("interaction")
