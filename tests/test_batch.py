@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import threading
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,7 +14,7 @@ import psutil
 import pytest
 import simulate
 from conftest import ROOT
-from mishaps import finished, wait_for
+from mishaps import finished, once, wait_for
 
 import apcstan
 from apcstan.analysis.batch import executors
@@ -219,10 +218,9 @@ def test_a_local_worker_that_dies_is_replaced(undisturbed, tmp_path, monkeypatch
     )
 
     def kill():
-        wait_for(lambda: finished(tmp_path) >= 3)
         os.kill(next(iter(pools[0]._processes)), signal.SIGKILL)
 
-    threading.Thread(target=kill, daemon=True).start()
+    once(lambda: finished(tmp_path) >= 3, kill)
     assert apcstan.fit_many(FRAME, out=tmp_path, workers=2, seed=1).table.equals(undisturbed)
     assert len(pools) > 1
 
@@ -262,12 +260,7 @@ def test_dask_with_no_shared_folder_survives_the_loss_of_a_worker(
         try:
             workers += [subprocess.Popen(command, cwd=tmp_path / name) for name in ("one", "two")]
             wait_for(lambda: len(cluster.scheduler.workers) == 2)
-
-            def kill():
-                wait_for(lambda: finished(tmp_path / "caller" / "out") >= 1)
-                workers[0].kill()
-
-            threading.Thread(target=kill, daemon=True).start()
+            once(lambda: finished(tmp_path / "caller" / "out") >= 1, workers[0].kill)
             batch = apcstan.fit_many(FRAME, out="out", scheduler=address, seed=1)
             assert workers[0].poll() == -signal.SIGKILL
             shutil.copy(ROOT / "stan" / "ap.stan", "mine.stan")

@@ -73,16 +73,15 @@ class Store:
     def recall(self, task: Task) -> dict[str, Any] | None:
         """The row of an earlier run of the same task, if all that it saved is still whole."""
         record = _read(self.path(task.name, ".json"))
-        if not record.get("fingerprint"):
+        if record.get("fingerprint") == task.fingerprint():
+            is_whole = not task.keep_fit or self._whole_fit(task.name, record)
+            return record["row"] if is_whole else None
+        if not record.get("fingerprint") or _version_of(record) != released.VERSION:
             return None
         fit_file = self._whole_fit(task.name, record)
         if task.keep_fit and fit_file is None:
             return None
-        if record["fingerprint"] == task.fingerprint():
-            return record["row"]
-        if _version_of(record) == released.VERSION:
-            return released.standing_row(task, record, fit_file)
-        return None
+        return released.standing_row(task, record, fit_file)
 
     def has_other_version(self, name: Name) -> bool:
         """Whether the population has a result that another version of apcstan saved."""
